@@ -1,0 +1,1 @@
+"""Orbit determination on top of jaxorb."""

@@ -1,0 +1,1 @@
+"""Many fits: devices and Dask."""

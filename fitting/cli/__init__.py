@@ -1,0 +1,1 @@
+"""The jaxorb command: one thin file per subcommand."""

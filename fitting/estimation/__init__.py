@@ -1,0 +1,1 @@
+"""Parameters, optimisers, outliers and covariance."""

@@ -1,0 +1,144 @@
+"""Plain records: what the readers return and the writers take. SI units and radians throughout."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from jaxorb.environment.epoch import Epoch
+
+MeasurementKind = Literal["range", "range_rate", "frequency", "azel", "radec"]
+
+
+@dataclass(frozen=True)
+class Ephemeris:
+    """Positions of one object, in time order, with no burn or change of frame inside (one segment)."""
+
+    object: str
+    epochs: Epoch  # (n,)
+    positions: np.ndarray  # (n, 3)
+    frame: str  # GCRF, EME2000, ITRF or TEME
+    velocities: np.ndarray | None = None
+    center: str = "Earth"
+    sigmas: np.ndarray | None = None  # (n,) per axis, where the file states them for each point
+    covariances: np.ndarray | None = None  # (m, 6, 6), in `frame`
+    covariance_epochs: Epoch | None = None  # (m,)
+    interpolation_degree: int | None = None
+    usable: tuple[Epoch, Epoch] | None = None
+    predicted: np.ndarray | None = None  # (n,) True where the file flags a point as predicted
+    properties: dict[str, float] = field(default_factory=dict)  # mass, area, cd, cr, where stated
+    simulated: bool = False
+
+
+@dataclass(frozen=True)
+class Weather:
+    """At the station, for each observation."""
+
+    pressure: np.ndarray  # Pa
+    temperature: np.ndarray  # K
+    humidity: np.ndarray  # relative, 0 to 1
+
+
+@dataclass(frozen=True)
+class Track:
+    """Observations of one kind, of one object from one station, in time order: a pass or a segment.
+
+    A two-way range is half the path. Corrections that the file states but has not applied are applied.
+    """
+
+    object: str
+    station: str
+    kind: MeasurementKind
+    epochs: Epoch  # (n,)
+    values: np.ndarray  # (n, 1), or (n, 2) for angles
+    two_way: bool = False
+    time_tag: Literal["receive", "transmit", "bounce"] = "receive"
+    sigmas: np.ndarray | None = None  # as `values`
+    frame: str = "GCRF"  # of right ascension and declination
+    wavelength: float | None = None  # m; set for laser ranges
+    carrier: float | None = None  # Hz; the transmitted frequency, where the file gives it
+    turnaround: float = 1.0  # ratio of downlink to uplink frequency
+    weather: Weather | None = None
+    troposphere_applied: bool = False
+    center_of_mass_applied: bool = False
+    aberration_applied: bool = False  # annual aberration is already out of star-referenced angles
+    simulated: bool = False
+
+
+@dataclass(frozen=True)
+class StationSolution:
+    """A station's ITRF coordinates over an interval; None leaves that end open."""
+
+    station: str
+    position: np.ndarray
+    velocity: np.ndarray | None = None  # m/s
+    epoch: Epoch | None = None
+    start: Epoch | None = None
+    stop: Epoch | None = None
+    sigma: float | None = None  # of the position, m
+    name: str = ""
+    biases: dict[str, float] = field(default_factory=dict)  # a priori: range, azimuth, elevation
+
+
+@dataclass(frozen=True)
+class Eccentricity:
+    """The offset from a station's marker to its instrument over an interval."""
+
+    station: str
+    offset: np.ndarray
+    axes: Literal["xyz", "une"]
+    start: Epoch | None = None
+    stop: Epoch | None = None
+
+
+@dataclass(frozen=True)
+class Manoeuvre:
+    start: Epoch
+    duration: float  # s; zero for an impulse
+    delta_v: np.ndarray
+    frame: str  # an inertial frame, RTN or TNW
+
+
+@dataclass(frozen=True)
+class StateRecord:
+    """One osculating state, as in an OPM."""
+
+    object: str
+    epoch: Epoch
+    state: np.ndarray  # (6,)
+    frame: str
+    center: str = "Earth"
+    covariance: np.ndarray | None = None  # (6, 6), in `covariance_frame`
+    covariance_frame: str | None = None  # None: `frame`; or RTN
+    properties: dict[str, float] = field(default_factory=dict)  # mass, area, cd, cr, srp_area
+    manoeuvres: tuple[Manoeuvre, ...] = ()
+
+
+@dataclass(frozen=True)
+class MeanElements:
+    """SGP4 mean elements from a TLE or an OMM, as the two lines of a TLE."""
+
+    object: str
+    epoch: Epoch
+    line1: str
+    line2: str
+    name: str = ""
+
+
+@dataclass
+class Contents:
+    """Everything in one file."""
+
+    path: str
+    format: str
+    sha256: str = ""
+    ephemerides: list[Ephemeris] = field(default_factory=list)
+    tracks: list[Track] = field(default_factory=list)
+    stations: list[StationSolution] = field(default_factory=list)
+    eccentricities: list[Eccentricity] = field(default_factory=list)
+    states: list[StateRecord] = field(default_factory=list)
+    mean_elements: list[MeanElements] = field(default_factory=list)
+    #: For files that configure the model and are read where they are used (gravity field, Earth
+    #: orientation, space weather, ocean tides, SPK, case, result): a few facts for `inspect`.
+    facts: dict[str, str | float | int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""Element sets, to and from Cartesian states."""

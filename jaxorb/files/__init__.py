@@ -1,0 +1,1 @@
+"""Reading text and writing files safely; shared by every reader and writer."""

@@ -1,0 +1,1 @@
+"""Forces: (time, position, velocity) -> acceleration."""

@@ -1,0 +1,66 @@
+"""What a force is, and what it may tell the solver about itself."""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxorb.errors import InputError
+
+
+class AbstractForce(eqx.Module):
+    """A perturbing acceleration. Its array fields are its parameters, and any can be estimated.
+
+    Only `acceleration` is required. Times are seconds from the model's epoch; vectors are in SI units
+    on inertial (GCRF) axes, relative to the central body.
+    """
+
+    #: True if the methods also take times of shape (n,) with vectors of shape (3, n). That is faster
+    #: than being mapped over the solver's nodes.
+    broadcasts: ClassVar[bool] = False
+    #: True if `waves_per_revolution` and `shortest_period` bound all the force's detail, so that the
+    #: solver need not judge it by its spectrum.
+    band_limited: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        """The acceleration in m/s^2, without the central body's point mass."""
+
+    def potential(self, t: Array, position: Array) -> Array:
+        """The disturbing function, whose gradient is the acceleration. Lagrange's equations need it."""
+        raise InputError(
+            f"{type(self).__name__} has no disturbing function, which this formulation needs. "
+            'Use "gauss", "ideal" or "cowell".'
+        )
+
+    def across_segment(self, t: Array, position: Array, velocity: Array) -> Array:
+        """The acceleration (3, n) at the n Gauss-Legendre nodes of one segment."""
+        if self.broadcasts:
+            return self.acceleration(t, position, velocity)
+        return jax.vmap(self.acceleration, in_axes=-1, out_axes=-1)(t, position, velocity)
+
+    def stand_in(self, t: Array) -> "AbstractForce | None":
+        """A cheap likeness near time `t`, used in every sweep of the solver.
+
+        The force itself is then evaluated only a few times a segment. A cheap force returns itself.
+        """
+        return None
+
+    def breakpoints(self) -> Array:
+        """Times at which the force jumps. Segments end there."""
+        return jnp.zeros(0)
+
+    def waves_per_revolution(self, radius: Array, negligible: Array) -> Array | float:
+        """The finest detail along a circle of `radius`, leaving out terms under `negligible` m/s^2."""
+        return 0.0
+
+    def shortest_period(self) -> Array | float:
+        """The period in seconds of the force's quickest change with time."""
+        return jnp.inf
+
+    def lowest_radius(self) -> Array | float:
+        """The distance from the centre below which the satellite counts as having come down."""
+        return 0.0

@@ -1,0 +1,1 @@
+"""diffrax solvers, and the derivative rules that go with them."""

@@ -1,0 +1,51 @@
+"""What every solver returns: the variables as one Chebyshev series per segment."""
+
+import enum
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+class Status(enum.IntEnum):
+    """How a propagation ended. It is stored as an integer, which survives `jit` and `vmap`."""
+
+    SUCCESS = 0
+    IMPACT = 1
+    STEP_LIMIT = 2
+    OUTSIDE_TABLE = 3
+    SINGULAR = 4
+
+
+def chebyshev_basis(x: Array, terms: int) -> Array:
+    """T_0(x) to T_(terms-1)(x), along a new first axis."""
+
+    def advance(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        return (pair[1], 2 * x * pair[1] - pair[0]), pair[0]
+
+    return lax.scan(advance, (jnp.ones_like(x), x), None, length=terms)[1]
+
+
+class Segments(eqx.Module):
+    """One run from time zero, forward or backward.
+
+    Segment k covers `edges[k]` to `edges[k + 1]`, mapped to [-1, 1]. Only the first `count` are used;
+    later edges repeat the last time reached, and later coefficients are finite. Segment 0 is valid
+    even when `count` is zero: it then holds the initial value.
+    """
+
+    edges: Array  # (capacity + 1,)
+    coefficients: Array  # (capacity, variable, term)
+    count: Array
+    status: Array
+
+    def __call__(self, t: Array) -> Array:
+        """The variables (d, n) at times `t` (n,)."""
+        method = "compare_all" if self.edges.size <= 257 else "scan"
+        index = jnp.searchsorted(jnp.abs(self.edges), jnp.abs(t), side="right", method=method) - 1
+        index = jnp.clip(index, 0, jnp.maximum(self.count - 1, 0))
+        start = self.edges[index]
+        length = self.edges[index + 1] - start
+        x = 2 * (t - start) / jnp.where(length == 0, 1.0, length) - 1
+        basis = chebyshev_basis(x, self.coefficients.shape[-1])
+        return jnp.einsum("ndk,kn->dn", self.coefficients[index], basis)

@@ -1,0 +1,71 @@
+"""Smooth functions of time, tabulated on the host and read in traced code."""
+
+import math
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpy.polynomial import chebyshev
+
+
+def padded_count(count: float, smallest: int = 16) -> int:
+    """`count` rounded up to `smallest` times a power of two, so that similar sizes share a program."""
+    return smallest * 2 ** max(0, math.ceil(math.log2(max(count, 1) / smallest)))
+
+
+class AbstractTabulated(eqx.Module):
+    """Anything valid only from `start` to `stop`, in seconds from the model's epoch.
+
+    `propagate` finds these inside a model and refuses a span that one of them does not cover.
+    """
+
+    start: eqx.AbstractVar[Array]
+    stop: eqx.AbstractVar[Array]
+
+
+class Table(AbstractTabulated):
+    """An array-valued function of time, as Chebyshev series on pieces of equal length."""
+
+    start: Array
+    stop: Array
+    piece_length: Array
+    coefficients: Array  # (piece, term, *value shape)
+
+    @staticmethod
+    def fit(
+        function: Callable[[np.ndarray], np.ndarray],
+        start: float,
+        stop: float,
+        piece_length: float,
+        terms: int = 12,
+    ) -> "Table":
+        """Tabulate `function`, which maps n times to an array of shape (n, ...), on pieces no longer
+        than `piece_length`. It is only called with times from `start` to `stop`."""
+        pieces = max(1, math.ceil((stop - start) / piece_length))
+        length = max(stop - start, 1e-3) / pieces
+        nodes = chebyshev.chebpts1(terms)
+        times = start + length * (np.arange(pieces)[:, None] + (nodes + 1) / 2)
+        values = np.asarray(function(times.ravel()), dtype=float)
+        values = values.reshape(pieces, terms, *values.shape[1:])
+        series = np.einsum("kn,pn...->pk...", np.linalg.inv(chebyshev.chebvander(nodes, terms - 1)), values)
+        padded = np.zeros((padded_count(pieces), *series.shape[1:]))
+        padded[:pieces] = series
+        return Table(*(jnp.asarray(np.asarray(x, dtype=float)) for x in (start, stop, length, padded)))
+
+    def __call__(self, t: ArrayLike) -> Array:
+        """The value at `t`, of shape (*value shape, *t.shape)."""
+        place = (jnp.asarray(t) - self.start) / self.piece_length
+        last = jnp.maximum(jnp.round((self.stop - self.start) / self.piece_length) - 1, 0)
+        piece = jnp.clip(jnp.floor(place), 0, last)
+        x = 2 * (place - piece) - 1
+        series = self.coefficients.at[piece.astype(jnp.int32)].get(mode="clip")
+        series = jnp.moveaxis(series, range(x.ndim), range(-x.ndim, 0))
+        earlier, polynomial = jnp.ones_like(x), x
+        total = series[0]
+        for term in range(1, series.shape[0]):
+            total = total + series[term] * polynomial
+            earlier, polynomial = polynomial, 2 * x * polynomial - earlier
+        return total
