@@ -1,0 +1,68 @@
+"""Positions, as in a precise orbit or from a navigation receiver."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxorb.environment.earth_orientation import EarthOrientation
+from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.frames import transform
+
+from fitting.formats.records import Ephemeris
+from fitting.measurements.base import AbstractMeasurement, Block, HasStates, Rows
+from jaxorb.errors import InputError
+
+DEFAULT_SIGMA = 1.0  # m, per axis
+
+
+class Position(AbstractMeasurement):
+    """GCRF positions in m. No offset applies to them."""
+
+    times: Rows
+    observed: Rows
+
+    def predict(self, trajectory: HasStates, offsets: Array) -> Array:
+        return trajectory.state(jnp.asarray(self.times))[:, :3]
+
+
+def position_block(
+    ephemerides: Sequence[Ephemeris],
+    epoch: Epoch,
+    eop: EarthOrientation | None = None,
+    sigma: float | None = None,
+    scale: str = "TT",
+) -> Block:
+    """All points of `ephemerides` in GCRF and time order; `passes` says which ephemeris each came from.
+
+    `sigma` (m, per axis) overrides what the files state. Times are seconds of `scale` from `epoch`.
+    """
+    if not sum(len(part.positions) for part in ephemerides):
+        raise InputError("there are no positions to fit.")
+    if sigma is not None and not 0 < sigma < np.inf:
+        raise InputError(f"the sigma of a position must be positive, not {sigma}.")
+    epochs = Epoch.concatenate([part.epochs for part in ephemerides])
+    positions = np.concatenate(
+        [transform(part.positions, part.epochs, part.frame, "GCRF", eop) for part in ephemerides]
+    )
+    sigmas = np.concatenate([_stated_sigmas(part, sigma) for part in ephemerides])
+    stated = sigmas > 0
+    sigmas[~stated] = np.median(sigmas[stated]) if stated.any() else DEFAULT_SIGMA
+    times = np.asarray(epochs.seconds_since(epoch, scale), dtype=float)
+    block = Block(
+        "position",
+        Position(times, positions),
+        np.repeat(sigmas[:, None], 3, axis=1),
+        np.full(len(times), ""),
+        np.repeat(np.arange(len(ephemerides)), [len(part.positions) for part in ephemerides]),
+        epochs,
+        sigma_stated=bool(stated.all()),
+    )
+    return block.take(np.argsort(times, kind="stable"))
+
+
+def _stated_sigmas(ephemeris: Ephemeris, sigma: float | None) -> np.ndarray:
+    """Zero where nothing is stated."""
+    if sigma is None and ephemeris.sigmas is not None:
+        return np.nan_to_num(np.asarray(ephemeris.sigmas, dtype=float), posinf=0.0)
+    return np.full(len(ephemeris.positions), sigma or 0.0, dtype=float)
