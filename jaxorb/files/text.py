@@ -1,0 +1,155 @@
+"""The one way from a path to text: decompression, character encoding, line ends and numbers."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import math
+import re
+import zipfile
+import zlib
+from os import PathLike
+from pathlib import Path
+from typing import IO
+
+import ncompress
+
+from jaxorb.errors import InputError
+
+FilePath = str | PathLike[str]
+
+#: The most that a file may hold, before and after decompression.
+MAX_BYTES = 512 * 2**20
+_MAX_LAYERS = 3
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[deq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """What the file holds, unpacked if it is gzip, Unix compress, bzip2, xz or a zip of one file."""
+    try:
+        with Path(path).open("rb") as stream:
+            data = _read_limited(stream, path)
+    except FileNotFoundError:
+        raise InputError("no such file.", path) from None
+    except IsADirectoryError:
+        raise InputError("this is a folder; name the files in it.", path) from None
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror or error}).", path) from None
+    for _ in range(_MAX_LAYERS + 1):
+        unpacked = _unpack(data, path)
+        if unpacked is None:
+            return data
+        data = unpacked
+    raise InputError(f"compressed more than {_MAX_LAYERS} times over; unpack it first.", path)
+
+
+def decode(data: bytes, path: FilePath) -> str:
+    """UTF-8, UTF-16, UTF-32 or Latin-1 bytes as text with "\\n" line ends and no byte-order mark."""
+    encoding = _wide_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"broken {encoding.upper()} text; the file may be cut short.", path) from None
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = data.decode("cp1252")
+        except UnicodeDecodeError:
+            text = data.decode("latin-1")
+    # DOS editors end a file with Ctrl-Z, and tape archives pad it with zeros.
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text or len(_CONTROL.findall(text, 0, 4096)) > 16:
+        raise InputError("binary data where text was expected.", path)
+    for old, new in (("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n"), ("\xa0", " ")):
+        text = text.replace(old, new)
+    return text.replace("\u2212", "-")
+
+
+def read_text(path: FilePath) -> str:
+    """The text of a file, however it is compressed and encoded."""
+    return decode(read_bytes(path), path)
+
+
+def parse_number(token: str, path: FilePath | None = None, line: int | None = None) -> float:
+    """A finite decimal number, with an E or Fortran exponent (1.5D-3, 1.5-103)."""
+    token = token.strip()
+    match = _NUMBER.fullmatch(token) if len(token) < 400 else None
+    value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
+    if not math.isfinite(value):
+        found = f'"{token[:40]}"' if token else "nothing"
+        raise InputError(f"expected a finite number, found {found}. Correct or remove it.", path, line)
+    return value
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # Without a mark, mostly-ASCII UTF-16 has a zero in every other byte.
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > 0.8 * len(odd) and 0 not in even:
+        return "utf-16-le"
+    if even.count(0) > 0.8 * len(even) and 0 not in odd:
+        return "utf-16-be"
+    return None
+
+
+class _LimitedBuffer(io.BytesIO):
+    def write(self, data: bytes) -> int:  # type: ignore[override]
+        if self.tell() + len(data) > MAX_BYTES:
+            raise OverflowError
+        return super().write(data)
+
+
+def _too_large(path: FilePath) -> InputError:
+    limit = MAX_BYTES // 2**20
+    return InputError(f"holds more than the limit of {limit} MiB once unpacked; split it.", path)
+
+
+def _read_limited(stream: IO[bytes] | io.BufferedIOBase, path: FilePath) -> bytes:
+    buffer = _LimitedBuffer()
+    try:
+        while chunk := stream.read(2**20):
+            buffer.write(chunk)
+    except OverflowError:
+        raise _too_large(path) from None
+    return buffer.getvalue()
+
+
+def _unpack(data: bytes, path: FilePath) -> bytes | None:
+    """One layer of compression removed, or None if there is none."""
+    packed = io.BytesIO(data)
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            return _read_limited(gzip.GzipFile(fileobj=packed), path)
+        if re.match(rb"BZh[1-9]", data):
+            return _read_limited(bz2.BZ2File(packed), path)
+        if data.startswith(b"\xfd7zXZ\x00"):
+            return _read_limited(lzma.LZMAFile(packed), path)
+        if data.startswith(b"\x1f\x9d"):
+            buffer = _LimitedBuffer()
+            ncompress.decompress(packed, buffer)
+            return buffer.getvalue()
+        if data.startswith(b"PK\x03\x04"):
+            return _only_member(zipfile.ZipFile(packed), path)
+    except InputError:
+        raise
+    except OverflowError:
+        raise _too_large(path) from None
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
+        raise InputError(
+            "the compressed data are damaged or cut short; fetch the file again.", path
+        ) from None
+    return None
+
+
+def _only_member(archive: zipfile.ZipFile, path: FilePath) -> bytes:
+    members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+    if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
+        raise InputError("this is a spreadsheet or an office document; save it as CSV.", path)
+    if len(members) != 1:
+        raise InputError(f"a zip archive of {len(members)} files; unpack it and name the files.", path)
+    return _read_limited(archive.open(members[0]), path)
