@@ -8,6 +8,8 @@ import numpy as np
 from jaxorb.environment.epoch import Epoch
 
 MeasurementKind = Literal["range", "range_rate", "frequency", "azel", "radec"]
+#: The comment that labels simulated data in every file that we write.
+SIMULATED = "SIMULATED data, not real tracking."
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ class Manoeuvre:
     duration: float  # s; zero for an impulse
     delta_v: np.ndarray
     frame: str  # an inertial frame, RTN or TNW
+    delta_mass: float | None = None  # kg, negative
 
 
 @dataclass(frozen=True)
@@ -141,4 +144,11 @@ class Contents:
     #: For files that configure the model and are read where they are used (gravity field, Earth
     #: orientation, space weather, ocean tides, SPK, case, result): a few facts for `inspect`.
     facts: dict[str, str | float | int] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # each begins with the file's name
+    aliases: dict[str, list[str]] = field(default_factory=dict)  # object -> its other names in the file
+
+    @property
+    def objects(self) -> list[str]:
+        """The objects, in order of first appearance."""
+        groups = (self.ephemerides, self.tracks, self.states, self.mean_elements)
+        return list(dict.fromkeys(record.object for group in groups for record in group))

@@ -28,20 +28,28 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 
 def read_bytes(path: FilePath) -> bytes:
     """What the file holds, unpacked if it is gzip, Unix compress, bzip2, xz or a zip of one file."""
+    return unpacked(stored_bytes(path), path)
+
+
+def stored_bytes(path: FilePath) -> bytes:
+    """The bytes of a file as they lie on the disk."""
     try:
         with Path(path).open("rb") as stream:
-            data = _read_limited(stream, path)
+            return _read_limited(stream, path)
     except FileNotFoundError:
         raise InputError("no such file.", path) from None
     except IsADirectoryError:
         raise InputError("this is a folder; name the files in it.", path) from None
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror or error}).", path) from None
+
+
+def unpacked(data: bytes, path: FilePath) -> bytes:
     for _ in range(_MAX_LAYERS + 1):
-        unpacked = _unpack(data, path)
-        if unpacked is None:
+        inner = _unpack(data, path)
+        if inner is None:
             return data
-        data = unpacked
+        data = inner
     raise InputError(f"compressed more than {_MAX_LAYERS} times over; unpack it first.", path)
 
 

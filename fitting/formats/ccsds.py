@@ -1,0 +1,271 @@
+"""What the CCSDS navigation messages share: KVN and XML, both read as one stream of entries."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
+from xml.parsers import expat
+
+import numpy as np
+
+from fitting.formats.conventions import clock, unit_size
+from fitting.formats.names import cospar_id
+from fitting.formats.source import Source
+from jaxorb.environment.epoch import Epoch
+from jaxorb.errors import InputError, unknown_name
+
+SIGNATURE = re.compile(r"^CCSDS_[A-Z]{3}_VERS\s*=|<(\w+:)?(ndm|oem|opm|omm|tdm)[\s>]", re.I | re.M)
+MAX_XML_DEPTH = 32
+AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+COVARIANCE_KEYS = tuple(f"C{AXES[i]}_{AXES[j]}" for i in range(6) for j in range(i + 1))
+#: Keyword -> name in `properties`.
+PROPERTIES = {"MASS": "mass", "SOLAR_RAD_AREA": "srp_area", "SOLAR_RAD_COEFF": "cr"}
+PROPERTIES |= {"DRAG_AREA": "area", "DRAG_COEFF": "cd"}
+
+_MISSPELT = {"SYSTEM_TIME": "TIME_SYSTEM", "TIME_SCALE": "TIME_SYSTEM", "TIMESYSTEM": "TIME_SYSTEM"}
+_MISSPELT |= {"USABLE_START_TIME": "USEABLE_START_TIME", "USABLE_STOP_TIME": "USEABLE_STOP_TIME"}
+_MISSPELT |= {"CENTRE_NAME": "CENTER_NAME"}
+_XML_BLOCKS = {"METADATA": "META", "DATA": "DATA", "COVARIANCEMATRIX": "COVARIANCE"}
+_MARKS = {f"{block}_{end}" for block in _XML_BLOCKS.values() for end in ("START", "STOP")}
+_XML_MESSAGES = ("OEM", "OPM", "OMM", "TDM", "AEM", "APM", "ACM", "CDM", "OCM", "RDM")
+_HEADER_KEYS = ("CREATION_DATE", "ORIGINATOR", "MESSAGE_ID", "CLASSIFICATION")
+
+
+class Entry(NamedTuple):
+    """A keyword and its value. A line of bare data has the key ""."""
+
+    key: str
+    value: str
+    line: int
+    unit: str = ""
+
+
+class Block:
+    """Entries by keyword, with typed access."""
+
+    def __init__(self, source: Source, entries: Iterable[Entry], line: int | None = None):
+        self.source, self.line = source, line
+        self.entries: dict[str, Entry] = {}
+        for entry in entries:
+            if not entry.key:
+                raise source.error(f'expected KEYWORD = value, found "{entry.value[:40]}".', entry.line)
+            if entry.value and entry.key != "COMMENT":
+                first = self.entries.setdefault(entry.key, entry)
+                if first.value != entry.value:
+                    raise source.error(f"{entry.key} is given twice, with different values.", entry.line)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.entries
+
+    def __getitem__(self, key: str) -> Entry:
+        if key not in self.entries:
+            cause = f"{key} is missing. Add it, or check that the file is not cut short."
+            raise self.source.error(cause, self.line)
+        return self.entries[key]
+
+    def text(self, key: str, default: str = "") -> str:
+        return self.entries[key].value if key in self else default
+
+    def line_of(self, key: str) -> int | None:
+        return self.entries[key].line if key in self else self.line
+
+    def choice(self, key: str, choices: Sequence[str], default: str = "") -> str:
+        value = self.text(key, default).upper()
+        if key in self and value not in choices:
+            raise self.source.error(unknown_name(key, value, choices), self.line_of(key))
+        return value
+
+    def number(self, key: str, default: float | None = None) -> float:
+        if default is not None and key not in self:
+            return default
+        return self.source.number(self[key].value, self[key].line)
+
+    def quantity(self, key: str, kind: str, standard_unit: str) -> float:
+        """A value in SI, from the unit written beside it or else the standard's."""
+        with self.source.at(self[key].line):
+            return self.number(key) * unit_size(kind, self[key].unit or standard_unit)
+
+    def epochs(self, texts: Sequence[str], lines: Sequence[int]) -> Epoch:
+        """`texts` in this block's TIME_SYSTEM."""
+        scale, behind = clock(self.source, self.text("TIME_SYSTEM"), self.line_of("TIME_SYSTEM"))
+        return self.source.converted(lambda rows: Epoch.parse(rows, scale), texts, lines) + behind
+
+    def epoch(self, entry: Entry) -> Epoch:
+        return self.epochs([entry.value], [entry.line])[0]
+
+    def object(self) -> str:
+        name, identifier = self.text("OBJECT_NAME", "UNKNOWN"), self.text("OBJECT_ID", "UNKNOWN")
+        name = identifier if name.upper() == "UNKNOWN" else name
+        self.source.alias(name, identifier)
+        return name
+
+    def check_keys(self, known: Iterable[str]) -> None:
+        """Warn of keywords outside the standard, since a misspelt one would lose its meaning."""
+        known = {*known, *_HEADER_KEYS}
+        for key, entry in self.entries.items():
+            if key not in known and not key.startswith(("USER_DEFINED", "CCSDS_")):
+                advice = unknown_name("keyword", key, known).partition(" Known:")[0]
+                self.source.warn(f"line {entry.line} is ignored: {advice}")
+
+
+def messages(source: Source) -> list[tuple[str, list[Entry]]]:
+    """The kind ("oem", ...) and the entries of each message in the file."""
+    found: list[tuple[str, list[Entry]]] = []
+    for entry in _xml_entries(source) if source.text.lstrip()[0] == "<" else _kvn_entries(source):
+        if entry.key.startswith("CCSDS_") and entry.key.endswith("_VERS"):
+            found.append((entry.key[6:-5].lower(), []))
+        elif found:
+            found[-1][1].append(entry)
+    return found
+
+
+def segments(source: Source, entries: list[Entry]) -> Iterator[tuple[Block, list[Entry], list[str]]]:
+    """The metadata, data and comments (the header's too) of each segment."""
+    starts = [index for index, entry in enumerate(entries) if entry.key == "META_START"]
+    if not starts:
+        raise source.error("there is no META_START; the file may be cut short.")
+    header = entries[: starts[0]]
+    for start, stop in zip(starts, [*starts[1:], len(entries)], strict=True):
+        own, line = entries[start + 1 : stop], entries[start].line
+        end = next((index for index, entry in enumerate(own) if entry.key == "META_STOP"), None)
+        if end is None:
+            raise source.error("this META_START has no META_STOP; the file may be cut short.", line)
+        comments = [entry.value for entry in header + own if entry.key == "COMMENT"]
+        data = [entry for entry in own[end + 1 :] if entry.key != "COMMENT"]
+        yield Block(source, own[:end], line), data, comments
+
+
+def grouped(entries: list[Entry], first_key: str) -> list[list[Entry]]:
+    """`entries`, split before each `first_key`."""
+    groups: list[list[Entry]] = []
+    for entry in entries:
+        if entry.key == first_key or not groups:
+            groups.append([])
+        groups[-1].append(entry)
+    return groups
+
+
+def blocks(source: Source, entries: list[Entry], first_key: str) -> list[Block]:
+    return [Block(source, group, group[0].line) for group in grouped(entries, first_key)]
+
+
+def commented_values(comments: Iterable[str]) -> dict[str, str]:
+    """The comments of the form KEY = value."""
+    pairs = (comment.partition("=") for comment in comments)
+    return {key.strip().upper(): value.strip() for key, equals, value in pairs if equals}
+
+
+def is_simulated(comments: Iterable[str]) -> bool:
+    return any(comment.upper().startswith("SIMULATED") for comment in comments)
+
+
+def state_vector(block: Block) -> np.ndarray:
+    position = [block.quantity(axis, "length", "km") for axis in AXES[:3]]
+    return np.array(position + [block.quantity(axis, "speed", "km/s") for axis in AXES[3:]])
+
+
+def symmetric(lower_triangle: Sequence[float] | np.ndarray) -> np.ndarray:
+    matrix = np.zeros((6, 6))
+    matrix[np.tril_indices(6)] = lower_triangle
+    return matrix + np.tril(matrix, -1).T
+
+
+def header_lines(kind: str, comments: Iterable[str]) -> list[str]:
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
+    version = f"CCSDS_{kind}_VERS = 2.0"
+    return [version, *comment_lines(comments), f"CREATION_DATE = {now}", "ORIGINATOR = JAXORB"]
+
+
+def comment_lines(comments: Iterable[str]) -> list[str]:
+    lines = [plain(line) for comment in comments for line in comment.splitlines()]
+    return [f"COMMENT {line[start : start + 240]}" for line in lines for start in range(0, len(line), 240)]
+
+
+def object_lines(name: str, center: str, frame: str, scale: str) -> list[str]:
+    return [
+        f"OBJECT_NAME = {plain(name) or 'UNKNOWN'}",
+        f"OBJECT_ID = {cospar_id(name) or 'UNKNOWN'}",
+        f"CENTER_NAME = {plain(center).upper()}",
+        f"REF_FRAME = {frame_label(frame, center)}",
+        f"TIME_SYSTEM = {scale}",
+    ]
+
+
+def property_lines(properties: dict[str, float]) -> list[str]:
+    return [f"{key} = {properties[name]:.15g}" for key, name in PROPERTIES.items() if name in properties]
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    if not np.isfinite(values).all():
+        raise InputError("values that are not finite cannot be written.")
+    return np.asarray(values)
+
+
+def frame_label(frame: str, center: str = "Earth") -> str:
+    if frame == "GCRF" and center != "Earth":
+        return "ICRF"
+    return "ITRF2020" if frame == "ITRF" else frame
+
+
+def plain(text: str) -> str:
+    """`text` as one line of the printable ASCII that the standards allow."""
+    return re.sub(r"[^ -~]", "?", " ".join(text.split())).replace("[", "(").replace("]", ")")
+
+
+def _kvn_entries(source: Source) -> Iterator[Entry]:
+    for number, line in source.lines():
+        if line[:7].upper() == "COMMENT":
+            yield Entry("COMMENT", line[7:].strip(), number)
+            continue
+        written, equals, value = line.partition("=")
+        if not equals:
+            yield Entry(line.upper(), "", number) if line.upper() in _MARKS else Entry("", line, number)
+            continue
+        key, unit = "_".join(written.upper().split()), ""
+        if key in _MISSPELT:
+            source.warn(f'"{written.strip()}" is read as {_MISSPELT[key]}.')
+        if value.endswith("]") and "[" in value:
+            value, _, unit = value[:-1].rpartition("[")
+        yield Entry(_MISSPELT.get(key, key), value.strip(), number, unit.strip())
+
+
+def _xml_entries(source: Source) -> list[Entry]:
+    parser = expat.ParserCreate("utf-8")
+    parser.buffer_text = True
+    entries: list[Entry] = []
+    units: list[str] = []  # of each open element
+    text: list[str] = []
+    text_start = source.text.index("<")
+    lines_before = source.text.count("\n", 0, text_start)
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        name, line = tag.rpartition(":")[2].upper(), parser.CurrentLineNumber + lines_before
+        units.append(attributes.get("units", ""))
+        text.clear()
+        if len(units) > MAX_XML_DEPTH:
+            raise source.error(f"XML is nested deeper than the limit of {MAX_XML_DEPTH} levels.", line)
+        if name in _XML_MESSAGES:
+            entries.append(Entry(f"CCSDS_{name}_VERS", "", line))
+        elif name in _XML_BLOCKS:
+            entries.append(Entry(f"{_XML_BLOCKS[name]}_START", "", line))
+
+    def end(tag: str) -> None:
+        name, line = tag.rpartition(":")[2].upper(), parser.CurrentLineNumber + lines_before
+        unit, value = units.pop(), "".join(text).strip()
+        text.clear()
+        if name in _XML_BLOCKS:
+            entries.append(Entry(f"{_XML_BLOCKS[name]}_STOP", "", line))
+        elif value:
+            entries.append(Entry(name, value, line, unit))
+
+    def refuse_doctype(*_: object) -> None:
+        raise source.error("XML with a DOCTYPE or entities is not read. Remove the declaration.")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = text.append, refuse_doctype
+    try:
+        parser.Parse(source.text[text_start:].encode(), True)
+    except expat.ExpatError as error:
+        cause = f"broken XML ({expat.ErrorString(error.code)}); the file may be damaged or cut short."
+        raise source.error(cause, error.lineno + lines_before) from None
+    return entries

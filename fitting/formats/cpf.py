@@ -1,0 +1,72 @@
+"""Predictions in the ILRS Consolidated Prediction Format, versions 1 and 2."""
+
+import re
+
+import numpy as np
+
+from fitting.formats.records import Ephemeris
+from fitting.formats.series import add_ephemeris
+from fitting.formats.source import Source
+from jaxorb.environment.epoch import Epoch
+
+SIGNATURE = re.compile(r"^H1\s+CPF\s", re.I | re.M)
+_FRAMES = {"0": "ITRF", "1": "TOD", "2": "EME2000"}
+_INSTANTANEOUS = "0"  # the direction flag of a vector with no light time in it
+
+Record = tuple[int, list[str]]
+
+
+def read_cpf(source: Source) -> None:
+    records: dict[str, list[Record]] = {}
+    for number, line in source.lines():
+        kind, *words = line.upper().split()
+        if kind == "H1" and records:
+            _add(source, records)
+            records = {}
+        if (kind != "H1" and not records) or line[0] == "#":
+            continue
+        if number == source.unfinished_line and kind != "99":
+            source.warn(f"line {number} is unfinished, and is left out.")
+        elif not re.fullmatch(r"H\d|\d\d|00.*", kind):
+            raise source.error(f'"{line[:20]}" is not a CPF record.', number)
+        elif kind in ("10", "20") and words[:1] != [_INSTANTANEOUS]:
+            source.warn("vectors for one leg of the light path (lunar and transponder targets) are left out.")
+        else:
+            records.setdefault(kind, []).append((number, line.split()[1:]))
+    _add(source, records)
+
+
+def _add(source: Source, records: dict[str, list[Record]]) -> None:
+    if "99" not in records:
+        source.warn("the end mark 99 is missing; the file may be cut short.")
+    if "10" not in records:
+        return
+    (line, first), (second_line, second) = records["H1"][0], records.get("H2", [(0, [])])[0]
+    name_field = 8 if first[1:2] in (["1"], ["01"]) else 9
+    if len(first) <= name_field or len(second) < 21 or second[18] not in _FRAMES:
+        raise source.error("header H1 or H2 is missing or incomplete.", second_line or line)
+    if second[20] == "1":
+        source.warn("these positions are of the reflectors, not of the centre of mass.")
+    name = first[name_field].lower()
+    source.alias(name, second[0].zfill(7), second[2].lstrip("0"))
+    lines = [number for number, _ in records["10"]]
+    rows = source.rows([words for _, words in records["10"]], lines, 7)
+    epochs = source.converted(lambda part: Epoch.from_mjd(part[:, 1], part[:, 2], "UTC"), rows, lines)
+    ephemeris = Ephemeris(
+        name,
+        epochs,
+        rows[:, 4:],
+        _FRAMES[second[18]],
+        velocities=_velocities(source, records.get("20", []), len(rows)),
+        predicted=np.ones(len(rows), dtype=bool),
+    )
+    add_ephemeris(source, ephemeris)
+
+
+def _velocities(source: Source, records: list[Record], count: int) -> np.ndarray | None:
+    velocities = source.rows([words for _, words in records], [number for number, _ in records], 4)[:, 1:]
+    if len(velocities) == count and velocities.any(axis=1).all():
+        return velocities
+    if records:
+        source.warn("some positions have no velocity, so none is used.")
+    return None

@@ -1,0 +1,163 @@
+"""Recognising a file by what it holds, and reading it."""
+
+import hashlib
+import re
+import tomllib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from fitting.formats import ccsds, cpf, crd, georb, position_csv, sinex, sp3, tle
+from fitting.formats.hints import Hints
+from fitting.formats.oem import read_oem
+from fitting.formats.omm import read_omm, read_omm_json
+from fitting.formats.opm import read_opm
+from fitting.formats.records import Contents
+from fitting.formats.source import Source
+from fitting.formats.table import find_header
+from jaxorb.errors import InputError
+from jaxorb.files.text import FilePath, decode, stored_bytes, unpacked
+
+#: Limits on a file of orbits, observations or stations.
+MAX_CHARACTERS = 2**27
+MAX_LINES = 2_000_000
+#: Formats that are only recognised here, and read where they are used.
+MODEL_FORMATS = ("gravity", "earth-orientation", "space-weather", "ocean-tides", "spk", "case", "result")
+
+_HEAD = 2**18  # characters in which a file must show what it is
+_SPK_MARKS = (b"DAF/SPK", b"NAIF/DAF")
+_REAL = r"[+-]?\d*\.\d+(?:[de][+-]?\d+)?"
+_MODEL_SIGNATURES = {
+    "ocean-tides": r"^\d{2,3}\.\d{3} +[a-z0-9]\w* +\d+ +\d+( +[+-]?\d*\.\d+){4}|^doodson +darw",
+    "gravity": rf"^(earth_)?gravity_constant\s|^gfct?\s+\d+\s+\d+\s|^2[\s,]+0[\s,]+{_REAL}[\s,]+{_REAL}",
+    "earth-orientation": (
+        r"^bulletin [ab]\b|^[ \d]{3,6} ?\d{5}\.00 +[IP] |^MJD;Year;Month|^DATE,MJD,X,Y|EOP.{0,20}C04"
+        rf"|^\d{{4}}( +\d\d?){{2,3}} +\d{{5}}(\.\d+)?( +{_REAL}){{4}}"
+    ),
+    "space-weather": r"^DATATYPE\s+CssiSpaceWeather|F10\.7_OBS|^BEGIN OBSERVED",
+}
+_UNSUPPORTED = {
+    r"10\.7 CM SOLAR FLUX": "Marshall's solar forecasts are not read. Give CelesTrak's SW-All.txt or .csv.",
+    r"RINEX VERSION": "RINEX is not read. Give the positions that it leads to, as SP3 or CSV.",
+    r"<ades|^# ?version=20|\b(permID|provID|trkSub)\b|^.{14}[A-Z]\d{4} \d\d \d\d\.\d{3}.{45,}$": (
+        "minor-planet astrometry (MPC, ADES) is not read."
+    ),
+    r"\A<(!doctype )?html": "this is a web page, perhaps the log-in page of an archive. Fetch the file again.",
+    r"\Aversion https://git-lfs": "this is a Git LFS pointer, not the file itself. Run git lfs pull.",
+}
+_MESSAGE_READERS = {"oem": read_oem, "opm": read_opm, "omm": read_omm}
+
+Reader = Callable[[Source], None]
+
+
+def read_file(path: FilePath, hints: Hints | None = None) -> Contents:
+    """The records of any file that jaxorb takes; for `MODEL_FORMATS`, only the format and the hash."""
+    if digest := _spk_digest(Path(path)):
+        return Contents(str(path), "spk", digest)
+    stored = stored_bytes(path)
+    digest, data = hashlib.sha256(stored).hexdigest(), unpacked(stored, path)
+    if data.startswith(_SPK_MARKS):
+        raise InputError("an SPK file is read in place, so unpack it first.", path)
+    contents = read_string(decode(data, path), str(path), hints)
+    contents.sha256 = digest
+    return contents
+
+
+def read_string(text: str, name: str = "text", hints: Hints | None = None) -> Contents:
+    """As `read_file`, for text in memory. Messages call it `name`."""
+    source = Source(name, text, hints or Hints())
+    contents = source.contents
+    contents.format, reader = _recognise(source)
+    if reader is None:
+        return contents
+    if len(text) > MAX_CHARACTERS or text.count("\n") > MAX_LINES:
+        raise source.error(f"beyond the limit of {MAX_CHARACTERS >> 20} MiB or {MAX_LINES} lines; split it.")
+    with source.at(None):
+        reader(source)
+    if not (contents.objects or contents.stations or contents.eccentricities):
+        reasons = " ".join(warning.partition(": ")[2] for warning in contents.warnings[:3])
+        raise source.error(
+            f"nothing in this {contents.format} file can be used: {reasons or 'it has no data.'}"
+        )
+    return contents
+
+
+def _spk_digest(path: Path) -> str | None:
+    """SPK files may be far larger than any other, and are never held in memory."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as stream:
+                if stream.read(8).startswith(_SPK_MARKS):
+                    stream.seek(0)
+                    return hashlib.file_digest(stream, "sha256").hexdigest()
+    return None
+
+
+def _recognise(source: Source) -> tuple[str, Reader | None]:
+    head = "\n".join(filter(None, (line.strip()[:400] for line in source.text[:_HEAD].split("\n"))))
+    if not head:
+        raise source.error("the file is empty.")
+    if re.match(r'(\[\s*)?\{\s*"', head):
+        return _recognise_json(source)
+    if not ccsds.SIGNATURE.search(head) and _is_toml(source):
+        return "case", None
+    for name, signature, reader in (
+        ("ccsds", ccsds.SIGNATURE, _read_messages),
+        ("sp3", sp3.SIGNATURE, sp3.read_sp3),
+        ("crd", crd.SIGNATURE, crd.read_crd),
+        ("cpf", cpf.SIGNATURE, cpf.read_cpf),
+        ("sinex", sinex.SIGNATURE, sinex.read_sinex),
+        ("georb", georb.SIGNATURE, georb.read_georb),
+        ("tle", tle.SIGNATURE, tle.read_tle),
+    ):
+        if signature.search(head):
+            return name, reader
+    if table := _recognise_table(source):
+        return table
+    for pattern, cause in _UNSUPPORTED.items():
+        if re.search(pattern, head, re.I | re.M):
+            raise source.error(cause)
+    for name, pattern in _MODEL_SIGNATURES.items():
+        if re.search(pattern, head, re.I | re.M):
+            return name, None
+    if source.path.lower().endswith(".toml") or re.search(r'^[a-z_]+ *= *["\[]', head, re.M):
+        return "case", None  # broken TOML, which the reader of cases explains
+    raise source.error(
+        "the format is not recognised. jaxorb reads SP3, CCSDS (OEM, OPM, OMM, TDM), TLE, CRD, CPF, SINEX, "
+        "GEORB, and tables whose header row names the columns, such as epoch_utc,x_km,y_km,z_km."
+    )
+
+
+def _is_toml(source: Source) -> bool:
+    with suppress(ValueError, RecursionError):
+        return (
+            len(source.text) < _HEAD
+            and not re.search(r"(\.\w+){40}", source.text)
+            and bool(tomllib.loads(source.text))
+        )
+    return False
+
+
+def _recognise_json(source: Source) -> tuple[str, Reader | None]:
+    if re.search(r'"MEAN_MOTION"\s*:', source.text[:_HEAD]):
+        return "omm", read_omm_json
+    if re.search(r'"format_version"\s*:', source.text):
+        return "result", None
+    raise source.error("this JSON is neither the result of a fit nor a list of OMM elements.")
+
+
+def _recognise_table(source: Source) -> tuple[str, Reader] | None:
+    header = find_header(source, position_csv.COLUMNS)
+    if header and {"x", "y", "z"} <= {heading.name for heading in header[2]}:
+        return "position-csv", position_csv.read_position_csv
+    return None
+
+
+def _read_messages(source: Source) -> None:
+    messages = ccsds.messages(source)
+    source.contents.format = "+".join(dict.fromkeys(kind for kind, _ in messages)) or "ccsds"
+    for kind, entries in messages:
+        if kind in _MESSAGE_READERS:
+            _MESSAGE_READERS[kind](source, entries)
+        else:
+            source.warn(f"CCSDS {kind.upper()} messages are not read, only OEM, OPM, OMM and TDM.")

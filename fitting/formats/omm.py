@@ -1,0 +1,73 @@
+"""CCSDS Orbit Mean-Elements Messages (CCSDS 2023, section 4) that hold SGP4 elements."""
+
+import json
+import math
+
+from fitting.formats.ccsds import Block, Entry
+from fitting.formats.names import cospar_id
+from fitting.formats.records import MeanElements
+from fitting.formats.source import Source
+
+_MINUTES = 1440.0
+_SGP4_ZERO = 33281  # MJD of 1949-12-31
+_LARGEST_CATALOGUE_NUMBER = 339999  # that a TLE can hold
+
+
+def read_omm(source: Source, entries: list[Entry]) -> None:
+    """The elements are rounded to the digits of a TLE, which moves a low orbit by some metres."""
+    from sgp4.api import WGS72, Satrec
+    from sgp4.exporter import export_tle
+
+    block = Block(source, entries)
+    block.choice("MEAN_ELEMENT_THEORY", ("SGP4", "SGP/SGP4", "SGP", "SDP4", "TLE"))
+    block.choice("REF_FRAME", ("TEME",))
+    epoch = block.epoch(block["EPOCH"]).in_scale("UTC")
+    day, seconds = epoch.mjd()
+    number = int(block.number("NORAD_CAT_ID", 0))
+    eccentricity, motion, drag = (block.number(key) for key in ("ECCENTRICITY", "MEAN_MOTION", "BSTAR"))
+    slope, curvature = block.number("MEAN_MOTION_DOT", 0), block.number("MEAN_MOTION_DDOT", 0)
+    possible = (
+        0 <= eccentricity < 1 and 1e-3 < motion < 20 and max(map(abs, (drag / 1e3, slope, curvature))) < 1
+    )
+    if not (possible and 1957 <= epoch.calendar()[0] < 2057):
+        raise source.error("the epoch, eccentricity, mean motion or drag terms are outside SGP4's range.")
+    node, inclination, perigee, anomaly = (
+        block.quantity(key, "angle", "deg") % math.tau
+        for key in ("RA_OF_ASC_NODE", "INCLINATION", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
+    )
+    satellite = Satrec()
+    satellite.sgp4init(
+        WGS72,
+        "i",
+        number if 0 <= number <= _LARGEST_CATALOGUE_NUMBER else 0,
+        float(day - _SGP4_ZERO + seconds / 86400),
+        drag if abs(drag) > 1e-10 else 0.0,
+        slope * math.tau / _MINUTES**2,
+        curvature * math.tau / _MINUTES**3 if abs(curvature) > 1e-10 else 0.0,
+        eccentricity,
+        perigee,
+        inclination,
+        anomaly,
+        motion * math.tau / _MINUTES,
+        node,
+    )
+    satellite.classification = "U"
+    satellite.intldesg = (cospar_id(block.text("OBJECT_ID")) or "")[2:].replace("-", "")
+    name = block.text("OBJECT_NAME")
+    identifier = str(number) if number else block.object()
+    source.alias(identifier, name, block.text("OBJECT_ID"))
+    first, second = export_tle(satellite)
+    source.contents.mean_elements.append(MeanElements(identifier, epoch, first, second, name))
+
+
+def read_omm_json(source: Source) -> None:
+    """The JSON lists of CelesTrak and Space-Track, which use the keywords of the OMM."""
+    try:
+        found = json.loads(source.text, parse_int=str, parse_float=str)
+    except (ValueError, RecursionError):
+        raise source.error("broken JSON; the file may be damaged or cut short.") from None
+    for item in found if isinstance(found, list) else [found]:
+        if not isinstance(item, dict):
+            raise source.error("expected a list of objects with the keywords of an OMM.")
+        values = {"TIME_SYSTEM": "UTC"} | item
+        read_omm(source, [Entry(key, value, 0) for key, value in values.items() if isinstance(value, str)])

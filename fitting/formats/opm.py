@@ -1,0 +1,112 @@
+"""CCSDS Orbit Parameter Messages (CCSDS 2023, section 3). Keplerian elements only repeat the state."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fitting.formats import ccsds
+from fitting.formats.ccsds import AXES, COVARIANCE_KEYS, PROPERTIES, Block, Entry
+from fitting.formats.conventions import center_name, frame_name, standard_axes
+from fitting.formats.covariance import keyword_covariance, local_axes, rotated_covariance, vector_frame
+from fitting.formats.records import Manoeuvre, StateRecord
+from fitting.formats.source import Source
+from jaxorb.environment.epoch import Epoch
+
+_KEYS = ("OBJECT_NAME", "OBJECT_ID", "CENTER_NAME", "REF_FRAME", "REF_FRAME_EPOCH", "TIME_SYSTEM", "EPOCH")
+_ELEMENTS = ("SEMI_MAJOR_AXIS", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER")
+_ELEMENTS_REST = ("TRUE_ANOMALY", "MEAN_ANOMALY", "GM")
+_EXHAUST_SPEED = 3000.0  # m/s
+
+
+def read_opm(source: Source, entries: list[Entry]) -> None:
+    block = Block(source, [entry for entry in entries if not entry.key.startswith("MAN_")])
+    block.check_keys(
+        [*_KEYS, *AXES, *_ELEMENTS, *_ELEMENTS_REST, *PROPERTIES, *COVARIANCE_KEYS, "COV_REF_FRAME"]
+    )
+    epoch, state = block.epoch(block["EPOCH"]), ccsds.state_vector(block)
+    if block["Z_DOT"].line == source.unfinished_line and not block["Z_DOT"].unit:
+        source.check_last_number([block[axis].value for axis in AXES[3:]], block["Z_DOT"].line)
+    frame_epoch = block.epoch(block["REF_FRAME_EPOCH"]) if "REF_FRAME_EPOCH" in block else None
+    stated = frame_name(source, block.text("REF_FRAME"), block.line_of("REF_FRAME"))
+    frame, rotation = standard_axes(source, stated, frame_epoch or epoch)
+    state = (state.reshape(2, 3) @ rotation.T).ravel()
+    covariance, covariance_frame = None, frame
+    if any(key in block for key in COVARIANCE_KEYS):
+        covariance_frame, axes = _axes(block, "COV_REF_FRAME", stated, frame_epoch or epoch)
+        if covariance_frame == "TNW" and (tnw := local_axes("TNW", state[:3], state[3:])) is not None:
+            covariance_frame, axes = frame, tnw
+        covariance = rotated_covariance(axes, keyword_covariance(block))
+    record = StateRecord(
+        block.object(),
+        epoch,
+        state,
+        frame,
+        center=center_name(block["CENTER_NAME"].value),
+        covariance=covariance,
+        covariance_frame=None if covariance_frame == frame else covariance_frame,
+        properties=_properties(block),
+        manoeuvres=_manoeuvres(block, entries, stated, frame_epoch),
+    )
+    source.contents.states.append(record)
+
+
+def write_opm(record: StateRecord, comments: Iterable[str] = ()) -> str:
+    """An OPM in KVN."""
+    scale = record.epoch.scale
+    lines = [*ccsds.header_lines("OPM", comments), ""]
+    lines += [*ccsds.object_lines(record.object, record.center, record.frame, scale), ""]
+    lines.append(f"EPOCH = {record.epoch.iso(scale, 9)}")
+    for axis, value in zip(AXES, ccsds.finite(record.state) / 1e3, strict=True):
+        lines.append(f"{axis} = {value:.15e} [{'km/s' if 'DOT' in axis else 'km'}]")
+    if record.properties:
+        lines += ["", *ccsds.property_lines(record.properties)]
+    if record.covariance is not None:
+        label = ccsds.frame_label(record.covariance_frame or record.frame, record.center)
+        values = ccsds.finite(record.covariance)[np.tril_indices(6)] / 1e6
+        lines += ["", f"COV_REF_FRAME = {label}"]
+        lines += [f"{key} = {value:.15e}" for key, value in zip(COVARIANCE_KEYS, values, strict=True)]
+    for burn in record.manoeuvres:
+        spent = record.properties.get("mass", 1.0) * np.expm1(-np.linalg.norm(burn.delta_v) / _EXHAUST_SPEED)
+        lines.append("")
+        if burn.delta_mass is None:
+            lines.append(
+                f"COMMENT The mass change is nominal, for an exhaust speed of {_EXHAUST_SPEED:g} m/s."
+            )
+        lines += [
+            f"MAN_EPOCH_IGNITION = {burn.start.iso(scale, 9)}",
+            f"MAN_DURATION = {burn.duration:.15g} [s]",
+            f"MAN_DELTA_MASS = {spent if burn.delta_mass is None else burn.delta_mass:.15g} [kg]",
+            f"MAN_REF_FRAME = {ccsds.frame_label(burn.frame, record.center)}",
+            *(f"MAN_DV_{i} = {value / 1e3:.15e} [km/s]" for i, value in enumerate(burn.delta_v, 1)),
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _axes(block: Block, key: str, default: str, epoch: Epoch) -> tuple[str, np.ndarray]:
+    label = block.text(key, default)
+    if not (frame := vector_frame(label)):
+        cause = f'{key} "{label}" is not supported. Use RTN, TNW or the frame of the state.'
+        raise block.source.error(cause, block.line_of(key))
+    return standard_axes(block.source, frame, epoch)
+
+
+def _properties(block: Block) -> dict[str, float]:
+    units = {"MASS": ("mass", "kg"), "DRAG_AREA": ("area", "m**2"), "SOLAR_RAD_AREA": ("area", "m**2")}
+    return {
+        name: block.quantity(key, *units[key]) if key in units else block.number(key)
+        for key, name in PROPERTIES.items()
+        if key in block
+    }
+
+
+def _manoeuvres(
+    main: Block, entries: list[Entry], default_frame: str, frame_epoch: Epoch | None
+) -> tuple[Manoeuvre, ...]:
+    burns = []
+    for burn in ccsds.blocks(main.source, [e for e in entries if e.key[:4] == "MAN_"], "MAN_EPOCH_IGNITION"):
+        start = main.epoch(burn["MAN_EPOCH_IGNITION"])
+        frame, rotation = _axes(burn, "MAN_REF_FRAME", default_frame, frame_epoch or start)
+        delta_v = rotation @ [burn.quantity(f"MAN_DV_{i}", "speed", "km/s") for i in (1, 2, 3)]
+        delta_mass = burn.quantity("MAN_DELTA_MASS", "mass", "kg") if "MAN_DELTA_MASS" in burn else None
+        burns.append(Manoeuvre(start, burn.quantity("MAN_DURATION", "time", "s"), delta_v, frame, delta_mass))
+    return tuple(burns)

@@ -1,0 +1,109 @@
+"""A file being read: its text, the user's hints, and errors and warnings that say where."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fitting.formats.hints import Hints
+from fitting.formats.records import Contents
+from jaxorb.errors import InputError
+from jaxorb.files.text import parse_number
+
+T = TypeVar("T")
+
+_LARGEST_NUMBER = 1e30
+_MAX_WARNINGS = 50
+
+
+class Source:
+    """Readers take one of these and fill its `contents`. Lines count from 1."""
+
+    def __init__(self, path: str, text: str, hints: Hints):
+        self.path, self.text, self.hints = path, text, hints
+        self.contents = Contents(path, "")
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """The numbered lines that are not blank, stripped."""
+        stripped = map(str.strip, self.text.split("\n"))
+        return ((number, line) for number, line in enumerate(stripped, 1) if line)
+
+    @cached_property
+    def unfinished_line(self) -> int | None:
+        """The number of the last line, if no line end follows it."""
+        return self.text.count("\n") + 1 if self.text[self.text.rfind("\n") + 1 :].strip() else None
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        if line and line == self.unfinished_line:
+            cause += " The file ends inside this line, so it may be cut short."
+        return InputError(cause, self.path, line)
+
+    def warn(self, message: str) -> None:
+        warnings = self.contents.warnings
+        if len(warnings) >= _MAX_WARNINGS:
+            message = "further warnings are not shown."
+        message = f"{Path(self.path).name}: {message}"
+        if message not in warnings:
+            warnings.append(message)
+
+    def alias(self, name: str, *others: str) -> None:
+        known = self.contents.aliases.setdefault(name, [])
+        known += [other for other in others if other not in (name, "", "UNKNOWN", *known)]
+
+    @contextmanager
+    def at(self, line: int | None) -> Iterator[None]:
+        """Give this file and `line` to errors that name no file."""
+        try:
+            yield
+        except InputError as error:
+            if str(error).startswith(self.path):
+                raise
+            raise self.error(str(error), line) from None
+
+    def converted(self, convert: Callable[[Any], T], rows: Any, lines: Sequence[int]) -> T:
+        """`convert(rows)`; if that fails, the error names the line of the first row at fault."""
+        try:
+            return convert(rows)
+        except InputError:
+            if len(rows) > 1:
+                half = len(rows) // 2
+                self.converted(convert, rows[:half], lines[:half])
+                self.converted(convert, rows[half:], lines[half:])
+            with self.at(lines[0] if len(rows) == 1 else None):
+                raise
+
+    def number(self, token: str, line: int | None) -> float:
+        with self.at(line):
+            value = parse_number(token)
+        if abs(value) > _LARGEST_NUMBER:
+            raise self.error(f"the number {value:g} is too large to be meant. Correct or remove it.", line)
+        return value
+
+    def numbers(self, tokens: Sequence[str], lines: Sequence[int]) -> np.ndarray:
+        """One number for each of `lines`."""
+        return self.rows([(token,) for token in tokens], lines, 1)[:, 0]
+
+    def rows(self, rows: Sequence[Sequence[str]], lines: Sequence[int], width: int) -> np.ndarray:
+        """The first `width` numbers of each row, as an (n, width) array."""
+        tokens = [token for row in rows for token in row[:width]]
+        with suppress(ValueError):
+            values = np.array(list(map(float, tokens))).reshape(len(rows), width)
+            if (np.abs(values) <= _LARGEST_NUMBER).all() and "_" not in "".join(tokens):
+                return values
+        values = np.empty((len(rows), width))
+        for index, (row, line) in enumerate(zip(rows, lines, strict=True)):
+            if len(row) < width:
+                raise self.error(f"expected {width} numbers, found {len(row)}.", line)
+            values[index] = [self.number(token, line) for token in row[:width]]
+        return values
+
+    def check_last_number(self, tokens: Sequence[str], line: int) -> None:
+        """Warn if the file stops in the last of `tokens`, and that has lost decimals."""
+        decimals = [len(token.partition(".")[2]) for token in tokens[-20:]]
+        if len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0] and line == self.unfinished_line:
+            self.warn(
+                f'the last number, "{tokens[-1]}", is shorter than the rest; the file may be cut short.'
+            )
