@@ -1,0 +1,48 @@
+"""Atmospheric drag on a sphere."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxorb.environment.atmosphere import AbstractAtmosphere
+from jaxorb.forces.base import AbstractForce
+from jaxorb.spline import TimeSpline
+from jaxorb.vectors import as_float, dot, safe_sqrt
+
+
+class Drag(AbstractForce):
+    """a = -(1/2) rho cd (area / mass) |w| w, with w the velocity relative to the air.
+
+    `area` is in m^2 and `mass` in kg. With a `variation`, rho is multiplied by 1 + variation(t).
+    """
+
+    broadcasts: ClassVar[bool] = True
+
+    atmosphere: AbstractAtmosphere
+    cd: Array = eqx.field(converter=as_float)
+    area: Array = eqx.field(converter=as_float)
+    mass: Array = eqx.field(converter=as_float)
+    variation: TimeSpline | None = None
+
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        density, wind = self.atmosphere.air(t, position)
+        if self.variation is not None:
+            density = density * (1 + self.variation(t))
+        relative = velocity - wind
+        return (
+            (-0.5 * self.cd * self.area / self.mass) * density * safe_sqrt(dot(relative, relative)) * relative
+        )
+
+    def stand_in(self, t: Array) -> "Drag | None":
+        likeness = self.atmosphere.stand_in(t)
+        if likeness is self.atmosphere:
+            return self
+        return None if likeness is None else Drag(likeness, self.cd, self.area, self.mass)
+
+    def shortest_period(self) -> Array | float:
+        return jnp.inf if self.variation is None else 2 * self.variation.spacing
+
+    def lowest_radius(self) -> Array | float:
+        return self.atmosphere.lowest_radius()
