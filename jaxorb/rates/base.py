@@ -44,6 +44,12 @@ class AbstractFormulation(eqx.Module):
     def rates(self, gm: Array, t: Array, y: Array, force: Perturbation) -> Array:
         """dy/dt. Calls `force` at most once, at the point that `cartesian` gives."""
 
+    def cartesian_at(self, gm: Array, t: Array, y: Array) -> tuple[Array, Array]:
+        """Positions and velocities (3, n) for times (n,) and `y` (d, n)."""
+        if self.broadcasts:
+            return self.cartesian(gm, t, y)
+        return jax.vmap(self.cartesian, in_axes=(None, -1, -1), out_axes=-1)(gm, t, y)
+
     def check(self, gm: float, state: np.ndarray) -> None:
         """Raise `InputError`, naming a set that would do, if the set is singular for this orbit."""
 
@@ -52,8 +58,20 @@ class AbstractFormulation(eqx.Module):
         return y
 
     def guess(self, gm: Array, t0: Array, y0: Array, t: Array) -> Array:
-        """A first guess of `y` at `t`, for the collocation solver: the unperturbed motion if that is cheap."""
+        """The collocation solver's first guess of `y` at `t`: the unperturbed motion if that is cheap."""
         return y0
+
+    def hasten(self, gm: Array, before: Array, after: Array, rates: Array) -> Array | None:
+        """`rates`, found at `before`, with their two-body part brought up to `after`; all are (d, n).
+
+        A sweep of the collocation solver then feeds the slow variables into the fast ones at once.
+        """
+        return None
+
+    def error_growth(self, gm: Array, t: Array, y: Array, horizon: Array) -> Array:
+        """The factor by which an error in each variable grows along the track in `horizon` seconds."""
+        position, velocity = self.cartesian(gm, t, y)
+        return jnp.full_like(y, 1 + 3 * horizon * norm(velocity) / norm(position))
 
     def metres_per_unit(self, gm: Array, t: Array, y: Array) -> Array:
         """How far the satellite moves, within a radian of its orbit, for a unit change of each variable."""

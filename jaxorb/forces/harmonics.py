@@ -1,0 +1,158 @@
+"""A gravity field in spherical harmonics, regular over the poles.
+
+Each Cartesian derivative of a harmonic series is another series, one degree higher (Cunningham 1970).
+So one routine sums the potential, the acceleration and every derivative of them.
+"""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxorb.environment.gravity_field import GravityField
+from jaxorb.forces.base import AbstractForce
+from jaxorb.forces.j2 import J2
+from jaxorb.vectors import as_float, dot, rotate, rotate_back
+
+
+class Harmonics(AbstractForce):
+    """The field beyond the point mass. `rotation(t)` is the matrix from inertial to body-fixed axes.
+
+    `coefficients` (2, degree + 1, degree + 1) holds the fully normalised C and S by degree and order.
+    C20 is left out of it and stands apart as `j2`, so that it can be estimated alone.
+    """
+
+    broadcasts: ClassVar[bool] = True
+    band_limited: ClassVar[bool] = True
+
+    gm: Array = eqx.field(converter=as_float)
+    radius: Array = eqx.field(converter=as_float)
+    j2: Array = eqx.field(converter=as_float)
+    coefficients: Array = eqx.field(converter=as_float)
+    rotation: Callable[[Array], Array]
+
+    @staticmethod
+    def from_field(field: GravityField, rotation: Callable[[Array], Array]) -> "Harmonics":
+        size = max(field.c.shape[0], 3)
+        coefficients = np.zeros((2, size, size))
+        coefficients[:, : field.c.shape[0], : field.c.shape[1]] = field.c, field.s
+        j2 = -np.sqrt(5) * coefficients[0, 2, 0]
+        coefficients[0, (0, 2), 0] = 0
+        return Harmonics(field.gm, field.radius, j2, coefficients, rotation)
+
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        matrix = self.rotation(t)
+        fixed = harmonic_gradient(self.coefficients, rotate(matrix, position) / self.radius)
+        oblateness = J2(self.j2, self.gm, self.radius, matrix[2]).acceleration(t, position, velocity)
+        return self.gm / self.radius**2 * rotate_back(matrix, fixed) + oblateness
+
+    def potential(self, t: Array, position: Array) -> Array:
+        matrix = self.rotation(t)
+        series = harmonic_potential(self.coefficients, rotate(matrix, position) / self.radius)
+        oblateness = J2(self.j2, self.gm, self.radius, matrix[2]).potential(t, position)
+        return self.gm / self.radius * series + oblateness
+
+    def stand_in(self, t: Array) -> J2:
+        return J2(self.j2, self.gm, self.radius, self.rotation(t)[2])
+
+    def waves_per_revolution(self, radius: Array, negligible: Array) -> Array:
+        degree = np.arange(self.coefficients.shape[1], dtype=float)
+        power = jnp.sum(self.coefficients**2, axis=(0, 2))
+        size = self.gm / radius**2 * jnp.exp(degree * jnp.log(self.radius / radius)) * (degree + 1)
+        return jnp.max(jnp.where(size**2 * power > negligible**2, degree, 0.0))
+
+
+def harmonic_gradient(coefficients: Array, position: Array) -> Array:
+    """The gradient (3, ...) of `harmonic_potential`; times GM / R^2 it is an acceleration."""
+    series, points = _as_batch(coefficients, position)
+    return _sum_series(_differentiate(series), points).reshape(position.shape)
+
+
+def harmonic_potential(coefficients: Array, position: Array) -> Array:
+    """The sum of r^-(n+1) Pnm (Cnm cos m lon + Snm sin m lon), at `position` (3,) or (3, k) in radii.
+
+    `coefficients` is (2, n, m) with as many orders as degrees, or (2, n, m, k) to differ by point.
+    """
+    return _sum_series(*_as_batch(coefficients, position)).reshape(position.shape[1:])
+
+
+def _as_batch(coefficients: Array, position: Array) -> tuple[Array, Array]:
+    return coefficients.reshape(1, *coefficients.shape[:3], -1), position.reshape(3, -1)
+
+
+def _differentiate(series: Array) -> Array:
+    """From k series (k, 2, n, m, point), the 3k of their derivatives by x, then y, then z."""
+    size = series.shape[2]
+    n, m = np.arange(size, dtype=float)[:, None, None], np.arange(size, dtype=float)[None, :, None]
+    ratio = (2 * n + 1) / (2 * n + 3) * (m <= n)
+    raising = -np.sqrt(ratio * (n + m + 1) * (n + m + 2) * np.where(m == 0, 2, 1)) / 2
+    lowering = np.sqrt(ratio * (n - m + 1) * (n - m + 2) * np.where(m == 1, 2, m > 0)) / 2
+    level = -np.sqrt(ratio * (n + m + 1) * (n - m + 1))
+
+    def moved(values: Array, orders: int) -> Array:
+        return lax.pad(values, 0.0, [(0, 0, 0), (0, 0, 0), (1, 0, 0), (orders, 1 - orders, 0), (0, 0, 0)])
+
+    c, s = series[:, 0], series[:, 1] * (m > 0)
+    series, turned = jnp.stack([c, s], axis=1), jnp.stack([-s, c], axis=1)
+    by_x = moved(series * raising, 1) + moved(series * lowering, -1)
+    by_y = moved(turned * raising, 1) - moved(turned * lowering, -1)
+    return jnp.concatenate([by_x, by_y, moved(series * level, 0)])
+
+
+def _recurrence(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Factors (degree, order, 1) of the recurrence in degree for Pnm / cos^m(latitude), and its seeds."""
+    n, m = np.arange(size, dtype=float)[:, None], np.arange(size, dtype=float)[None]
+    gap = np.where(m < n, (n - m) * (n + m), np.inf)
+    first = np.sqrt(np.abs((2 * n + 1) * (2 * n - 1)) / gap)
+    second = np.sqrt(np.abs((2 * n + 1) * (n + m - 1) * (n - m - 1) / (2 * n - 3)) / gap)
+    seeds = np.cumprod([1.0] + [np.sqrt((2 * k + 1) / (2 * k) * (1 + (k == 1))) for k in range(1, size)])
+    return first[..., None], second[..., None], np.diag(seeds)[..., None]
+
+
+def _evaluate(series: Array, position: Array) -> Array:
+    size = series.shape[2]
+    inverse_square = 1 / dot(position, position)
+    x, y, z = position * inverse_square
+
+    def next_degree(carry: tuple[Array, Array], factors: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        value = factors[0] * z * carry[0] - factors[1] * inverse_square * carry[1] + factors[2]
+        return (value, carry[0]), value
+
+    def next_order(wave: Array, _: None) -> tuple[Array, Array]:
+        return jnp.stack([x * wave[0] - y * wave[1], x * wave[1] + y * wave[0]]), wave
+
+    zero = jnp.zeros((size, x.size))
+    polynomials = lax.scan(next_degree, (zero, zero), _recurrence(size))[1]
+    waves = lax.scan(next_order, jnp.stack([jnp.sqrt(inverse_square), 0 * x]), None, length=size)[1]
+    if series.shape[-1] == 1:
+        by_order = jnp.einsum("kcnm,nmp->mkcp", series[..., 0], polynomials)
+    else:
+        by_order = jnp.moveaxis(jnp.sum(series * polynomials, axis=2), 2, 0)
+    return jnp.sum(by_order * waves[:, None], axis=(0, 2))
+
+
+@jax.custom_jvp
+def _sum_series(series: Array, position: Array) -> Array:
+    """k series (k, 2, n, m, point or 1) summed at `position` (3, point), giving (k, point)."""
+    return _evaluate(series, position)
+
+
+def _sum_series_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    series, position = primals
+    count = series.shape[0]
+    if isinstance(tangents[1], SymbolicZero):
+        return _sum_series(series, position), _evaluate(tangents[0], position)
+    padded = jnp.pad(series, [(0, 0), (0, 0), (0, 1), (0, 1), (0, 0)])
+    sums = _sum_series(jnp.concatenate([padded, _differentiate(series)]), position).reshape(4, count, -1)
+    change = dot(sums[1:], tangents[1])
+    if not isinstance(tangents[0], SymbolicZero):
+        change = change + _evaluate(tangents[0], position)
+    return sums[0], change
+
+
+_sum_series.defjvp(_sum_series_jvp, symbolic_zeros=True)

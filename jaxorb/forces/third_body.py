@@ -1,0 +1,35 @@
+"""The pull of the Sun, the Moon or a planet."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxorb.forces.base import AbstractForce
+from jaxorb.vectors import as_float, dot, norm
+
+
+class ThirdBody(AbstractForce):
+    """A point mass at `position(t)` from the centre, less its pull on the central body.
+
+    `position` must map times of shape (n,) to (3, n), as a `Table` does.
+    """
+
+    broadcasts: ClassVar[bool] = True
+
+    body_gm: Array = eqx.field(converter=as_float)
+    position: Callable[[Array], Array]
+
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        """Battin (1999), equation (8.61): the two pulls are not subtracted, so no digits are lost."""
+        body = self.position(t)
+        q = dot(position, position - 2 * body) / dot(body, body)
+        growth = q * (3 + 3 * q + q**2) / (1 + (1 + q) * jnp.sqrt(1 + q))
+        return -self.body_gm / norm(position - body) ** 3 * (position + growth * body)
+
+    def potential(self, t: Array, position: Array) -> Array:
+        body = self.position(t)
+        distance = norm(body)
+        return self.body_gm * (1 / norm(position - body) - 1 / distance - dot(position, body) / distance**3)
