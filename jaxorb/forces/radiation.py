@@ -1,0 +1,29 @@
+"""Direct solar radiation pressure on a sphere."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+from jax import Array
+
+from jaxorb.forces.shadow import AbstractSunlit, Shadow
+from jaxorb.vectors import as_float, norm
+
+ASTRONOMICAL_UNIT = 149597870700.0
+
+
+class RadiationPressure(AbstractSunlit):
+    """a = pressure (1 au / d)^2 cr area / mass, away from the Sun at distance d.
+
+    `pressure` is that at 1 au, in N/m^2; `area` is in m^2 and `mass` in kg.
+    """
+
+    sun: Callable[[Array], Array]
+    shadow: Shadow | None
+    cr: Array = eqx.field(converter=as_float)
+    area: Array = eqx.field(converter=as_float)
+    mass: Array = eqx.field(converter=as_float)
+    pressure: Array = eqx.field(converter=as_float, default=4.56e-6)
+
+    def in_sunlight(self, t: Array, position: Array, velocity: Array) -> Array:
+        away = position - self.sun(t)
+        return self.pressure * ASTRONOMICAL_UNIT**2 * self.cr * self.area / self.mass * away / norm(away) ** 3

@@ -1,0 +1,114 @@
+"""The central body's conical shadow, and forces that need sunlight."""
+
+import abc
+from collections.abc import Callable
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import legendre
+
+from jaxorb.forces.base import AbstractForce
+from jaxorb.nodes import Nodes, gauss_nodes
+from jaxorb.vectors import as_float, dot, norm
+
+_SEARCH_GRID = np.linspace(-1, 1, 257)
+# A segment lasts two revolutions at most, so it crosses each cone five times at most.
+_MOST_CROSSINGS = 5
+_PIECE_NODES = 8
+
+
+class Shadow(eqx.Module):
+    """A sphere of `body_radius` that hides the Sun's disc, both taken as flat discs on the sky."""
+
+    body_radius: Array = eqx.field(converter=as_float)
+    sun_radius: Array = eqx.field(converter=as_float, default=6.957e8)
+
+    def lit_fraction(self, position: Array, sun: Array) -> Array:
+        """The visible part of the Sun's disc, from 0 to 1."""
+        return _visible(*self._sky(position, sun))
+
+    def projected(self, position: Array, sun: Array) -> Array:
+        """The lit fraction along a segment, projected onto the polynomials of its Gauss nodes.
+
+        Its quadrature with any smooth function is then right, however brief the penumbra, and a
+        segment need not end at a shadow's edge.
+        """
+        nodes = gauss_nodes(position.shape[-1])
+        sky = self._sky(position, sun)
+        sun_size, body_size, cosine = lax.stop_gradient(sky)
+        cones = jnp.cos(jnp.stack([body_size + sun_size, body_size - sun_size])) - cosine
+        # The fraction is continuous, so moving a bound changes no integral.
+        bounds = jnp.concatenate([-np.ones(1), jnp.sort(_crossings(nodes, cones).ravel()), np.ones(1)])
+        middle, half = (bounds[1:] + bounds[:-1]) / 2, (bounds[1:] - bounds[:-1]) / 2
+        # The sine map smooths the fraction's 3/2 power at the ends of a penumbra.
+        piece = gauss_nodes(_PIECE_NODES)
+        points = np.sin(np.pi / 2 * piece.points)
+        weights = np.pi / 2 * np.cos(np.pi / 2 * piece.points) * piece.weights
+        basis = nodes.lagrange((middle[:, None] + half[:, None] * points).ravel())
+        lit = (cones[0] @ basis).reshape(-1, _PIECE_NODES).sum(axis=1) > 0
+        shaded_weights = (jnp.where(lit, 0.0, half)[:, None] * weights).ravel()
+        in_shade = basis @ (shaded_weights * _visible(*(sky @ basis)))
+        in_light = jnp.diff(nodes.integral_to(bounds), axis=1) @ lit.astype(float)
+        return jnp.where(bounds[1] < 1, (in_light + in_shade) / nodes.weights, _visible(*sky))
+
+    def _sky(self, position: Array, sun: Array) -> Array:
+        """The angular radii of the Sun and the body, and the cosine of their separation."""
+        to_sun = sun - position
+        distance, radius = norm(to_sun), norm(position)
+        sizes = jnp.stack([self.sun_radius / distance, jnp.minimum(self.body_radius / radius, 1 - 1e-9)])
+        return jnp.concatenate([jnp.arcsin(sizes), (-dot(position, to_sun) / (radius * distance))[None]])
+
+
+class AbstractSunlit(AbstractForce):
+    """A force in proportion to the visible part of the Sun, which is at `sun(t)`."""
+
+    broadcasts: ClassVar[bool] = True
+    band_limited: ClassVar[bool] = True
+
+    sun: eqx.AbstractVar[Callable[[Array], Array]]
+    shadow: eqx.AbstractVar[Shadow | None]
+
+    @abc.abstractmethod
+    def in_sunlight(self, t: Array, position: Array, velocity: Array) -> Array:
+        """The acceleration with no shadow."""
+
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        lit = 1.0 if self.shadow is None else self.shadow.lit_fraction(position, self.sun(t))
+        return lit * self.in_sunlight(t, position, velocity)
+
+    def across_segment(self, t: Array, position: Array, velocity: Array) -> Array:
+        lit = 1.0 if self.shadow is None else self.shadow.projected(position, self.sun(t))
+        return lit * self.in_sunlight(t, position, velocity)
+
+
+def _visible(a: Array, b: Array, cosine: Array) -> Array:
+    """Montenbruck and Gill (2000), (3.92) to (3.94), for discs of radii `a` (Sun) and `b`."""
+    clear, inside = cosine <= jnp.cos(a + b), cosine >= jnp.cos(a - b)
+    partial = ~(clear | inside)
+    c = jnp.arccos(jnp.where(partial, cosine, 0.0))
+    x = ((c - b) * (c + b) + a**2) / (2 * c)
+    y = jnp.sqrt(jnp.where(partial & (a**2 > x**2), a**2 - x**2, 1e-60))
+    hidden = a**2 * jnp.arctan2(y, x) + b**2 * jnp.arctan2(y, c - x) - c * y
+    return jnp.where(partial, 1 - hidden / (np.pi * a**2), jnp.where(clear, 1.0, jnp.maximum(1 - b**2 / a**2, 0)))
+
+
+def _crossings(nodes: Nodes, functions: Array) -> Array:
+    """The first roots (function, root) in [-1, 1] of functions given at the nodes; 1 for each not there."""
+    values = functions @ (nodes.to_legendre @ legendre.legvander(_SEARCH_GRID, nodes.points.size - 1).T)
+    changes = (values[:, 1:] > 0) != (values[:, :-1] > 0)
+    cells = np.arange(_SEARCH_GRID.size - 1)
+
+    def following(cell: Array, _: None) -> tuple[Array, Array]:
+        found = jnp.min(jnp.where(changes & (cells > cell[:, None]), cells, cells.size), axis=1)
+        return found, found
+
+    cell = lax.scan(following, jnp.full(len(functions), -1), None, length=_MOST_CROSSINGS)[1].T
+    found, width = cell < cells.size, _SEARCH_GRID[1] - _SEARCH_GRID[0]
+    left, right = (jnp.take_along_axis(values, cell + k, axis=1, mode="clip") for k in (0, 1))
+    slope, start = jnp.where(found, right - left, 1.0) / width, cell * width - 1
+    root = jnp.where(found, start - left / slope, 1.0)
+    missed = jnp.einsum("fn,nfr->fr", functions, nodes.lagrange(root.ravel()).reshape(-1, *root.shape))
+    return jnp.where(found, jnp.clip(root - missed / slope, start, start + width), 1.0)
