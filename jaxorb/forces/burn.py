@@ -1,0 +1,82 @@
+"""Manoeuvres, impulsive and finite.
+
+The thrust rises and falls over 20 ms, and segments end on both sides of each ramp. So the acceleration is
+a polynomial in time on every segment and has no jump, and its derivatives by the time and the length of the
+burn are ordinary ones, which any solver gets right. The ramps keep the total and the mean time of the burn.
+"""
+
+from typing import ClassVar, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxorb.errors import InputError, unknown_name
+from jaxorb.forces.base import AbstractForce
+from jaxorb.vectors import as_float, local_axes, rotate_back, spread
+
+# Shorter ramps would let the rounding of t show in the derivatives.
+_RAMP = 0.02
+_SHORTEST = 3 * _RAMP
+
+Axes = Literal["local", "inertial"]
+
+
+class Burn(AbstractForce):
+    """A change of velocity `delta_v` (m/s), spread evenly over `duration` seconds from `ignition`.
+
+    The `axes` are "local" (radial, along, cross; they turn with the orbit) or "inertial". With no
+    duration the burn is an impulse, which takes 60 ms centred on `ignition`.
+    """
+
+    broadcasts: ClassVar[bool] = True
+
+    delta_v: Array = eqx.field(converter=as_float)
+    ignition: Array = eqx.field(converter=as_float)
+    duration: Array = eqx.field(converter=as_float, default=0.0)
+    axes: Axes = eqx.field(static=True, default="local")
+
+    def __check_init__(self) -> None:
+        if self.axes not in ("local", "inertial"):
+            raise InputError(unknown_name("kind of axes", self.axes, ("local", "inertial")))
+        if self.delta_v.shape != (3,):
+            raise InputError(f"delta_v takes 3 numbers, not shape {self.delta_v.shape}.")
+        if not isinstance(self.duration, jax.core.Tracer) and not np.asarray(self.duration) >= 0:
+            raise InputError(f"a burn cannot last {self.duration} s. Give its start and a positive duration.")
+
+    @staticmethod
+    def from_thrust(
+        thrust: ArrayLike, mass: ArrayLike, ignition: ArrayLike, duration: ArrayLike, axes: Axes = "local"
+    ) -> "Burn":
+        """The vector `thrust` in N, acting on a constant `mass` in kg."""
+        return Burn(as_float(thrust) / mass * duration, ignition, duration, axes)
+
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        begin, length = self._window()
+        level = _ramp(t - begin) * _ramp(length - (t - begin)) / (length - _RAMP)
+        direction = spread(self.delta_v, position)
+        if self.axes == "local":
+            direction = rotate_back(local_axes(position, velocity), direction)
+        return level * direction
+
+    def stand_in(self, t: Array) -> "Burn":
+        return self
+
+    def breakpoints(self) -> Array:
+        begin, length = self._window()
+        return begin + jnp.array([0.0, _RAMP, length - _RAMP, length])
+
+    def _window(self) -> tuple[Array, Array]:
+        length = jnp.maximum(self.duration, _SHORTEST)
+        begin = self.ignition - (length - self.duration) / 2
+        # The state at the epoch comes before an impulse at the epoch, not half-way through it.
+        shift = jnp.where(self.ignition >= 0, jnp.maximum(-begin, 0.0), jnp.minimum(-begin - length, 0.0))
+        return begin + jax.lax.stop_gradient(jnp.where(self.duration < _SHORTEST, shift, 0.0)), length
+
+
+def _ramp(elapsed: Array) -> Array:
+    u = jnp.clip(elapsed / _RAMP, 0.0, 1.0)
+    return u**3 * (10 + u * (6 * u - 15))

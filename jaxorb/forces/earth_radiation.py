@@ -1,0 +1,79 @@
+"""The push of the sunlight that the Earth reflects and of the heat that it gives off."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from erfa import DAU
+from jax import Array
+
+from jaxorb.environment.atmosphere import EQUATORIAL_RADIUS
+from jaxorb.forces.base import AbstractForce
+from jaxorb.vectors import as_float, dot, local_axes, rotate, rotate_back, safe_sqrt, spread, unit
+
+_SINE_OF_OBLIQUITY = 0.3978
+# The terminator is blurred over this angle (rad), so that no patch puts a kink in the force.
+_TWILIGHT = 0.05
+
+
+def _patches(rings: int = 4, spokes: int = 8) -> np.ndarray:
+    """For each patch: the cosine and sine of the satellite's zenith angle, of its azimuth, and its weight."""
+    nodes, weights = np.polynomial.legendre.leggauss(rings)
+    cosine = (nodes[:, None] + 1) / 2
+    azimuth = 2 * np.pi * (np.arange(spokes) + np.arange(rings)[:, None] / 2) / spokes
+    columns = (
+        cosine,
+        np.sqrt(1 - cosine**2),
+        np.cos(azimuth),
+        np.sin(azimuth),
+        cosine * weights[:, None] / spokes,
+    )
+    return np.reshape(np.broadcast_arrays(*columns), (5, -1))
+
+
+_PATCHES = _patches()
+
+
+class EarthRadiation(AbstractForce):
+    """A sphere over a diffusely shining Earth (Knocke, Ries and Tapley 1988), summed over 32 patches.
+
+    `albedo` and `emissivity` each hold a mean, a seasonal term of degree 1 in the sine of latitude (its
+    value at the December solstice) and a term of degree 2. `sun(t)` is the Sun's geocentric position.
+    """
+
+    broadcasts: ClassVar[bool] = True
+
+    cr: Array = eqx.field(converter=as_float)
+    area: Array = eqx.field(converter=as_float)
+    mass: Array = eqx.field(converter=as_float)
+    sun: Callable[[Array], Array]
+    albedo: Array = eqx.field(converter=as_float, default=(0.34, 0.10, 0.29))
+    emissivity: Array = eqx.field(converter=as_float, default=(0.68, -0.07, -0.18))
+    pressure_at_au: Array = eqx.field(converter=as_float, default=4.56e-6)
+
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        cos_zenith, sin_zenith, cos_azimuth, sin_azimuth, weight = (spread(x, position) for x in _PATCHES)
+        sun, axes = self.sun(t), local_axes(position, velocity)
+        size = EQUATORIAL_RADIUS / dot(position, axes[0])
+
+        # On the local axes: the ray from each patch to the satellite, and the patch's vertical.
+        sin_nadir = size * sin_zenith
+        cos_nadir = safe_sqrt(1 - sin_nadir**2)
+        ray = jnp.stack([cos_nadir, -sin_nadir * cos_azimuth, -sin_nadir * sin_azimuth])
+        aside = sin_zenith * cos_nadir - cos_zenith * sin_nadir
+        up = jnp.stack(
+            [cos_zenith * cos_nadir + sin_zenith * sin_nadir, aside * cos_azimuth, aside * sin_azimuth]
+        )
+
+        to_sun, sin_latitude = unit(sun), dot(up, axes[:, 2])
+        zones = 1.0, -to_sun[2] / _SINE_OF_OBLIQUITY * sin_latitude, 1.5 * sin_latitude**2 - 0.5
+        albedo, emissivity = (sum(x[k] * zones[k] for k in range(3)) for x in (self.albedo, self.emissivity))
+        sun_height = dot(up, rotate(axes, to_sun))
+        daylight = (sun_height + jnp.sqrt(sun_height**2 + _TWILIGHT**2)) / 2
+
+        # The weights are shares of the disc's projected solid angle, hence the division by the cosine.
+        share = weight * (albedo * daylight + emissivity / 4) / jnp.maximum(cos_nadir, 1e-3)
+        strength = self.cr * self.area / self.mass * self.pressure_at_au * DAU**2 / dot(sun, sun) * size**2
+        return strength * rotate_back(axes, jnp.sum(share * ray, axis=1))

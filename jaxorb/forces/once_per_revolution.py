@@ -1,0 +1,37 @@
+"""Empirical accelerations that repeat once a revolution."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxorb.errors import InputError
+from jaxorb.forces.base import AbstractForce
+from jaxorb.vectors import as_float, local_axes
+
+# The sine of the inclination (1.7 degrees) under which the node is too ill-defined to count from.
+_EQUATORIAL = 0.03
+
+
+class OncePerRevolution(AbstractForce):
+    """C cos u + S sin u in m/s^2, where u is the argument of latitude.
+
+    `once_per_rev` is [along C, along S, cross C, cross S], optionally followed by [radial C, radial S],
+    which tracking can hardly tell from the along-track pair. Near the equator, u counts from the x axis.
+    """
+
+    broadcasts: ClassVar[bool] = True
+
+    once_per_rev: Array = eqx.field(converter=as_float, default=(0.0,) * 4)
+
+    def __check_init__(self) -> None:
+        if self.once_per_rev.shape not in ((4,), (6,)):
+            raise InputError(f"once_per_rev takes 4 or 6 numbers, not shape {self.once_per_rev.shape}.")
+
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        radial, along, cross = local_axes(position, velocity)
+        inclined = radial[2] ** 2 + along[2] ** 2 > _EQUATORIAL**2
+        cosine, sine = jnp.where(inclined, along[2], radial[0]), jnp.where(inclined, radial[2], -along[0])
+        pairs = zip(self.once_per_rev.reshape(-1, 2), (along, cross, radial), strict=False)
+        return sum((c * cosine + s * sine) * axis for (c, s), axis in pairs) / jnp.sqrt(cosine**2 + sine**2)
