@@ -1,0 +1,103 @@
+"""Rotations between the GCRF, EME2000, the ITRF and TEME.
+
+The ITRF follows the IERS Conventions (2010), chapter 5: IAU 2006/2000A, CIO based. TEME is the ITRF
+with polar motion and the sidereal time of 1982 undone (Vallado et al. 2006).
+"""
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxorb.environment.earth_orientation import EarthOrientation
+from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.interpolation import through_grid
+from jaxorb.environment.time_scales import DAY, J2000
+from jaxorb.errors import InputError, unknown_name
+
+FRAMES = ("GCRF", "EME2000", "ITRF", "TEME")
+_RATE_STEP = 60.0  # s
+
+
+def rotation(epochs: Epoch, source: str, target: str, eop: EarthOrientation | None = None) -> np.ndarray:
+    """Matrices (*epochs.shape, 3, 3) that take vectors from the axes of `source` to those of `target`."""
+    source, target = _frame_name(source), _frame_name(target)
+    if source == target:
+        source = target = "GCRF"
+    matrices = _from_gcrf(target, epochs.ravel(), eop) @ _from_gcrf(source, epochs.ravel(), eop).mT
+    return matrices.reshape(*epochs.shape, 3, 3)
+
+
+def transform(
+    states: ArrayLike, epochs: Epoch, source: str, target: str, eop: EarthOrientation | None = None
+) -> np.ndarray:
+    """Positions (..., 3) or states (..., 6) in `target`, at one epoch or at one for each row.
+
+    Velocities feel the whole motion of the ITRF. TEME is taken as inertial, as SGP4 takes it.
+    """
+    states, source, target = np.asarray(states, dtype=float), _frame_name(source), _frame_name(target)
+    if states.shape[-1:] not in ((3,), (6,)) or (
+        epochs.shape and states.shape[-2:-1] not in ((), epochs.shape)
+    ):
+        raise InputError(
+            f"expected 3 or 6 numbers for each of {len(epochs.ravel())} epochs, not shape {states.shape}."
+        )
+    matrices = rotation(epochs, source, target, eop)
+    position = erfa.rxp(matrices, states[..., :3])
+    if states.shape[-1] == 3:
+        return position
+    velocity = states[..., 3:]
+    if source == "ITRF" != target:
+        velocity = velocity + np.cross(angular_velocity(epochs, eop), states[..., :3])
+    velocity = erfa.rxp(matrices, velocity)
+    if target == "ITRF" != source:
+        velocity = velocity - np.cross(angular_velocity(epochs, eop), position)
+    return np.concatenate([position, velocity], axis=-1)
+
+
+def angular_velocity(epochs: Epoch, eop: EarthOrientation | None = None) -> np.ndarray:
+    """The ITRF's angular velocity (*epochs.shape, 3) on its own axes, in rad/s."""
+    before, after = (rotation(epochs + step, "GCRF", "ITRF", eop) for step in (-_RATE_STEP, _RATE_STEP))
+    # The axis barely moves, so the rotation vector of the whole turn is good to 1e-16 rad/s.
+    return erfa.rm2v(after @ before.mT) / (2 * _RATE_STEP)
+
+
+def geodetic(position: ArrayLike) -> np.ndarray:
+    """WGS84 latitude, longitude (rad) and height (m) along the last axis, of ITRF positions (..., 3)."""
+    longitude, latitude, height = erfa.gc2gd(erfa.WGS84, np.asarray(position, dtype=float))
+    return np.stack([latitude, longitude, height], axis=-1)
+
+
+def from_geodetic(latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike) -> np.ndarray:
+    """The ITRF position (..., 3) of WGS84 coordinates."""
+    return erfa.gd2gc(erfa.WGS84, longitude, latitude, height)
+
+
+def _frame_name(frame: str) -> str:
+    name = str(frame).strip().upper()
+    if name not in FRAMES:
+        raise InputError(unknown_name("frame", str(frame), FRAMES))
+    return name
+
+
+def _celestial_pole(days: np.ndarray) -> np.ndarray:
+    """X, Y and s, `days` of TT from J2000."""
+    x, y = erfa.xy06(J2000, days)
+    return np.stack([x, y, erfa.s06(J2000, days, x, y)], axis=-1)
+
+
+def _from_gcrf(frame: str, epochs: Epoch, eop: EarthOrientation | None) -> np.ndarray:
+    if frame in ("GCRF", "EME2000"):
+        matrix = np.eye(3) if frame == "GCRF" else erfa.bp00(J2000, 0.0)[0]
+        return np.broadcast_to(matrix, (len(epochs), 3, 3))
+    measured = (eop or EarthOrientation.default()).at(epochs)
+    day, fraction = epochs.julian("TT")
+    days = day - J2000 + fraction
+    # The series have thousands of terms and none is quick: two values a day keep them to 1e-14 rad.
+    x, y, s = through_grid(_celestial_pole, days, step=0.5).T
+    intermediate = erfa.c2ixys(x + measured.dx, y + measured.dy, s)
+    day, fraction = epochs.julian("TAI")
+    ut1 = day, fraction + measured.ut1_minus_tai / DAY
+    if frame == "TEME":
+        return erfa.rz(erfa.era00(*ut1) - erfa.gmst82(*ut1), intermediate)
+    polar_motion = erfa.pom00(measured.xp, measured.yp, erfa.sp00(J2000, days))
+    return erfa.c2tcio(intermediate, erfa.era00(*ut1), polar_motion)
