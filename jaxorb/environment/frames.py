@@ -61,10 +61,10 @@ def angular_velocity(epochs: Epoch, eop: EarthOrientation | None = None) -> np.n
     return erfa.rm2v(after @ before.mT) / (2 * _RATE_STEP)
 
 
-def geodetic(position: ArrayLike) -> np.ndarray:
-    """WGS84 latitude, longitude (rad) and height (m) along the last axis, of ITRF positions (..., 3)."""
+def geodetic(position: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """WGS84 latitude, longitude (rad) and height (m) of ITRF positions (..., 3)."""
     longitude, latitude, height = erfa.gc2gd(erfa.WGS84, np.asarray(position, dtype=float))
-    return np.stack([latitude, longitude, height], axis=-1)
+    return latitude, longitude, height
 
 
 def from_geodetic(latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike) -> np.ndarray:
@@ -97,7 +97,7 @@ def _from_gcrf(frame: str, epochs: Epoch, eop: EarthOrientation | None) -> np.nd
     intermediate = erfa.c2ixys(x + measured.dx, y + measured.dy, s)
     day, fraction = epochs.julian("TAI")
     ut1 = day, fraction + measured.ut1_minus_tai / DAY
+    angle, origin_drift = erfa.era00(*ut1), erfa.sp00(J2000, days)
     if frame == "TEME":
-        return erfa.rz(erfa.era00(*ut1) - erfa.gmst82(*ut1), intermediate)
-    polar_motion = erfa.pom00(measured.xp, measured.yp, erfa.sp00(J2000, days))
-    return erfa.c2tcio(intermediate, erfa.era00(*ut1), polar_motion)
+        return erfa.rz(angle + origin_drift - erfa.gmst82(*ut1), intermediate)
+    return erfa.c2tcio(intermediate, angle, erfa.pom00(measured.xp, measured.yp, origin_drift))
