@@ -5,11 +5,21 @@ from pathlib import Path
 
 import erfa
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.time_scales import DAY, J2000
+from jaxorb.errors import InputError, unknown_name
 
 TABLES_FILE = Path(__file__).parents[1] / "data" / "iers_tides.npz"
+# Polynomials in years from 2000 for x and y in mas, before and after 2010 (section 7.1.4).
+_MEAN_POLES = {
+    "secular": [[(55.0, 1.677), (320.5, 3.460)]] * 2,
+    "2010": [
+        [(55.974, 1.8243, 0.18413, 0.007024), (346.346, 1.7896, -0.10729, -0.000908)],
+        [(23.513, 7.6141), (358.891, -0.6287)],
+    ],
+}
 
 
 @cache
@@ -49,7 +59,13 @@ def subdaily_orientation(arguments: np.ndarray) -> np.ndarray:
     return np.sin(phase) @ series[:, 6::2] + np.cos(phase) @ series[:, 7::2]
 
 
-def wobble(epochs: Epoch, xp: np.ndarray, yp: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """m1 and m2 of eq. 7.24 in arcseconds, about the secular pole of the 2018 update."""
+def wobble(
+    epochs: Epoch, xp: np.ndarray, yp: np.ndarray, mean_pole: str = "secular"
+) -> tuple[np.ndarray, np.ndarray]:
+    """m1 and m2 of eq. 7.24 in arcseconds, about the "secular" pole of 2018 or the mean pole of "2010"."""
+    if mean_pole not in _MEAN_POLES:
+        raise InputError(unknown_name("mean pole", str(mean_pole), _MEAN_POLES))
     years = 100 * centuries(epochs)
-    return xp / erfa.DAS2R - (0.0550 + 1.677e-3 * years), (0.3205 + 3.460e-3 * years) - yp / erfa.DAS2R
+    before, after = (polyval(years, np.transpose(series)) for series in _MEAN_POLES[mean_pole])
+    x, y = 1e-3 * np.where(years < 10, before, after)
+    return xp / erfa.DAS2R - x, y - yp / erfa.DAS2R
