@@ -7,7 +7,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from fitting.formats import ccsds, cpf, crd, georb, position_csv, sinex, sp3, tle
+from fitting.formats import (
+    ccsds,
+    cpf,
+    crd,
+    georb,
+    measurement_csv,
+    position_csv,
+    sinex,
+    sp3,
+    station_csv,
+    tle,
+)
 from fitting.formats.hints import Hints
 from fitting.formats.oem import read_oem
 from fitting.formats.omm import read_omm, read_omm_json
@@ -15,6 +26,7 @@ from fitting.formats.opm import read_opm
 from fitting.formats.records import Contents
 from fitting.formats.source import Source
 from fitting.formats.table import find_header
+from fitting.formats.tdm import read_tdm
 from jaxorb.errors import InputError
 from jaxorb.files.text import FilePath, decode, stored_bytes, unpacked
 
@@ -42,12 +54,18 @@ _UNSUPPORTED = {
     r"<ades|^# ?version=20|\b(permID|provID|trkSub)\b|^.{14}[A-Z]\d{4} \d\d \d\d\.\d{3}.{45,}$": (
         "minor-planet astrometry (MPC, ADES) is not read."
     ),
-    r"\A<(!doctype )?html": "this is a web page, perhaps the log-in page of an archive. Fetch the file again.",
+    r"\A<(!doctype )?html": "this is a web page, perhaps an archive's log-in page. Fetch the file again.",
     r"\Aversion https://git-lfs": "this is a Git LFS pointer, not the file itself. Run git lfs pull.",
 }
-_MESSAGE_READERS = {"oem": read_oem, "opm": read_opm, "omm": read_omm}
+_MESSAGE_READERS = {"oem": read_oem, "opm": read_opm, "omm": read_omm, "tdm": read_tdm}
 
 Reader = Callable[[Source], None]
+
+
+class NothingUsableError(InputError):
+    """The file was read, but holds nothing that can be used. The warnings of `contents` say why."""
+
+    contents: Contents
 
 
 def read_file(path: FilePath, hints: Hints | None = None) -> Contents:
@@ -58,15 +76,19 @@ def read_file(path: FilePath, hints: Hints | None = None) -> Contents:
     digest, data = hashlib.sha256(stored).hexdigest(), unpacked(stored, path)
     if data.startswith(_SPK_MARKS):
         raise InputError("an SPK file is read in place, so unpack it first.", path)
-    contents = read_string(decode(data, path), str(path), hints)
-    contents.sha256 = digest
-    return contents
+    source = Source(str(path), decode(data, path), hints or Hints())
+    source.contents.sha256 = digest
+    del stored, data
+    return _read(source)
 
 
 def read_string(text: str, name: str = "text", hints: Hints | None = None) -> Contents:
     """As `read_file`, for text in memory. Messages call it `name`."""
-    source = Source(name, text, hints or Hints())
-    contents = source.contents
+    return _read(Source(name, text, hints or Hints()))
+
+
+def _read(source: Source) -> Contents:
+    contents, text = source.contents, source.text
     contents.format, reader = _recognise(source)
     if reader is None:
         return contents
@@ -76,9 +98,10 @@ def read_string(text: str, name: str = "text", hints: Hints | None = None) -> Co
         reader(source)
     if not (contents.objects or contents.stations or contents.eccentricities):
         reasons = " ".join(warning.partition(": ")[2] for warning in contents.warnings[:3])
-        raise source.error(
-            f"nothing in this {contents.format} file can be used: {reasons or 'it has no data.'}"
-        )
+        cause = f"nothing in this {contents.format} file can be used: {reasons or 'it has no data.'}"
+        error = NothingUsableError(cause, source.path)
+        error.contents = contents
+        raise error
     return contents
 
 
@@ -112,16 +135,21 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
     ):
         if signature.search(head):
             return name, reader
-    if table := _recognise_table(source):
-        return table
     for pattern, cause in _UNSUPPORTED.items():
         if re.search(pattern, head, re.I | re.M):
             raise source.error(cause)
+    if table := _recognise_table(source):
+        return table
     for name, pattern in _MODEL_SIGNATURES.items():
         if re.search(pattern, head, re.I | re.M):
             return name, None
     if source.path.lower().endswith(".toml") or re.search(r'^[a-z_]+ *= *["\[]', head, re.M):
         return "case", None  # broken TOML, which the reader of cases explains
+    if re.search(r"(^\d{4,}.*\d\.\d.*\n){3}", head, re.M):
+        raise source.error(
+            "a table with no header row that names its columns and their units. Add one, such as "
+            "epoch_utc,x_km,y_km,z_km or epoch_utc,station,range_km."
+        )
     raise source.error(
         "the format is not recognised. jaxorb reads SP3, CCSDS (OEM, OPM, OMM, TDM), TLE, CRD, CPF, SINEX, "
         "GEORB, and tables whose header row names the columns, such as epoch_utc,x_km,y_km,z_km."
@@ -147,9 +175,20 @@ def _recognise_json(source: Source) -> tuple[str, Reader | None]:
 
 
 def _recognise_table(source: Source) -> tuple[str, Reader] | None:
-    header = find_header(source, position_csv.COLUMNS)
-    if header and {"x", "y", "z"} <= {heading.name for heading in header[2]}:
+    measured, placed, sites = (
+        {heading.name for heading in header[2]} if (header := find_header(source, module.COLUMNS)) else set()
+        for module in (measurement_csv, position_csv, station_csv)
+    )
+    timed, cartesian = (
+        bool((measured | placed) & {"epoch", "date", "mjd", "jd"}),
+        len(placed & set("xyz")) > 1,
+    )
+    if not timed and ({"latitude", "longitude"} <= sites or (cartesian and "station" in sites)):
+        return "station-csv", station_csv.read_station_csv
+    if cartesian:
         return "position-csv", position_csv.read_position_csv
+    if measured & set(measurement_csv.QUANTITIES) and (timed or "station" in measured):
+        return "measurement-csv", measurement_csv.read_measurement_csv
     return None
 
 

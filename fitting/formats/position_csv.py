@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -43,8 +42,7 @@ def read_position_csv(source: Source) -> None:
     sigmas = table.numbers("sigma", True, unit)
     if (sigmas <= 0).any():
         raise source.error("sigma must be above zero.", table.lines[np.argmax(sigmas <= 0)])
-    unnamed = source.hints.object or Path(source.path).name.split(".")[0]
-    columns = table.texts("object", unnamed), table.frames(), table.texts("center", "Earth")
+    columns = table.texts("object", table.default_object), table.frames(), table.texts("center", "Earth")
     groups = defaultdict(list)
     for row, key in enumerate(zip(*columns, table.texts("segment"), strict=True)):
         groups[key].append(row)

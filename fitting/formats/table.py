@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Heading:
 
 
 def find_header(source: Source, vocabulary: Vocabulary) -> tuple[int, str, list[Heading]] | None:
-    """The line, delimiter and known columns of the first row that names three columns of `vocabulary`."""
+    """The line, delimiter and known columns of the first row that names two columns of `vocabulary`."""
     names = {alias: name for name, (_, others) in vocabulary.items() for alias in (name, *others.split())}
     names = {alias.replace("_", ""): name for alias, name in names.items()}
     best: tuple[int, str, list[Heading]] | None = None
@@ -51,7 +52,7 @@ def find_header(source: Source, vocabulary: Vocabulary) -> tuple[int, str, list[
             found = [h for i, title in enumerate(titles[:200]) if (h := _heading(title, i, names))]
             prose = delimiter == " " and 3 * len(found) < 2 * len(titles)
             if (
-                len(found) >= 3
+                len(found) >= 2
                 and not prose
                 and (not best or len(found) >= len(best[2]) + (best[0] == number))
             ):
@@ -89,6 +90,10 @@ class Table:
     @property
     def simulated(self) -> bool:
         return any(comment.lower().startswith("simulated") for comment in self.comments)
+
+    @property
+    def default_object(self) -> str:
+        return self.source.hints.object or Path(self.source.path).name.split(".")[0]
 
     def require(self, *names: str) -> None:
         for name in names:

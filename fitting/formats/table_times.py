@@ -130,7 +130,7 @@ def _iso_date(text: str, order: str | None) -> str | None:
     elif _YEAR_LAST.fullmatch(text):
         if order not in ("dmy", "mdy") and int(words[0]) != int(words[1]):
             raise InputError(
-                f'"{text}" may be day-month or month-day. Say which: --set date_order=dmy or --set date_order=mdy.'
+                f'"{text}" may be day-month or month-day. Say which: --set date_order=dmy, or mdy.'
             )
         words = words[::-1] if order == "dmy" else [words[2], words[0], words[1]]
     if len(words[0]) != 4 or not all(word.isdigit() for word in words):

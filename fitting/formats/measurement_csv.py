@@ -1,0 +1,189 @@
+"""Station measurements as a table: a row for each epoch and station, a column for each quantity."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fitting.formats.ccsds import finite
+from fitting.formats.conventions import frame_name, unit_name
+from fitting.formats.records import SIMULATED, Track, Weather
+from fitting.formats.series import add_track, complete
+from fitting.formats.source import Source
+from fitting.formats.table import Table, Vocabulary, csv_table
+from fitting.formats.table_times import TIME_COLUMNS, table_epochs
+from fitting.formats.tdm import FLAGS
+
+#: Kind of measurement -> its columns.
+KINDS = {"range": ("range",), "range_rate": ("range_rate",), "frequency": ("frequency",)}
+KINDS |= {"azel": ("azimuth", "elevation"), "radec": ("ra", "dec")}  # type: ignore[dict-item]
+QUANTITIES: Vocabulary = {
+    "range": ("length", "rho slant_range"),
+    "range_rate": ("speed", "rho_dot range_dot"),
+    "frequency": ("frequency", "freq receive_freq received_frequency"),
+    "azimuth": ("angle", "az"),
+    "elevation": ("angle", "el elev"),
+    "ra": ("angle", "right_ascension"),
+    "dec": ("angle", "declination"),
+}
+COLUMNS: Vocabulary = {
+    **TIME_COLUMNS,
+    **QUANTITIES,
+    **{
+        f"sigma_{name}": (kind, " ".join(f"sigma_{n} {n}_sigma" for n in (name, *others.split())))
+        for name, (kind, others) in QUANTITIES.items()
+    },
+    "sigma_angle": ("angle", "angle_sigma"),
+    "station": (None, "site sensor observatory station_id station_name"),
+    "object": (None, "satellite sat object_name object_id spacecraft target"),
+    "two_way": (None, ""),
+    "time_tag": (None, ""),
+    "frame": (None, "ref_frame reference_frame"),
+    "wavelength": ("length", ""),
+    "carrier": ("frequency", "transmit_freq"),
+    "turnaround": ("number", ""),
+    "pressure": ("pressure", ""),
+    "temperature": ("temperature", ""),
+    "humidity": ("humidity", "relative_humidity"),
+    **{flag: (None, "") for flag in FLAGS},
+    "length_unit": (None, ""),
+    "angle_unit": (None, ""),
+}
+_WEATHER = ("pressure", "temperature", "humidity")
+_WRITTEN_UNITS = {"length": "_m", "speed": "_m_s", "frequency": "_hz", "angle": "_deg", "pressure": "_pa"}
+_WRITTEN_UNITS |= {"temperature": "_k", "humidity": "_fraction"}
+_SEXAGESIMAL = re.compile(
+    r"([+-]?)(\d{1,3})[:hd° ] ?([0-5]?\d)[:m' ] ?([0-5]?\d(?:[.,]\d*)?)[s\"]?", re.ASCII
+)
+
+
+def read_measurement_csv(source: Source) -> None:
+    table = Table(source, COLUMNS)
+    epochs, settings = table_epochs(table), _row_settings(table)
+    weather = np.column_stack([table.numbers(name, True) for name in _WEATHER])
+    used = np.zeros(len(epochs), dtype=bool)
+    for kind, names in KINDS.items():
+        if not any(name in table.headings for name in names):
+            continue
+        values, sigmas = _values(table, names)
+        present, groups = ~np.isnan(values[:, 0]), defaultdict(list)
+        used |= present
+        for row in np.flatnonzero(present):
+            groups[settings[row]].append(row)
+        for key, rows in groups.items():
+            air = complete(source, "weather", weather[rows])
+            track = Track(
+                kind=kind,  # type: ignore[arg-type]
+                epochs=epochs[rows],
+                values=values[rows],
+                sigmas=complete(source, "sigma", sigmas[rows]),
+                weather=None if air is None else Weather(*air.T),
+                simulated=table.simulated,
+                **_track_settings(table, kind, dict(key), table.lines[rows[0]]),
+            )
+            add_track(source, track)
+    if not used.all():
+        source.warn(
+            f"{(~used).sum()} rows hold no measurement, the first on line {table.lines[used.argmin()]}."
+        )
+
+
+def write_measurement_csv(tracks: Sequence[Track], comments: Iterable[str] = ()) -> str:
+    """One row for each observation, in UTC, SI units and degrees."""
+    rows = [row for track in tracks for row in _written_rows(track)]
+    rows.sort(key=lambda row: row["epoch"])
+    first = ["epoch", "station", "object"]
+    present = {name for row in rows for name in row}
+    names = first + [name for name in COLUMNS if name in present and name not in first]
+    header = ["epoch_utc", *(name + _WRITTEN_UNITS.get(COLUMNS[name][0] or "", "") for name in names[1:])]
+    label = [SIMULATED] if any(track.simulated for track in tracks) else []
+    return csv_table(header, ([row.get(name) for name in names] for row in rows), [*label, *comments])
+
+
+def _row_settings(table: Table) -> list[tuple[tuple[str, Any], ...]]:
+    """For each row, all that the rows of one track share."""
+    hints = table.source.hints
+    stations = table.texts("station", hints.station or "")
+    if "" in stations:
+        cause = "the station is not named. Add a station column, or use --set station=NAME."
+        raise table.source.error(cause, table.lines[stations.index("")])
+    stated = zip(table.texts("two_way"), table.flags("two_way"), strict=True)
+    columns: dict[str, list[Any]] = {
+        "station": stations,
+        "object": table.texts("object", table.default_object),
+        "two_way": [flag if text else None for text, flag in stated],
+        "time_tag": table.choices("time_tag", ("receive", "transmit", "bounce"), "receive"),
+        "frame": table.frames(),
+        **{flag: table.flags(flag) for flag in FLAGS},
+    }
+    for name in ("wavelength", "carrier", "turnaround"):
+        columns[name] = [None if np.isnan(value) else value for value in _positive(table, name).tolist()]
+    return [tuple(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _track_settings(table: Table, kind: str, settings: dict[str, Any], line: int) -> dict[str, Any]:
+    label = settings.pop("frame")
+    if kind == "radec":
+        settings["frame"] = frame_name(table.source, label, line if label else None)
+    if settings["two_way"] is None and kind not in ("azel", "radec"):
+        settings["two_way"] = kind != "frequency"
+        way = "two-way (half the round trip)" if settings["two_way"] else "one-way"
+        table.source.warn(f"{kind} is taken as {way}; a column two_way (yes or no) would say.")
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _values(table: Table, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The values and their sigmas, with NaN in empty rows."""
+    table.require(*names)
+    unit = next((unit for unit in map(table.unit, names) if unit_name(unit) not in ("", "h")), "")
+    values = np.column_stack([_column(table, name, unit) for name in names])
+    if (halved := np.isnan(values).any(axis=1) & ~np.isnan(values).all(axis=1)).any():
+        raise table.source.error(f"{' and '.join(names)} must come together.", table.lines[halved.argmax()])
+    sigma_names = [f"sigma_{n}" if f"sigma_{n}" in table or len(names) == 1 else "sigma_angle" for n in names]
+    return values, np.column_stack([_positive(table, name) for name in sigma_names])
+
+
+def _column(table: Table, name: str, unit: str) -> np.ndarray:
+    texts = table.texts(name)
+    matches = [_SEXAGESIMAL.fullmatch(text) for text in texts] if name in ("ra", "dec") else []
+    if not any(matches):
+        return table.numbers(name, True, unit)
+    degrees = 15 if name == "ra" and unit_name(table.unit(name)) != "deg" else 1
+    values = np.full(len(texts), np.nan)
+    for row, match in enumerate(matches):
+        if match:
+            size = int(match[2]) + int(match[3]) / 60 + float(match[4].replace(",", ".")) / 3600
+            values[row] = np.radians(degrees * (-size if match[1] == "-" else size))
+        elif texts[row]:
+            raise table.source.error(f"expected {name} as 12:34:56.7, like the rest.", table.lines[row])
+    return values
+
+
+def _positive(table: Table, name: str) -> np.ndarray:
+    values = table.numbers(name, True)
+    if (values <= 0).any():
+        raise table.source.error(f"{name} must be above zero.", table.lines[np.argmax(values <= 0)])
+    return values
+
+
+def _written_rows(track: Track) -> list[dict[str, Any]]:
+    names = KINDS[track.kind]
+    scale = 180 / np.pi if len(names) == 2 else 1.0
+    columns = dict(zip(names, (scale * finite(track.values)).T, strict=True))
+    if track.sigmas is not None and track.sigmas.all():
+        columns |= {
+            f"sigma_{name}": scale * column for name, column in zip(names, track.sigmas.T, strict=True)
+        }
+    if track.weather:
+        columns |= vars(track.weather)
+    common: dict[str, Any] = {"station": track.station, "object": track.object, "time_tag": track.time_tag}
+    common |= {"two_way": "yes" if track.two_way else "no"} | {f: "yes" for f in FLAGS if getattr(track, f)}
+    common |= {name: float(value) for name in ("wavelength", "carrier") if (value := getattr(track, name))}
+    common |= {"turnaround": float(track.turnaround)} if track.turnaround != 1 else {}
+    common |= {"frame": track.frame} if track.kind == "radec" else {}
+    return [
+        {"epoch": date, **common, **{name: float(column[row]) for name, column in columns.items()}}
+        for row, date in enumerate(track.epochs.iso("UTC", 9))
+    ]

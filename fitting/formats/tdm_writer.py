@@ -1,0 +1,83 @@
+"""Writing CCSDS Tracking Data Messages (CCSDS 2020)."""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from fitting.formats import ccsds
+from fitting.formats.records import SIMULATED, Track
+from fitting.formats.tdm import FLAGS
+from jaxorb.errors import InputError
+
+
+def write_tdm(tracks: Sequence[Track], comments: Iterable[str] = ()) -> str:
+    """A TDM in KVN, with a segment for each track. Two-way ranges are half the round trip."""
+    tracks = [track for track in tracks if len(track.values)]
+    if not tracks:
+        raise InputError("there are no observations to write.")
+    label = [SIMULATED] if any(track.simulated for track in tracks) else []
+    lines = ccsds.header_lines("TDM", [*label, *comments])
+    for track in tracks:
+        if track.time_tag == "bounce":
+            raise InputError("a TDM cannot hold time tags at the satellite. Write a CSV file.")
+        # A segment has one sigma.
+        changes = [] if track.sigmas is None else np.diff(track.sigmas, axis=0).any(axis=1)
+        for rows in np.split(np.arange(len(track.values)), np.flatnonzero(changes) + 1):
+            lines += ["", "META_START", *_notes(track, rows[0]), *_metadata(track), "META_STOP"]
+            lines += ["", "DATA_START", *_data(track, rows), "DATA_STOP"]
+    return "\n".join(lines) + "\n"
+
+
+def _notes(track: Track, row: int) -> list[str]:
+    notes = [f"{flag.upper()} = YES" for flag in FLAGS if getattr(track, flag)]
+    if track.two_way and track.kind in ("range", "range_rate"):
+        notes.append("RANGE_PATH = HALF")
+    if track.sigmas is not None:
+        notes.append(f"SIGMA_{track.kind.upper()}_SI = {' '.join(map(repr, track.sigmas[row].tolist()))}")
+    if track.wavelength:
+        notes.append(f"WAVELENGTH_M = {float(track.wavelength)!r}")
+    return ccsds.comment_lines(notes)
+
+
+def _metadata(track: Track) -> list[str]:
+    lines = [
+        f"TIME_SYSTEM = {track.epochs.scale}",
+        f"PARTICIPANT_1 = {ccsds.plain(track.station) or 'UNKNOWN'}",
+        f"PARTICIPANT_2 = {ccsds.plain(track.object) or 'UNKNOWN'}",
+        "MODE = SEQUENTIAL",
+        f"PATH = {'1,2,1' if track.two_way else '2,1'}",
+    ]
+    if track.turnaround != 1:
+        ratio = Fraction(track.turnaround).limit_denominator(10**8)
+        lines += [
+            f"TURNAROUND_NUMERATOR = {ratio.numerator}",
+            f"TURNAROUND_DENOMINATOR = {ratio.denominator}",
+        ]
+    lines.append(f"TIMETAG_REF = {track.time_tag.upper()}")
+    if track.kind == "range":
+        lines.append("RANGE_UNITS = km")
+    if track.kind in ("azel", "radec"):
+        lines.append(f"ANGLE_TYPE = {track.kind.upper()}")
+    if track.kind == "radec":
+        lines.append(f"REFERENCE_FRAME = {ccsds.frame_label(track.frame)}")
+    return lines
+
+
+def _data(track: Track, rows: np.ndarray) -> list[str]:
+    values, dates = ccsds.finite(track.values), track.epochs[rows].iso(digits=9)
+    if track.kind in ("azel", "radec"):
+        columns = {"ANGLE_1": np.degrees(values[:, 0]) % 360, "ANGLE_2": np.degrees(values[:, 1])}
+    elif track.kind == "frequency":
+        columns = {"RECEIVE_FREQ_1": values[:, 0]}
+    else:
+        columns = {"RANGE" if track.kind == "range" else "DOPPLER_INSTANTANEOUS": values[:, 0] / 1e3}
+    if weather := track.weather:
+        columns |= {"PRESSURE": weather.pressure / 100, "TEMPERATURE": weather.temperature}
+        columns["RHUMIDITY"] = 100 * weather.humidity
+    lines = []
+    if track.kind == "frequency" and track.carrier:
+        lines.append(f"TRANSMIT_FREQ_{1 if track.two_way else 2} = {dates[0]} {track.carrier:.15e}")
+    for date, row in zip(dates, rows, strict=True):
+        lines += [f"{key} = {date} {column[row]:.15e}" for key, column in columns.items()]
+    return lines
