@@ -40,7 +40,8 @@ class EarthRadiation(AbstractForce):
     """A sphere over a diffusely shining Earth (Knocke, Ries and Tapley 1988), summed over 32 patches.
 
     `albedo` and `emissivity` each hold a mean, a seasonal term of degree 1 in the sine of latitude (its
-    value at the December solstice) and a term of degree 2. `sun(t)` is the Sun's geocentric position.
+    value at the December solstice) and a term of degree 2. `sun(t)` is the Sun's geocentric position,
+    and `pressure` that of sunlight at 1 au.
     """
 
     broadcasts: ClassVar[bool] = True
@@ -51,7 +52,7 @@ class EarthRadiation(AbstractForce):
     sun: Callable[[Array], Array]
     albedo: Array = eqx.field(converter=as_float, default=(0.34, 0.10, 0.29))
     emissivity: Array = eqx.field(converter=as_float, default=(0.68, -0.07, -0.18))
-    pressure_at_au: Array = eqx.field(converter=as_float, default=4.56e-6)
+    pressure: Array = eqx.field(converter=as_float, default=4.56e-6)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         cos_zenith, sin_zenith, cos_azimuth, sin_azimuth, weight = (spread(x, position) for x in _PATCHES)
@@ -75,5 +76,5 @@ class EarthRadiation(AbstractForce):
 
         # The weights are shares of the disc's projected solid angle, hence the division by the cosine.
         share = weight * (albedo * daylight + emissivity / 4) / jnp.maximum(cos_nadir, 1e-3)
-        strength = self.cr * self.area / self.mass * self.pressure_at_au * DAU**2 / dot(sun, sun) * size**2
+        strength = self.cr * self.area / self.mass * self.pressure * DAU**2 / dot(sun, sun) * size**2
         return strength * rotate_back(axes, jnp.sum(share * ray, axis=1))
