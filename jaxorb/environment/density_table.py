@@ -160,6 +160,7 @@ _read = jax.custom_jvp(_interpolate)
 @_read.defjvp
 def _read_jvp(primals: Any, tangents: Any) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     # One backward pass gives the slopes at every node, however many tangents follow.
+    # The pole drifts too slowly to matter.
     tables, knot, position = primals
     value, pull_back, pole = jax.vjp(partial(_interpolate, tables), knot, position, has_aux=True)
     by_time, by_position = pull_back(jnp.ones_like(value))

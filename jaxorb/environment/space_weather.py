@@ -43,6 +43,9 @@ class Coverage(NamedTuple):
     daily_predicted: str
     last: str
 
+    def __str__(self) -> str:
+        return "observed from {} to {}, predicted by the day to {} and by the month to {}".format(*self)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SpaceWeather:
