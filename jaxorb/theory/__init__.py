@@ -1,0 +1,1 @@
+"""Perturbation theory: orbit averages, mean elements, secular rates and invariants."""
