@@ -2,9 +2,44 @@
 
 import os
 import sys
+from typing import TYPE_CHECKING
+
+from jaxorb.lazy import lazy_names
 
 # JAX is imported only when first needed, so that reading files stays quick.
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
+
+_PUBLIC = {
+    "body": ["Body"],
+    "earth": ["earth_model"],
+    "environment.epoch": ["Epoch"],
+    "errors": ["InputError", "JaxorbError", "JaxorbWarning", "NoAnswerError", "PropagationError"],
+    "forces.base": ["AbstractForce"],
+    "model": ["Model"],
+    "orbit": ["Orbit"],
+    "propagation": ["propagate"],
+    "solvers.segments": ["Status"],
+    "trajectory": ["Trajectory"],
+}
+__all__ = [name for names in _PUBLIC.values() for name in names]
+
+if TYPE_CHECKING:
+    from jaxorb.body import Body as Body
+    from jaxorb.earth import earth_model as earth_model
+    from jaxorb.environment.epoch import Epoch as Epoch
+    from jaxorb.errors import InputError as InputError
+    from jaxorb.errors import JaxorbError as JaxorbError
+    from jaxorb.errors import JaxorbWarning as JaxorbWarning
+    from jaxorb.errors import NoAnswerError as NoAnswerError
+    from jaxorb.errors import PropagationError as PropagationError
+    from jaxorb.forces.base import AbstractForce as AbstractForce
+    from jaxorb.model import Model as Model
+    from jaxorb.orbit import Orbit as Orbit
+    from jaxorb.propagation import propagate as propagate
+    from jaxorb.solvers.segments import Status as Status
+    from jaxorb.trajectory import Trajectory as Trajectory
+else:
+    __getattr__ = lazy_names(__name__, _PUBLIC)

@@ -3,7 +3,11 @@
 import equinox as eqx
 from jax import Array
 
+from jaxorb.environment import ephemeris
 from jaxorb.vectors import as_float
+
+#: EGM2008's value in m^3/s^2, which goes with TT.
+EARTH_GM = 3.986004415e14
 
 
 class Body(eqx.Module):
@@ -15,3 +19,9 @@ class Body(eqx.Module):
     name: str = eqx.field(static=True)
     gm: Array = eqx.field(converter=as_float)
     radius: Array = eqx.field(converter=as_float)
+
+    @staticmethod
+    def named(name: str) -> "Body":
+        """The Sun, the Moon or a planet."""
+        name = ephemeris.body_name(name)
+        return Body(name, EARTH_GM if name == "Earth" else ephemeris.GM[name], ephemeris.RADIUS[name])

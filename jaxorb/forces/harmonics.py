@@ -119,7 +119,9 @@ def _evaluate(series: Array, position: Array) -> Array:
     inverse_square = 1 / dot(position, position)
     x, y, z = position * inverse_square
 
-    def next_degree(carry: tuple[Array, Array], factors: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+    def next_degree(
+        carry: tuple[Array, Array], factors: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Array], Array]:
         value = factors[0] * z * carry[0] - factors[1] * inverse_square * carry[1] + factors[2]
         return (value, carry[0]), value
 

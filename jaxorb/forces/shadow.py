@@ -92,7 +92,9 @@ def _visible(a: Array, b: Array, cosine: Array) -> Array:
     x = ((c - b) * (c + b) + a**2) / (2 * c)
     y = jnp.sqrt(jnp.where(partial & (a**2 > x**2), a**2 - x**2, 1e-60))
     hidden = a**2 * jnp.arctan2(y, x) + b**2 * jnp.arctan2(y, c - x) - c * y
-    return jnp.where(partial, 1 - hidden / (np.pi * a**2), jnp.where(clear, 1.0, jnp.maximum(1 - b**2 / a**2, 0)))
+    return jnp.where(
+        partial, 1 - hidden / (np.pi * a**2), jnp.where(clear, 1.0, jnp.maximum(1 - b**2 / a**2, 0))
+    )
 
 
 def _crossings(nodes: Nodes, functions: Array) -> Array:

@@ -47,7 +47,9 @@ class Ideal(AbstractFormulation):
         radius, momentum = norm(position), norm(cross(position, velocity))
         shape = jnp.stack([momentum, momentum / radius - gm / momentum, -dot(position, velocity) / radius])
         y = jnp.concatenate([np.array([1.0, 0, 0, 0]), shape, np.array([0.0, 1.0])])
-        started = eqx.tree_at(lambda s: s.base, self, local_axes(position, velocity), is_leaf=lambda x: x is None)
+        started = eqx.tree_at(
+            lambda s: s.base, self, local_axes(position, velocity), is_leaf=lambda x: x is None
+        )
         return started, _with_angle(gm, y, y[7], y[8], y[7])
 
     def check(self, gm: float, state: np.ndarray) -> None:
@@ -99,7 +101,9 @@ class Ideal(AbstractFormulation):
         radius = momentum / (gm / momentum + y[5] * cosine + y[6] * sine)
         size = jnp.where(y[8] < 0.5, momentum**2 / (gm * _shape(gm, y)[2] ** 2), radius)
         by_shape = 2 * size**2 / momentum
-        return jnp.stack([2 * size] * 4 + [2 * size / momentum, by_shape, by_shape, size, jnp.ones_like(size)])
+        return jnp.stack(
+            [2 * size] * 4 + [2 * size / momentum, by_shape, by_shape, size, jnp.ones_like(size)]
+        )
 
     def error_growth(self, gm: Array, t: Array, y: Array, horizon: Array) -> Array:
         """Only an error in the energy grows, and C and S enter the energy in proportion to e."""

@@ -39,13 +39,20 @@ class Segments(eqx.Module):
     count: Array
     status: Array
 
-    def __call__(self, t: Array) -> Array:
-        """The variables (d, n) at times `t` (n,)."""
+    def locate(self, t: Array) -> tuple[Array, Array]:
+        """The segment that holds each time (n,), and the place in it from -1 to 1."""
         method = "compare_all" if self.edges.size <= 257 else "scan"
         index = jnp.searchsorted(jnp.abs(self.edges), jnp.abs(t), side="right", method=method) - 1
         index = jnp.clip(index, 0, jnp.maximum(self.count - 1, 0))
         start = self.edges[index]
         length = self.edges[index + 1] - start
-        x = 2 * (t - start) / jnp.where(length == 0, 1.0, length) - 1
-        basis = chebyshev_basis(x, self.coefficients.shape[-1])
-        return jnp.einsum("ndk,kn->dn", self.coefficients[index], basis)
+        return index, 2 * (t - start) / jnp.where(length == 0, 1.0, length) - 1
+
+    def __call__(self, t: Array) -> Array:
+        """The variables (d, n) at times `t` (n,)."""
+        return sum_series(self.coefficients, *self.locate(t))
+
+
+def sum_series(coefficients: Array, index: Array, x: Array) -> Array:
+    """The series of segments `index` (n,) at their places `x`, giving (d, n)."""
+    return jnp.einsum("ndk,kn->dn", coefficients[index], chebyshev_basis(x, coefficients.shape[-1]))

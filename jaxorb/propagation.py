@@ -1,0 +1,224 @@
+"""`propagate`: from an orbit and a model to a trajectory."""
+
+import pkgutil
+from collections.abc import Mapping
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxorb.capacity import MOST_SEGMENTS, collocation_nodes, expected_segments
+from jaxorb.errors import InputError, PropagationError, unknown_name
+from jaxorb.model import Model
+from jaxorb.orbit import Orbit
+from jaxorb.rates.base import AbstractFormulation
+from jaxorb.rates.cowell import Cowell
+from jaxorb.rates.ideal import Ideal
+from jaxorb.rates.names import FORMULATIONS
+from jaxorb.solvers import collocate
+from jaxorb.solvers.collocation import Collocation
+from jaxorb.solvers.dynamics import Dynamics, ForceSum
+from jaxorb.solvers.names import SOLVERS
+from jaxorb.solvers.segments import Segments, Status
+from jaxorb.table import AbstractTabulated, Table
+from jaxorb.tracing import known
+from jaxorb.trajectory import Trajectory
+from jaxorb.vectors import as_float
+
+DEFAULT_TOLERANCE = 1e-3
+_UNKNOWN_CAPACITY = 512
+# A stepping solver takes this many steps for each segment of the collocation solver, or so.
+_STEPS_PER_SEGMENT = 32
+_TABLE_MARGIN = 1e-3
+
+Span = ArrayLike | tuple[ArrayLike, ArrayLike]
+
+
+def propagate(
+    orbit: Orbit,
+    model: Model,
+    span: Span,
+    *,
+    tolerance: ArrayLike = DEFAULT_TOLERANCE,
+    formulation: AbstractFormulation | str | None = None,
+    solver: diffrax.AbstractSolver | str = "collocation",
+    max_segments: int | None = None,
+    throw: bool = True,
+) -> Trajectory:
+    """Follow `orbit` for `span` seconds, backward if negative; a pair (before, after) goes both ways.
+
+    `tolerance` is the position error in metres that the whole run aims for. A run that stops early
+    raises `PropagationError`. Under `jit` or `vmap`, or with `throw=False`, read `status` instead.
+    """
+    ends = as_float(
+        jnp.stack(span) if isinstance(span, tuple) and any(known(x) is None for x in span) else span
+    )
+    chosen = Ideal() if formulation is None else _by_name("formulation", FORMULATIONS, formulation)
+    solver = _by_name("solver", SOLVERS, solver)
+    if isinstance(solver, Collocation) and solver.nodes is None:
+        solver = Collocation(collocation_nodes(model))
+    state, gm, seconds = known(orbit.state), known(model.body.gm), known(ends)
+    _check_settings(orbit, ends, seconds, known(tolerance))
+    capacity = model.max_segments or _UNKNOWN_CAPACITY
+    if state is not None and gm is not None:
+        _check_state(state, model)
+        try:
+            chosen.check(float(gm), state)
+        except InputError:
+            if formulation is not None:
+                raise
+            chosen = Cowell()
+        if seconds is not None:
+            capacity = expected_segments(model, state, float(np.abs(seconds).max()), float(gm))
+    if not isinstance(solver, Collocation):
+        capacity *= _STEPS_PER_SEGMENT
+    elif not isinstance(chosen, Ideal):
+        capacity *= 4
+    capacity = max_segments or min(capacity, MOST_SEGMENTS)
+
+    while True:
+        trajectory = _propagate(orbit, model, ends, as_float(tolerance), chosen, solver, capacity)
+        status = known(trajectory.legs.status)
+        if status is None or not status.any():
+            return trajectory
+        if (
+            status.max() == Status.STEP_LIMIT
+            and max_segments is None
+            and _may_grow(trajectory, ends, capacity)
+        ):
+            capacity *= 4
+        elif status.max() == Status.SINGULAR and formulation is None and not isinstance(chosen, Cowell):
+            chosen, capacity = Cowell(), max_segments or 4 * capacity
+        elif throw:
+            raise PropagationError(failure_text(trajectory, model))
+        else:
+            return trajectory
+
+
+def failure_text(trajectory: Trajectory, model: Model) -> str:
+    """Why a run stopped, and what to do about it."""
+    statuses, edges = np.asarray(known(trajectory.legs.status)), np.asarray(known(trajectory.legs.edges))
+    status, time = statuses.max(), float(edges[statuses.argmax(), -1])
+    when = f"{time:.6g} s from the orbit's epoch"
+    if trajectory.instant is not None and known(trajectory.instant) is not None:
+        when += f" ({(trajectory.epoch + time).iso('UTC', 0)} UTC)"
+    if status == Status.IMPACT:
+        return f"impact: the satellite comes down on the {model.body.name} {when}."
+    if status == Status.OUTSIDE_TABLE:
+        first, last = (known(end) for end in _coverage(model))
+        return (
+            f"the span leaves the model's tables, which cover {first} s to {last} s from the model's epoch. "
+            "Build the model for this orbit's epoch and span."
+        )
+    if status == Status.STEP_LIMIT:
+        return f"the solver ran out of steps {when}. Raise max_segments or tolerance, or shorten the span."
+    return (
+        f"the equations became singular, or a force was not finite, {when}. "
+        'Check the forces, or try the formulation "cowell".'
+    )
+
+
+def _by_name(kind: str, registry: Mapping[str, str], choice: Any) -> Any:
+    if not isinstance(choice, str):
+        return choice
+    if choice.lower() not in registry:
+        raise InputError(unknown_name(kind, choice, registry))
+    return pkgutil.resolve_name(registry[choice.lower()])()
+
+
+def _check_settings(
+    orbit: Orbit, ends: Array, seconds: np.ndarray | None, tolerance: np.ndarray | None
+) -> None:
+    if orbit.state.shape != (6,):
+        raise InputError("propagate takes one orbit. For many, use jax.vmap or jaxorb.propagate_many.")
+    if ends.shape not in ((), (2,)):
+        raise InputError(f"span is one number of seconds or a pair, not an array of shape {ends.shape}.")
+    if seconds is not None and not np.all(np.isfinite(seconds)):
+        raise InputError(f"span must be finite, not {seconds}.")
+    if seconds is not None and seconds.ndim and seconds[0] > seconds[1]:
+        raise InputError(f"a pair of times must run from earlier to later, not {seconds[0]} to {seconds[1]}.")
+    if tolerance is not None and not 0 < tolerance < np.inf:
+        raise InputError(f"tolerance is a positive length in metres, not {tolerance}.")
+
+
+def _check_state(state: np.ndarray, model: Model) -> None:
+    if not np.all(np.isfinite(state)):
+        raise InputError(f"the state {state} is not finite.")
+    radius, surface = np.linalg.norm(state[:3]), known(model.body.radius)
+    if surface is not None and (radius < surface or radius == 0):
+        raise InputError(
+            f"the orbit starts {radius:.6g} m from the centre, inside the {model.body.name} (radius "
+            f"{surface:.7g} m). Lengths are in metres, not km, and count from the centre, not the ground."
+        )
+
+
+def _may_grow(trajectory: Trajectory, ends: Array, capacity: int) -> bool:
+    """Whether the pace so far would finish within the most segments allowed."""
+    reached = np.abs(np.asarray(known(trajectory.legs.edges))[:, -1]).max()
+    wanted = np.abs(np.asarray(known(ends))).max()
+    return bool(
+        4 * capacity <= MOST_SEGMENTS and (capacity <= 1024 or capacity * wanted < MOST_SEGMENTS * reached)
+    )
+
+
+def _coverage(model: Model) -> tuple[Array, Array]:
+    def is_tabulated(node: Any) -> bool:
+        return isinstance(node, AbstractTabulated)
+
+    tables = [leaf for leaf in jax.tree.leaves(model.forces, is_leaf=is_tabulated) if is_tabulated(leaf)]
+    starts, stops = [-np.inf, *(t.start for t in tables)], [np.inf, *(t.stop for t in tables)]
+    return jnp.max(as_float(starts)), jnp.min(as_float(stops))
+
+
+@eqx.filter_jit
+def _propagate(
+    orbit: Orbit,
+    model: Model,
+    ends: Array,
+    tolerance: Array,
+    formulation: AbstractFormulation,
+    solver: diffrax.AbstractSolver,
+    capacity: int,
+) -> Trajectory:
+    offset = jnp.zeros(())
+    if orbit.instant is not None and model.instant is not None:
+        offset = lax.stop_gradient(jnp.sum(orbit.instant - model.instant))
+    # A table is data, not a parameter, and differentiating by all its entries would be slow.
+    forces = jax.tree.map(
+        lambda node: lax.stop_gradient(node) if isinstance(node, Table) else node,
+        tuple(model.forces.values()),
+        is_leaf=lambda node: isinstance(node, Table),
+    )
+    lowest = jnp.max(as_float([model.body.radius, *(force.lowest_radius() for force in forces)]))
+    formulation, y0 = formulation.start(model.body.gm, orbit.state)
+    dynamics = Dynamics(formulation, model.body.gm, ForceSum(forces, offset), lax.stop_gradient(lowest))
+    first, last = _coverage(model)
+
+    def run(end: Array) -> Segments:
+        covered = (jnp.minimum(end, 0) + offset >= first - _TABLE_MARGIN) & (
+            jnp.maximum(end, 0) + offset <= last + _TABLE_MARGIN
+        )
+        leg = _integrator(solver)(dynamics, y0, jnp.where(covered, end, 0.0), tolerance, solver, capacity)
+        return eqx.tree_at(lambda s: s.status, leg, jnp.where(covered, leg.status, int(Status.OUTSIDE_TABLE)))
+
+    ends, tolerance = lax.stop_gradient((ends, tolerance))
+    if ends.ndim:
+        legs = lax.map(run, jnp.stack([jnp.minimum(ends[0], 0.0), jnp.maximum(ends[1], 0.0)]))
+    else:
+        legs = jax.tree.map(lambda leaf: leaf[None], run(ends))
+    return Trajectory(
+        formulation, model.body.gm, legs, model.instant if orbit.instant is None else orbit.instant
+    )
+
+
+def _integrator(solver: diffrax.AbstractSolver) -> Any:
+    if isinstance(solver, Collocation):
+        return collocate.integrate
+    from jaxorb.solvers import stepping
+
+    return stepping.integrate

@@ -1,0 +1,112 @@
+"""The derivative of a collocation run: the variational equations, solved on the converged nodes.
+
+No derivative passes through the solver's loops. The rule is linear in the tangents, so JAX transposes
+it for `grad`, and it is made of differentiable parts, so `hessian` works.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any
+from jax import Array, lax
+
+from jaxorb.nodes import Nodes, gauss_nodes
+from jaxorb.solvers.dynamics import Dynamics
+from jaxorb.solvers.segments import Segments
+
+_RELATIVE_ACCURACY = 1e-10
+_MOST_SWEEPS = 80
+
+
+def segments_tangent(
+    dynamics: Dynamics, segments: Segments, dynamics_change: Any, y0_change: Array
+) -> tuple[Array, Array]:
+    """The tangents of the edges and coefficients. `dynamics_change` is None at the leaves that are fixed."""
+    nodes = gauss_nodes(segments.coefficients.shape[-1] - 1)
+    moving = jax.tree.map(lambda leaf: leaf is not None, dynamics_change, is_leaf=lambda leaf: leaf is None)
+    moving = jax.tree.unflatten(jax.tree.structure(dynamics, is_leaf=_is_none), jax.tree.leaves(moving))
+    parameters, fixed = eqx.partition(dynamics, moving, is_leaf=_is_none)
+    changes = jax.tree.leaves(dynamics_change)
+    values, structure = jax.tree.flatten(parameters)
+
+    def rebuilt(values: list[Array]) -> Dynamics:
+        return eqx.combine(jax.tree.unflatten(structure, values), fixed)
+
+    # An edge that sits on a jump in a force moves with that jump.
+    jumps, jumps_change = jax.jvp(lambda values: rebuilt(values).forces.breakpoints(), (values,), (changes,))
+    on_jump = (segments.edges[:, None] == jumps) & (segments.edges[:, None] != 0)
+    edges_change = (on_jump / jnp.maximum(on_jump.sum(axis=1, keepdims=True), 1)) @ jumps_change
+    ends = jnp.stack([segments.edges[:-1], segments.edges[1:]], axis=1)
+    ends_change = jnp.stack([edges_change[:-1], edges_change[1:]], axis=1)
+
+    def across(y0_change: Array, ends_change: Array, ends: Array, series: Array) -> tuple[Array, Array]:
+        def increments(y: Array, values: list[Array], moved_ends: Array) -> Array:
+            start, stop = moved_ends if jumps.size else ends
+            t = start + (stop - start) * (nodes.points + 1) / 2
+            return (stop - start) / 2 * rebuilt(values).rates_at_nodes(t, y)
+
+        def renewed(y: Array, values: list[Array], stop: Array) -> Array:
+            return rebuilt(values).formulation.renew(rebuilt(values).gm, stop, y)
+
+        y = series @ nodes.from_series
+        _, linear = jax.linearize(increments, y, values, ends)
+        no_change = [jnp.zeros_like(value) for value in values], jnp.zeros(2)
+        # Rates at a node depend on y at that node alone, so one product per variable gives all Jacobians.
+        jacobian = jax.vmap(lambda axis: linear(axis[:, None] * np.ones(y.shape[1]), *no_change))(
+            np.eye(len(y))
+        )
+        forcing = linear(jnp.zeros_like(y), changes, ends_change)
+        metres = lax.stop_gradient(dynamics.formulation.metres_per_unit(dynamics.gm, ends[0], y[:, 0]))
+        change = _solve_linear(nodes, jacobian, forcing + _product(jacobian, y0_change[:, None]), metres)
+        series_change = change @ nodes.to_integral_series + y0_change[:, None] * np.eye(series.shape[1])[0]
+        end, end_change = (
+            (series.sum(axis=1), values, ends[1]),
+            (series_change.sum(axis=1), changes, ends_change[1]),
+        )
+        return jax.jvp(renewed, end, end_change)[1], series_change
+
+    def advance(change: Array, segment: tuple[Array, ...]) -> tuple[Array, Array]:
+        index, *rest = segment
+        needed = unvmap_any(index < jnp.maximum(segments.count, 1))
+        return lax.cond(
+            needed, jax.checkpoint(across), lambda y, *_: (y, jnp.zeros_like(rest[2])), change, *rest
+        )
+
+    steps = np.arange(len(ends)), ends_change, ends, segments.coefficients
+    return edges_change, lax.scan(advance, y0_change, steps)[1]
+
+
+def _is_none(leaf: Any) -> bool:
+    return leaf is None
+
+
+def _product(jacobian: Array, change: Array) -> Array:
+    """`jacobian` (by variable, of rate, node) applied at each node."""
+    return sum((jacobian[k] * change[k] for k in range(1, len(change))), jacobian[0] * change[0])
+
+
+def _solve_linear(nodes: Nodes, jacobian: Array, forcing: Array, metres: Array) -> Array:
+    """The rates r that satisfy r = forcing + jacobian * (the integral of r), by Picard iteration."""
+
+    def minus_feedback(rates: Array) -> Array:
+        return rates - _product(jacobian, rates @ nodes.integrate)
+
+    def iterate(weights: Array) -> Callable[[Callable[[Array], Array], Array], Array]:
+        def solve(operator: Callable[[Array], Array], right: Array) -> Array:
+            goal = _RELATIVE_ACCURACY * jnp.max(jnp.abs(right * weights))
+
+            def sweep(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+                step = right - operator(carry[0])
+                return carry[0] + step, unvmap_any(jnp.max(jnp.abs(step * weights)) > goal), carry[2] + 1
+
+            first = right, jnp.array(True), jnp.array(0)
+            return lax.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_SWEEPS), sweep, first)[0]
+
+        return solve
+
+    scale = metres[:, None] + 1e-30
+    return lax.custom_linear_solve(minus_feedback, forcing, iterate(scale), iterate(1 / scale))

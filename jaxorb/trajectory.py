@@ -1,0 +1,101 @@
+"""What `propagate` returns."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxorb.dated import AbstractDated
+from jaxorb.elements import keplerian
+from jaxorb.environment.epoch import Epoch
+from jaxorb.errors import InputError
+from jaxorb.rates.base import AbstractFormulation
+from jaxorb.solvers.segments import Segments, sum_series
+from jaxorb.tracing import known
+from jaxorb.vectors import as_float
+
+Times = ArrayLike | list[float] | Epoch | str
+
+
+class Trajectory(AbstractDated):
+    """The motion over a span, which can be read at any times in it, in any order.
+
+    Times are seconds from the orbit's epoch, or epochs. A time outside the span is an error; under `jit`
+    or `vmap`, where nothing can be raised, it gives NaN.
+    """
+
+    formulation: AbstractFormulation
+    gm: Array
+    #: One run, or a backward and a forward one, along the first axis.
+    legs: Segments
+    instant: Array | None
+
+    @property
+    def status(self) -> Array:
+        """A `Status`, as an integer."""
+        return jnp.max(self.legs.status, axis=-1)
+
+    @property
+    def span(self) -> tuple[Array, Array]:
+        """The earliest and latest times reached. After an impact, one of them is its time."""
+        ends = self.legs.edges[..., -1]
+        return jnp.minimum(ends.min(axis=-1), 0.0), jnp.maximum(ends.max(axis=-1), 0.0)
+
+    def state(self, t: Times) -> Array:
+        """Position and velocity, of shape (*t.shape, 6)."""
+        return _state(self, self._seconds(t))
+
+    __call__ = state
+
+    def position(self, t: Times) -> Array:
+        return self.state(t)[..., :3]
+
+    def velocity(self, t: Times) -> Array:
+        return self.state(t)[..., 3:]
+
+    def elements(self, t: Times) -> Array:
+        """Osculating a, e, i, node, argp and mean anomaly, of shape (*t.shape, 6)."""
+        return keplerian.from_cartesian(self.gm, self.state(t).T).T
+
+    def variables(self, t: Times) -> Array:
+        """The formulation's own variables, of shape (*t.shape, d)."""
+        seconds = self._seconds(t)
+        return _variables(self.legs, seconds.ravel()).T.reshape(*seconds.shape, -1)
+
+    def _seconds(self, t: Times) -> Array:
+        if self.legs.count.ndim > 1:
+            raise InputError("this is a batch of trajectories. Read it under jax.vmap, as it was made.")
+        seconds = as_float(Epoch.parse(t).seconds_since(self.epoch) if isinstance(t, Epoch | str) else t)
+        times, edges = known(seconds), known(self.legs.edges)
+        if times is not None and edges is not None:
+            first, last = min(edges.min(), 0.0), max(edges.max(), 0.0)
+            if np.any(outside := ~_within(times, first, last)):
+                raise InputError(
+                    f"the time {times[outside].flat[0]:.9g} s is outside the trajectory, which runs from "
+                    f"{first:.9g} s to {last:.9g} s. Propagate over a longer span."
+                )
+        return seconds
+
+
+def _within(t: Array | np.ndarray, first: Array | float, last: Array | float) -> Array | np.ndarray:
+    margin = 1e-6 + 1e-14 * (last - first)
+    return (t >= first - margin) & (t <= last + margin)
+
+
+def _variables(legs: Segments, t: Array) -> Array:
+    index, x = jax.vmap(lambda leg: leg.locate(t))(legs)
+    count, capacity = legs.coefficients.shape[:2]
+    backward = t < 0
+    index = jnp.where(backward, index[0], (count - 1) * capacity + index[-1])
+    series = legs.coefficients.reshape(-1, *legs.coefficients.shape[2:])
+    return sum_series(series, index, jnp.where(backward, x[0], x[-1]))
+
+
+@eqx.filter_jit
+def _state(trajectory: Trajectory, times: Array) -> Array:
+    t = times.ravel()
+    y = _variables(trajectory.legs, t)
+    state = jnp.concatenate(trajectory.formulation.cartesian_at(trajectory.gm, t, y))
+    return jnp.where(_within(t, *trajectory.span), state, jnp.nan).T.reshape(*times.shape, 6)
