@@ -9,13 +9,13 @@ from xml.parsers import expat
 import numpy as np
 
 from fitting.formats.conventions import clock, unit_size
+from fitting.formats.limits import MAX_SEGMENTS, MAX_XML_DEPTH, check
 from fitting.formats.names import cospar_id
 from fitting.formats.source import Source
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError, unknown_name
 
 SIGNATURE = re.compile(r"^CCSDS_[A-Z]{3}_VERS\s*=|<(\w+:)?(ndm|oem|opm|omm|tdm)[\s>]", re.I | re.M)
-MAX_XML_DEPTH = 32
 AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 COVARIANCE_KEYS = tuple(f"C{AXES[i]}_{AXES[j]}" for i in range(6) for j in range(i + 1))
 #: Keyword -> name in `properties`.
@@ -28,6 +28,7 @@ _MISSPELT |= {"CENTRE_NAME": "CENTER_NAME"}
 _XML_BLOCKS = {"METADATA": "META", "DATA": "DATA", "COVARIANCEMATRIX": "COVARIANCE"}
 _MARKS = {f"{block}_{end}" for block in _XML_BLOCKS.values() for end in ("START", "STOP")}
 _XML_MESSAGES = ("OEM", "OPM", "OMM", "TDM", "AEM", "APM", "ACM", "CDM", "OCM", "RDM")
+_HEADER_COMMENTS = 200  # that are passed on to each segment
 _HEADER_KEYS = ("CREATION_DATE", "ORIGINATOR", "MESSAGE_ID", "CLASSIFICATION")
 
 
@@ -103,7 +104,7 @@ class Block:
         """Warn of keywords outside the standard, since a misspelt one would lose its meaning."""
         known = {*known, *_HEADER_KEYS}
         for key, entry in self.entries.items():
-            if key not in known and not key.startswith(("USER_DEFINED", "CCSDS_")):
+            if key not in known and not key.startswith(("USER_DEFINED", "CCSDS_")) and self.source.may_warn:
                 advice = unknown_name("keyword", key, known).partition(" Known:")[0]
                 self.source.warn(f"line {entry.line} is ignored: {advice}")
 
@@ -124,7 +125,8 @@ def segments(source: Source, entries: list[Entry]) -> Iterator[tuple[Block, list
     starts = [index for index, entry in enumerate(entries) if entry.key == "META_START"]
     if not starts:
         raise source.error("there is no META_START; the file may be cut short.")
-    header = entries[: starts[0]]
+    check(source, len(starts), MAX_SEGMENTS, "segments")
+    header = [entry for entry in entries[: starts[0]] if entry.key == "COMMENT"][:_HEADER_COMMENTS]
     for start, stop in zip(starts, [*starts[1:], len(entries)], strict=True):
         own, line = entries[start + 1 : stop], entries[start].line
         end = next((index for index, entry in enumerate(own) if entry.key == "META_STOP"), None)

@@ -20,6 +20,7 @@ from fitting.formats import (
     tle,
 )
 from fitting.formats.hints import Hints
+from fitting.formats.limits import check_size
 from fitting.formats.oem import read_oem
 from fitting.formats.omm import read_omm, read_omm_json
 from fitting.formats.opm import read_opm
@@ -30,9 +31,6 @@ from fitting.formats.tdm import read_tdm
 from jaxorb.errors import InputError
 from jaxorb.files.text import FilePath, decode, stored_bytes, unpacked
 
-#: Limits on a file of orbits, observations or stations.
-MAX_CHARACTERS = 2**27
-MAX_LINES = 2_000_000
 #: Formats that are only recognised here, and read where they are used.
 MODEL_FORMATS = ("gravity", "earth-orientation", "space-weather", "ocean-tides", "spk", "case", "result")
 
@@ -88,12 +86,11 @@ def read_string(text: str, name: str = "text", hints: Hints | None = None) -> Co
 
 
 def _read(source: Source) -> Contents:
-    contents, text = source.contents, source.text
+    contents = source.contents
     contents.format, reader = _recognise(source)
     if reader is None:
         return contents
-    if len(text) > MAX_CHARACTERS or text.count("\n") > MAX_LINES:
-        raise source.error(f"beyond the limit of {MAX_CHARACTERS >> 20} MiB or {MAX_LINES} lines; split it.")
+    check_size(source)
     with source.at(None):
         reader(source)
     if not (contents.objects or contents.stations or contents.eccentricities):

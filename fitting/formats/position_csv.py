@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from fitting.formats.ccsds import finite
 from fitting.formats.conventions import center_name, frame_name, unit_name
 from fitting.formats.records import SIMULATED, Ephemeris
 from fitting.formats.series import add_ephemeris, complete, speed_ratio
@@ -70,9 +71,11 @@ def write_position_csv(ephemerides: Sequence[Ephemeris], comments: Iterable[str]
     for segment, ephemeris in enumerate(ephemerides, 1):
         names = [ephemeris.object, ephemeris.frame, ephemeris.center, segment]
         for index, date in enumerate(ephemeris.epochs.iso("UTC", 9)):
-            row = [date, *names, *ephemeris.positions[index].tolist()]
+            row = [date, *names, *finite(ephemeris.positions[index]).tolist()]
             row += (
-                [None] * 3 * moving if ephemeris.velocities is None else ephemeris.velocities[index].tolist()
+                [None] * 3 * moving
+                if ephemeris.velocities is None
+                else finite(ephemeris.velocities[index]).tolist()
             )
             row += [None] * weighted if ephemeris.sigmas is None else [float(ephemeris.sigmas[index])]
             rows.append(row)

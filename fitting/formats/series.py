@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fitting.formats.conventions import rotated, standard_axes
+from fitting.formats.limits import MAX_SEGMENTS, check
 from fitting.formats.records import Ephemeris, Track, Weather
 from fitting.formats.source import Source
 from jaxorb.environment.epoch import Epoch
@@ -102,6 +103,7 @@ def speed_ratio(epochs: Epoch, positions: np.ndarray, velocities: np.ndarray) ->
 
 def _time_order(source: Source, epochs: Epoch) -> tuple[np.ndarray, np.ndarray]:
     """The indices that sort `epochs`, and which of the sorted ones repeat the one before."""
+    check(source, len(source.contents.ephemerides) + len(source.contents.tracks), MAX_SEGMENTS, "segments")
     order = np.lexsort((epochs.fraction, epochs.tai_seconds))
     if (np.diff(order) < 0).any():
         source.warn("epochs are out of order, and have been sorted.")

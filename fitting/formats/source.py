@@ -24,6 +24,7 @@ class Source:
 
     def __init__(self, path: str, text: str, hints: Hints):
         self.path, self.text, self.hints = path, text, hints
+        self.name = Path(path).name
         self.contents = Contents(path, "")
 
     def lines(self) -> Iterator[tuple[int, str]]:
@@ -41,11 +42,15 @@ class Source:
             cause += " The file ends inside this line, so it may be cut short."
         return InputError(cause, self.path, line)
 
+    @property
+    def may_warn(self) -> bool:
+        return len(self.contents.warnings) <= _MAX_WARNINGS
+
     def warn(self, message: str) -> None:
         warnings = self.contents.warnings
         if len(warnings) >= _MAX_WARNINGS:
             message = "further warnings are not shown."
-        message = f"{Path(self.path).name}: {message}"
+        message = f"{self.name}: {message}"
         if message not in warnings:
             warnings.append(message)
 
@@ -76,8 +81,10 @@ class Source:
                 raise
 
     def number(self, token: str, line: int | None) -> float:
-        with self.at(line):
+        try:
             value = parse_number(token)
+        except InputError as error:
+            raise self.error(str(error), line) from None
         if abs(value) > _LARGEST_NUMBER:
             raise self.error(f"the number {value:g} is too large to be meant. Correct or remove it.", line)
         return value

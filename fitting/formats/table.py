@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
 from fitting.formats.conventions import UNITS, is_clock, known_frame, unit_name, unit_size
+from fitting.formats.limits import MAX_ITEMS, check
 from fitting.formats.source import Source
 from jaxorb.errors import unknown_name
 
@@ -93,7 +93,7 @@ class Table:
 
     @property
     def default_object(self) -> str:
-        return self.source.hints.object or Path(self.source.path).name.split(".")[0]
+        return self.source.hints.object or self.source.name.split(".")[0]
 
     def require(self, *names: str) -> None:
         for name in names:
@@ -188,6 +188,7 @@ class Table:
 
     def _rows(self, text_lines: list[str]) -> tuple[list[int], list[list[str]]]:
         lines, rows, width = [], [], len(self.titles)
+        check(self.source, width * (len(text_lines) - self.header_line - 1), MAX_ITEMS, "cells")
         for number, line in enumerate(text_lines[self.header_line :], self.header_line + 1):
             row = _cells(line, self.delimiter)
             if (
@@ -207,7 +208,7 @@ class Table:
                 )
                 raise self.source.error(cause, number)
             lines.append(number)
-            rows.append(row + [""] * (width - len(row)))
+            rows.append(row[:width] + [""] * (width - len(row)))
         if not rows:
             raise self.source.error("there are no rows under the header.", self.header_line)
         return lines, rows
@@ -244,7 +245,11 @@ class Table:
 
     def _warn_of_unknown_columns(self) -> None:
         known = {heading.index for heading in self.headings.values()}
-        for title in (title for index, title in enumerate(self.titles) if title and index not in known):
+        for title in (
+            title
+            for index, title in enumerate(self.titles)
+            if title and index not in known and self.source.may_warn
+        ):
             advice = unknown_name("column", title, self.vocabulary).partition(" Known:")[0]
             self.source.warn(f"ignored the {advice}")
 
