@@ -23,6 +23,7 @@ _SECULAR = {
     "Neptune": (299.36, 0.0, 43.46, 0.0, 253.18, 536.3128492),
     "Pluto": (132.993, 0.0, -6.163, 0.0, 302.695, 56.3625225),
 }
+_MOON_SLOWING = -1.4e-12  # degrees per day squared
 # Degrees: an argument and its rate per day, then the amplitudes of its sine in right ascension, its
 # cosine in declination and its sine in the prime meridian.
 _PERIODIC = {
@@ -55,7 +56,7 @@ def to_body_axes(name: str, days: np.ndarray) -> np.ndarray:
     terms = _secular(name)
     right_ascension = terms[0] + terms[1] * days / 36525
     declination = terms[2] + terms[3] * days / 36525
-    meridian = terms[4] + terms[5] * days
+    meridian = terms[4] + terms[5] * days + (_MOON_SLOWING * days**2 if name == "Moon" else 0.0)
     for phase, rate, in_ascension, in_declination, in_meridian in _PERIODIC.get(name, ()):
         argument = np.radians(phase + rate * days)
         right_ascension += in_ascension * np.sin(argument)

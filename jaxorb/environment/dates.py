@@ -24,7 +24,7 @@ def modified_julian_day(year: Any, month: Any, day: Any) -> np.ndarray:
     valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     valid &= (year == np.floor(year)) & (month == np.floor(month)) & (day == np.floor(day))
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
-    date = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype(np.int64)
+    date = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype(np.int64).astype("m8[D]")
     valid &= date.astype("datetime64[M]") == months
     if not valid.all():
         y, m, d = (part[~valid][0] for part in (year, month, day))
@@ -33,7 +33,7 @@ def modified_julian_day(year: Any, month: Any, day: Any) -> np.ndarray:
 
 
 def _date(day: Any) -> np.ndarray:
-    return _FIRST_DAY + np.asarray(day).astype(np.int64)
+    return _FIRST_DAY + np.asarray(day).astype(np.int64).astype("m8[D]")
 
 
 def year_month_day(day: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -65,6 +65,6 @@ def split_text(text: str, scale: str | None) -> tuple[tuple[float, ...], str]:
     if day_of_year:
         if not 1 <= int(day_of_year) <= 365 + calendar.isleap(int(year)):
             raise InputError(f'the epoch "{text}" names a day that the year {year} does not have.')
-        date = np.datetime64(f"{year}-01-01") + (int(day_of_year) - 1)
+        date = np.datetime64(f"{year}-01-01") + np.timedelta64(int(day_of_year) - 1, "D")
         year, month, day = str(date).split("-")
     return tuple(float(part or 0) for part in (year, month, day, hour, minute, second)), scale or written
