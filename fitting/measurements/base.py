@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
+
 from jaxorb.environment.epoch import Epoch
 
 #: Columns of `offsets`: the bias of each component, the time bias, the station's displacement in ITRF.

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxorb.environment.earth_orientation import EarthOrientation
-from jaxorb.environment.epoch import Epoch
-from jaxorb.environment.frames import transform
 
 from fitting.formats.records import Ephemeris
 from fitting.measurements.base import AbstractMeasurement, Block, HasStates, Rows
+from jaxorb.environment.earth_orientation import EarthOrientation
+from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError
 
 DEFAULT_SIGMA = 1.0  # m, per axis

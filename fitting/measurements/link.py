@@ -1,0 +1,97 @@
+"""The path of a signal between a station and a satellite, with light time solved in GCRF."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fitting.measurements.base import DISPLACEMENT, TIME_BIAS, HasStates, Rows
+from jaxorb.environment.ephemeris import GM
+from jaxorb.vectors import cross, dot, norm, rotate
+
+LIGHT_SPEED = 299792458.0
+
+
+class Legs(NamedTuple):
+    """The downlink and the uplink. Vectors are (3, 2, n): component, leg, row."""
+
+    length: Array  # (2, n)
+    direction: Array  # from the station to the satellite
+    station: Array
+    station_velocity: Array
+    satellite: Array  # (3, 1, n)
+    satellite_velocity: Array  # (3, 1, n)
+    delay: Array  # (2, n): seconds from the time tag to when the leg meets the station
+
+
+class Link(eqx.Module):
+    """A station at each row's time tag, in GCRF, and how the signal travels."""
+
+    position: Rows  # (n, 3)
+    spin: Rows  # (n, 3): the Earth's angular velocity
+    from_itrf: Rows  # (n, 3, 3)
+    axes: Rows  # (n, 3, 3): rows east, north, up
+    tag_sign: Rows  # the satellite is met a light time after the tag (1), at it (0) or before it (-1)
+    two_way: Rows  # 1 or 0
+
+    def turn(self, vector: Array, seconds: Array) -> Array:
+        """`vector` (3, legs, n) carried round by the Earth for `seconds` (legs, n)."""
+        spin = jnp.asarray(self.spin).T[:, None]
+        rate = norm(spin)
+        sideways = cross(spin / rate, vector)
+        inward = cross(spin / rate, sideways)
+        return vector + jnp.sin(rate * seconds) * sideways + 2 * jnp.sin(rate * seconds / 2) ** 2 * inward
+
+    def mean(self, by_leg: Array) -> Array:
+        """The mean of both legs for a two-way row, the downlink otherwise."""
+        return by_leg[0] + self.two_way / 2 * (by_leg[1] - by_leg[0])
+
+    def solve(self, trajectory: HasStates, times: Rows, offsets: Array) -> Legs:
+        """Both legs of each row. The trajectory must cover each tag and the instant a light time from it."""
+        bias = offsets[None, :, TIME_BIAS]
+        displacement = rotate(jnp.moveaxis(self.from_itrf, 0, -1), offsets[:, DISPLACEMENT].T)
+        site = (self.position.T + displacement)[:, None]
+        at_tag = self.turn(site, bias)
+        satellite, velocity, bounce = self._meet(trajectory, times + bias, at_tag)
+
+        sense = jnp.array([[1.0], [-1.0]])
+        rough = jax.lax.stop_gradient(norm(satellite - at_tag)) / LIGHT_SPEED
+        station = self.turn(site, bias + bounce + sense * rough)
+        spin = jnp.asarray(self.spin).T[:, None]
+        drift = sense * cross(spin, station)
+        flight = _flight_time(station - rough * drift - satellite, drift)
+        station = station + (flight - rough) * drift
+        length = LIGHT_SPEED * flight
+        direction = (satellite - station) / length
+        delay = bias + bounce + sense * flight
+        return Legs(length, direction, station, cross(spin, station), satellite, velocity, delay)
+
+    def _meet(self, trajectory: HasStates, tags: Array, station: Array) -> tuple[Array, Array, Array]:
+        """The satellite's position and velocity when the signal meets it, and that time less the tag.
+
+        A first estimate carries no derivative. The trajectory is differentiated at that one time, and a
+        local expansion, over well under a microsecond near the Earth, supplies the light time's own share.
+        """
+        frozen = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, Array) else x, trajectory)
+        position, velocity = _state(frozen, jax.lax.stop_gradient(tags))
+        first = jax.lax.stop_gradient(
+            self.tag_sign * _flight_time(position - station, self.tag_sign * velocity)
+        )
+        position, velocity = _state(trajectory, tags + first)
+        bounce = self.tag_sign * _flight_time(position - first * velocity - station, self.tag_sign * velocity)
+        step = bounce - first
+        pull = -GM["Earth"] * position / norm(position) ** 3
+        return position + step * (velocity + step / 2 * pull), velocity + step * pull, bounce
+
+
+def _state(trajectory: HasStates, times: Array) -> tuple[Array, Array]:
+    state = jnp.asarray(trajectory.state(times[0])).T[:, None]
+    return state[:3], state[3:]
+
+
+def _flight_time(separation: Array, velocity: Array) -> Array:
+    """The positive root of |separation + velocity t| = c t."""
+    along, slack = dot(separation, velocity), LIGHT_SPEED**2 - dot(velocity, velocity)
+    return (along + jnp.sqrt(along**2 + slack * dot(separation, separation))) / slack

@@ -1,0 +1,131 @@
+"""Simulated station tracking, from the same models that a fit uses."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal, cast
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from fitting.formats.records import MeasurementKind, Track
+from fitting.measurements.base import OFFSET_COUNT, AbstractMeasurement, Block, HasStates
+from fitting.measurements.blocks import station_blocks
+from fitting.measurements.corrections import Corrections
+from fitting.measurements.stations import StationCatalogue
+from fitting.measurements.troposphere import standard_weather
+from jaxorb.environment.earth_orientation import EarthOrientation
+from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.frames import geodetic
+from jaxorb.errors import InputError, NoAnswerError, unknown_name
+from jaxorb.table import padded_count
+
+KINDS = ("range", "range_rate", "frequency", "azel", "radec")
+
+
+def simulate_tracks(
+    trajectory: HasStates,
+    epoch: Epoch,
+    stations: StationCatalogue,
+    kinds: Sequence[str],
+    times: ArrayLike,
+    *,
+    eop: EarthOrientation | None = None,
+    min_elevation: float = np.radians(10),
+    sigmas: Mapping[str, float] | None = None,
+    noise: bool = True,
+    seed: int = 0,
+    object: str = "SIMULATED",
+    corrections: Corrections | None = None,
+    two_way: bool = True,
+    time_tag: Literal["receive", "transmit", "bounce"] = "receive",
+    wavelength: float | None = None,
+) -> list[Track]:
+    """A track for each pass, station and kind, at those `times` (seconds from `epoch`) when the satellite
+    is `min_elevation` above the horizon. The trajectory must reach a light time beyond them.
+
+    `sigmas` gives the Gaussian noise by kind (default: what a fit assumes); for angles it is an arc on the
+    sky. A sigma of zero, or `noise=False`, gives exact values. Frequencies need `corrections.carrier`.
+    A `wavelength` makes ranges laser ranges, in a standard atmosphere.
+    """
+    corrections, sigmas = corrections or Corrections(), sigmas or {}
+    _check(kinds, sigmas, corrections)
+    if not (len(kinds) and np.size(times) and stations.names):
+        raise InputError("simulating needs at least one measurement type, one time and one station.")
+    epochs, random, tracks = epoch + np.unique(times), np.random.default_rng(seed), []
+    for station in stations.names:
+        probe = Track(object, station, "azel", epochs, np.zeros((len(epochs), 2)), simulated=True)
+        (geometry,) = station_blocks([probe], stations, epoch, eop, Corrections.none())
+        visible = np.flatnonzero(_predict(geometry, trajectory)[:, 1] >= min_elevation)
+        if not len(visible):
+            continue
+        for kind in kinds:
+            angular = kind in ("azel", "radec")
+            blank = replace(
+                probe,
+                kind=cast(MeasurementKind, kind),
+                epochs=epochs[visible],
+                values=np.full(
+                    (len(visible), 1 + angular), corrections.carrier if kind == "frequency" else 0.0
+                ),
+                two_way=two_way and not angular,
+                time_tag="receive" if angular else time_tag,
+                carrier=corrections.carrier if kind == "frequency" else None,
+            )
+            if wavelength and kind == "range":
+                height = geodetic(stations.positions(station, blank.epochs))[2]
+                blank = replace(blank, wavelength=wavelength, weather=standard_weather(height))
+            (block,) = station_blocks([blank], stations, epoch, eop, corrections)
+            sigma = np.full(block.sigmas.shape, sigmas[kind]) if kind in sigmas else block.sigmas
+            values = _disturbed(_predict(block, trajectory), noise * sigma * random.normal(size=sigma.shape))
+            whole = replace(blank, values=values, sigmas=sigma if sigma.all() else None)
+            ends = np.flatnonzero((np.diff(visible) > 1) | (np.diff(block.passes) > 0)) + 1
+            tracks += [_part(whole, rows) for rows in np.split(np.arange(len(visible)), ends)]
+    if not tracks:
+        raise NoAnswerError(
+            f"no station sees the satellite above {np.degrees(min_elevation):g} degrees at the times asked "
+            "for. Lengthen the span, lower the minimum elevation or add stations."
+        )
+    return tracks
+
+
+def _check(kinds: Sequence[str], sigmas: Mapping[str, float], corrections: Corrections) -> None:
+    for kind in (*kinds, *sigmas):
+        if kind not in KINDS:
+            raise InputError(unknown_name("station measurement type", kind, KINDS))
+        if not 0 <= sigmas.get(kind, 0.0) < np.inf:
+            raise InputError(f"the sigma of {kind} must be zero or positive, not {sigmas[kind]}.")
+    if "frequency" in kinds and corrections.carrier is None:
+        raise InputError("simulating frequencies needs a carrier, in Hz.")
+
+
+def _predict(block: Block, trajectory: HasStates) -> np.ndarray:
+    padded = block.take(np.minimum(np.arange(padded_count(len(block), 256)), len(block) - 1))
+    values = np.asarray(_traced_prediction(padded.measurement, trajectory))[: len(block)]
+    if not np.isfinite(values).all():
+        raise InputError("the trajectory does not cover all the times to simulate, with their light time.")
+    return values
+
+
+@eqx.filter_jit
+def _traced_prediction(measurement: AbstractMeasurement, trajectory: HasStates) -> Array:
+    return measurement.predict(trajectory, jnp.zeros((len(measurement.times), OFFSET_COUNT)))
+
+
+def _disturbed(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    if values.shape[1] == 1:
+        return values + errors
+    first, second = values[:, 0] + errors[:, 0] / np.cos(values[:, 1]), values[:, 1] + errors[:, 1]
+    over_pole = abs(second) > np.pi / 2
+    second = np.where(over_pole, np.sign(second) * np.pi - second, second)
+    return np.stack([(first + np.pi * over_pole) % (2 * np.pi), second], axis=1)
+
+
+def _part(track: Track, rows: np.ndarray) -> Track:
+    weather = track.weather and replace(track.weather, **{k: v[rows] for k, v in vars(track.weather).items()})
+    sigmas = None if track.sigmas is None else track.sigmas[rows]
+    return replace(
+        track, epochs=track.epochs[rows], values=track.values[rows], sigmas=sigmas, weather=weather
+    )

@@ -1,0 +1,110 @@
+"""Where each station's instrument was on a given date."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from fitting.formats.records import Eccentricity, StationSolution
+from fitting.measurements.station_tides import local_axes
+from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.frames import geodetic
+from jaxorb.errors import InputError, JaxorbWarning, unknown_name
+
+PLACEHOLDER_SIGMA = 100.0  # m
+_SURFACE = (6.3e6, 6.45e6)  # m from the geocentre
+
+
+class StationCatalogue:
+    """Station coordinates and eccentricities. Names match whatever their case."""
+
+    def __init__(self, solutions: Iterable[StationSolution], eccentricities: Iterable[Eccentricity] = ()):
+        self._solutions: dict[str, list[StationSolution]] = defaultdict(list)
+        self._eccentricities: dict[str, list[Eccentricity]] = defaultdict(list)
+        for solution in solutions:
+            self._solutions[_key(solution.station)].append(solution)
+        for eccentricity in eccentricities:
+            self._eccentricities[_key(eccentricity.station)].append(eccentricity)
+
+    def __contains__(self, station: str) -> bool:
+        return _key(station) in self._solutions
+
+    @property
+    def names(self) -> list[str]:
+        return [solutions[0].station for solutions in self._solutions.values()]
+
+    @property
+    def has_eccentricities(self) -> bool:
+        return bool(self._eccentricities)
+
+    def solution(self, station: str, epoch: Epoch) -> StationSolution:
+        """The solution that holds at `epoch`."""
+        solutions = self._solutions_of(station)
+        return solutions[_choose(solutions, epoch.ravel(), f"coordinates of station {station}")[0]]
+
+    def positions(self, station: str, epochs: Epoch) -> np.ndarray:
+        """ITRF positions (n, 3) of the instrument, with plate motion and eccentricity but no tides."""
+        solutions, positions = self._solutions_of(station), np.zeros((len(epochs), 3))
+        chosen = _choose(solutions, epochs, f"coordinates of station {station}")
+        for index in np.unique(chosen):
+            solution, rows = solutions[index], chosen == index
+            _check(solution)
+            positions[rows] = solution.position
+            if solution.velocity is not None and solution.epoch is not None:
+                positions[rows] += np.outer(epochs[rows] - solution.epoch, solution.velocity)
+        if eccentricities := self._eccentricities.get(_key(station)):
+            chosen = _choose(eccentricities, epochs, f"eccentricities of station {station}")
+            east_north_up = local_axes(*geodetic(positions[:1])[:2])[0]
+            offsets = [
+                e.offset if e.axes == "xyz" else e.offset[::-1] @ east_north_up for e in eccentricities
+            ]
+            positions += np.array(offsets)[chosen]
+        return positions
+
+    def advice(self, station: str) -> str:
+        """What to tell a user whose station has no coordinates."""
+        known = f": {unknown_name('station', station, self.names)}" if self._solutions else "."
+        return (
+            f"there are no coordinates for station {station}{known} Add a SINEX file (SLRF2020 for laser "
+            "ranging) or a station CSV that lists it."
+        )
+
+    def _solutions_of(self, station: str) -> list[StationSolution]:
+        if station not in self:
+            raise InputError(self.advice(station))
+        return self._solutions[_key(station)]
+
+
+def _key(station: str) -> str:
+    return station.strip().casefold()
+
+
+def _choose(entries: Sequence[StationSolution | Eccentricity], epochs: Epoch, what: str) -> np.ndarray:
+    """For each epoch the entry that covers it and began last; failing that, the nearest in time."""
+    times = epochs - epochs[0]
+    starts = np.array([-np.inf if e.start is None else e.start - epochs[0] for e in entries])
+    stops = np.array([np.inf if e.stop is None else e.stop - epochs[0] for e in entries])
+    outside = np.maximum(0, np.maximum(starts - times[:, None], times[:, None] - stops))
+    latest_first = np.argsort(starts, kind="stable")[::-1]
+    # Intervals end at second 86399 or so of a day, and the next begins at midnight.
+    if outside.min(axis=1).max() > 60:
+        message = f"no {what} cover all its observations; those nearest in time are used."
+        warnings.warn(message, JaxorbWarning, stacklevel=3)
+    return latest_first[outside[:, latest_first].argmin(axis=1)]
+
+
+def _check(solution: StationSolution) -> None:
+    radius = float(np.linalg.norm(solution.position))
+    if not _SURFACE[0] < radius < _SURFACE[1]:
+        raise InputError(
+            f"station {solution.station} is {radius:.6g} m from the Earth's centre, which is not on the "
+            "surface. Check the units of its coordinates."
+        )
+    if solution.sigma is not None and solution.sigma > PLACEHOLDER_SIGMA:
+        warnings.warn(
+            f"station {solution.station} has placeholder coordinates (sigma {solution.sigma:.0f} m). "
+            "Estimate its position or give better ones.",
+            JaxorbWarning,
+            stacklevel=3,
+        )
