@@ -1,0 +1,190 @@
+"""First orbits from station measurements of any kinds.
+
+Many orbits are fitted to one pass. The nearest passes are then added a few at a time, and the orbits that
+still fit go on. If none lasts, the search starts again from another pass with more orbits.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fitting.initial.base import Candidate, UnderDeterminedError
+from fitting.initial.mean_orbit import MeanOrbits, Planet, osculating_state
+from fitting.initial.polish import BATCH, MOST_ECCENTRIC, ROWS, Polished, polish
+from fitting.initial.seeds import classical, seeds
+from fitting.initial.sightings import DIRECTION, RANGE, Sightings
+from fitting.initial.two_body import eccentricity, length
+from jaxorb.errors import NoAnswerError
+
+PIECE = 3600.0  # s: longer passes are taken in parts
+ENOUGH_PIECES, ENOUGH_SPAN = 8, 86400.0  # an orbit that fits this much is the right one
+GOOD, POOR = 1.5, 10.0  # typical residuals, in tolerances: the search stops; the orbit is not offered
+POPULATIONS = (128, 256, 512, 512, 1024, 1024)
+SHORTEST_ANGLES_ARC = 0.03  # revolutions
+MOST_CANDIDATES = 4
+
+
+class _Stage(NamedTuple):
+    fits: Polished  # best first
+    window: tuple[float, float]
+    pieces: int
+    last: bool
+
+    @property
+    def rank(self) -> tuple[bool, int, float]:
+        return not self.last, 0 if self.last else -self.pieces, float(self.fits.misfit[0])
+
+
+def from_sightings(data: Sightings, planet: Planet) -> list[Candidate]:
+    """The distinct orbits that fit best, best first."""
+    _refuse_too_few(data)
+    pieces, random = _pieces(data), np.random.default_rng(0)
+    anchors, directed = _anchors(data, pieces), bool((data.kind == DIRECTION).any())
+    reached: list[_Stage] = []
+    for attempt, count in enumerate(POPULATIONS[0 if directed else 2 :]):
+        anchor = anchors[attempt % len(anchors)]
+        orbits = seeds(planet, data.take(pieces[anchor]), count, random)
+        stages = list(_grow(planet, orbits, data, pieces, anchor))
+        # Part of the data may be all that one orbit fits, as before a burn; too small a part proves nothing.
+        reached += [stage for stage in stages[-1:] if stage.last or stage.pieces >= (3 if directed else 5)]
+        if stages and stages[-1].last and stages[-1].fits.typical[0] < GOOD:
+            break
+    if not reached:
+        return _open_orbits(planet, data, pieces[anchors[0]])
+    best = min(reached, key=lambda stage: stage.rank)
+    _refuse_short_arc(planet, data, best.fits)
+    return _candidates(planet, best)
+
+
+def _grow(
+    planet: Planet, orbits: MeanOrbits, data: Sightings, pieces: list[np.ndarray], anchor: int
+) -> Iterator[_Stage]:
+    """The fits of ever more pieces around the `anchor`, for as long as any orbit fits them."""
+    centers = np.array([data.time[rows].mean() for rows in pieces])
+    distances = abs(centers - centers[anchor])
+    nearest = np.lexsort([np.arange(len(pieces)) != anchor, distances])
+    count, fitted_reach = 1, 0.0
+    while len(orbits.time):
+        chosen = [pieces[index] for index in nearest[:count]]
+        times, reach = data.time[np.concatenate(chosen)], distances[nearest[count - 1]]
+        last = count >= len(pieces) or (count >= ENOUGH_PIECES and np.ptp(times) >= ENOUGH_SPAN)
+        if reach > 3 * fitted_reach:
+            orbits = orbits.joined(_other_revolution_counts(planet, orbits, reach))
+        sample = data.take(_sample(data, chosen))
+        fits = _distinct(polish(planet, orbits, sample, 12 if count == 1 else 25))
+        if last and len(fits.misfit):
+            fits = _distinct(polish(planet, fits.orbits.take(slice(BATCH)), sample, 60))
+        if not len(fits.misfit) or fits.typical[0] > POOR:
+            return
+        yield _Stage(fits, (float(times.min()), float(times.max())), count, last)
+        if last:
+            return
+        alive = max(BATCH, np.sum(fits.misfit < max(3 * fits.misfit[0], POOR)))
+        orbits, fitted_reach = fits.orbits.take(slice(alive)), reach
+        count = min(max(count + 1, round(1.6 * count)), len(pieces))
+
+
+def _other_revolution_counts(planet: Planet, orbits: MeanOrbits, gap: float) -> MeanOrbits:
+    """The best few orbits, resized to gain or lose parts of a turn and whole turns over `gap` seconds."""
+    turns = np.array([1 / 3, 2 / 3, 1, 1.5, 2, 3])
+    turns = np.concatenate([turns, -turns])
+    copies = orbits.take(np.repeat(np.arange(min(4, len(orbits.time))), len(turns)))
+    change = 2 * np.pi * np.resize(turns, len(copies.time)) / (gap * copies.mean_motion(planet.gm))
+    copies.elements[:, 0] -= np.log1p(np.maximum(change, -0.5)) / 1.5
+    return copies.take(abs(change) < 0.5)
+
+
+def _distinct(fits: Polished) -> Polished:
+    """Best first, without failures or repeats."""
+    order = np.argsort(fits.misfit)[: np.isfinite(fits.misfit).sum()]
+    fits = fits.take(order)
+    paths = (fits.ends / length(fits.ends).mean(axis=1, keepdims=True) ** 0.5).reshape(-1, 9)
+    marks = np.hstack([paths / np.sqrt(7e6), fits.orbits.elements[:, :1]])
+    squares = np.sum(marks**2, axis=1)
+    same = squares[:, None] + squares - 2 * marks @ marks.T < 0.005**2
+    return fits.take(~np.tril(same, -1).any(axis=1))
+
+
+def _pieces(data: Sightings) -> list[np.ndarray]:
+    """The rows of each pass, or of each part of a long one."""
+    pieces = []
+    for number in np.unique(data.passes):
+        rows = np.flatnonzero(data.passes == number)
+        elapsed = data.time[rows] - data.time[rows[0]]
+        parts = np.floor(elapsed / (elapsed[-1] + 1) * np.ceil((elapsed[-1] + 1) / PIECE))
+        pieces += np.split(rows, np.flatnonzero(np.diff(parts)) + 1)
+    return pieces
+
+
+def _anchors(data: Sightings, pieces: list[np.ndarray]) -> np.ndarray:
+    """The pieces in order of promise: telling kinds of data, a long arc and near neighbours."""
+    centers = np.array([data.time[rows].mean() for rows in pieces])
+    ordered, promise = np.sort(centers), []
+    for rows, center in zip(pieces, centers, strict=True):
+        place = np.searchsorted(ordered, center)
+        gaps = np.sort(abs(ordered[max(place - 3, 0) : place + 4] - center))[:4]
+        worth = 1 + 10 * (data.kind[rows] == DIRECTION).any() + 3 * (data.kind[rows] == RANGE).any()
+        promise.append(worth * min(len(rows), 6) * (np.ptp(data.time[rows]) + 60) / (gaps.sum() + PIECE))
+    return np.argsort(promise)[::-1]
+
+
+def _sample(data: Sightings, pieces: list[np.ndarray]) -> np.ndarray:
+    """`ROWS` rows, shared evenly among the pieces and their kinds of data and spread over each."""
+    groups = [rows[data.kind[rows] == kind] for rows in pieces for kind in np.unique(data.kind[rows])]
+    owners = np.arange(ROWS) * len(groups) // ROWS
+    shares = zip(*np.unique(owners, return_counts=True), strict=True)
+    return np.concatenate(
+        [groups[g][np.linspace(0, len(groups[g]) - 1, share).round().astype(int)] for g, share in shares]
+    )
+
+
+def _candidates(planet: Planet, stage: _Stage) -> list[Candidate]:
+    fits = stage.fits
+    rivals = np.flatnonzero((fits.typical <= POOR) & (fits.misfit < 3 * fits.misfit[0] + GOOD))
+    return [
+        Candidate(
+            float(fits.orbits.time[k]),
+            osculating_state(planet, fits.orbits.elements[k], fits.state[k, :3], fits.state[k, 3:]),
+            stage.window,
+            float(fits.misfit[k]),
+        )
+        for k in rivals[:MOST_CANDIDATES]
+    ]
+
+
+def _open_orbits(planet: Planet, data: Sightings, rows: np.ndarray) -> list[Candidate]:
+    """The search holds ellipses only; a fly-by is left to the classical methods."""
+    found = classical(planet.gm, data.take(rows))
+    found = [candidate for candidate in found if eccentricity(planet.gm, candidate.state) > MOST_ECCENTRIC]
+    if not found:
+        raise NoAnswerError(
+            "no orbit was found that fits these measurements. Check that they are of one object, and check "
+            "their units, times and stations; or give a first guess (an OPM, a TLE or an ephemeris)."
+        )
+    return found[:MOST_CANDIDATES]
+
+
+def _refuse_too_few(data: Sightings) -> None:
+    distinct = np.unique(np.column_stack([data.time, data.kind, data.passes]), axis=0)
+    numbers = len(distinct) + np.sum(distinct[:, 1] == DIRECTION)
+    if numbers < 6 or np.ptp(data.time) == 0:
+        raise UnderDeterminedError(
+            f"the orbit is under-determined: it takes six measured numbers at different times, and there are "
+            f"{numbers} over {np.ptp(data.time):g} s. Add data, or give a prior orbit with its covariance."
+        )
+    if len(np.unique(data.passes)) == 1 and np.ptp(data.time) < PIECE and (data.kind != DIRECTION).all():
+        raise UnderDeterminedError(
+            "the orbit is under-determined: ranges or Doppler from one pass over one station leave it free "
+            "to turn about the station. Add passes or angles, or give a prior orbit with its covariance."
+        )
+
+
+def _refuse_short_arc(planet: Planet, data: Sightings, fits: Polished) -> None:
+    arc = np.ptp(data.time) * fits.orbits.mean_motion(planet.gm)[0] / (2 * np.pi)
+    if (data.kind == DIRECTION).all() and len(np.unique(data.passes)) == 1 and arc < SHORTEST_ANGLES_ARC:
+        raise UnderDeterminedError(
+            f"the orbit is under-determined: {np.ptp(data.time) / 60:.3g} minutes of angles from one station "
+            f"cover about {arc:.1%} of a revolution, too little to fix the distance. Add another pass or "
+            "ranges, or give a prior orbit with its covariance."
+        )

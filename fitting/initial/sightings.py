@@ -1,0 +1,92 @@
+"""Station measurements of every kind, reduced to the plain geometry that a first orbit needs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import erfa
+import numpy as np
+
+from fitting.measurements.angles import AzimuthElevation, RightAscensionDeclination
+from fitting.measurements.base import Block
+from fitting.measurements.link import LIGHT_SPEED
+from fitting.measurements.ranging import Frequency, Range, RangeRate
+from fitting.measurements.troposphere import refraction
+
+DIRECTION, RANGE, RANGE_RATE, DOPPLER = range(4)
+# What a mean orbit without light time, Sun or Moon can be expected to miss by.
+_ANGLE_FLOOR, _RATE_FLOOR = 5e-4, 1.0
+_RANGE_FLOOR, _RELATIVE_RANGE_FLOOR = 500.0, 2e-4
+
+
+class Sightings(NamedTuple):
+    """Rows in time order; vectors are in GCRF."""
+
+    time: np.ndarray
+    kind: np.ndarray  # DOPPLER is a range rate with an unknown constant in it
+    value: np.ndarray  # (n, 3): a unit vector, or a number and two zeros
+    tolerance: np.ndarray
+    site: np.ndarray
+    site_velocity: np.ndarray
+    up: np.ndarray
+    passes: np.ndarray
+
+    @staticmethod
+    def from_blocks(blocks: Sequence[Block]) -> "Sightings":
+        whole = Sightings(*(np.concatenate(field) for field in zip(*map(_reduced, blocks), strict=True)))
+        return whole.take(np.argsort(whole.time, kind="stable"))
+
+    def take(self, rows: np.ndarray) -> "Sightings":
+        return Sightings(*(field[rows] for field in self))
+
+    def positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times and positions, wherever a direction lies among the ranges of its pass."""
+        distance = np.full(len(self.time), np.nan)
+        for number in np.unique(self.passes[self.kind == RANGE]):
+            ranges, angles = ((self.passes == number) & (self.kind == kind) for kind in (RANGE, DIRECTION))
+            # The square is nearly a parabola in time, and has no sharp bend at closest approach.
+            squares = np.interp(
+                self.time[angles], self.time[ranges], self.value[ranges, 0] ** 2, left=np.nan, right=np.nan
+            )
+            distance[angles] = np.sqrt(squares)
+        known = np.isfinite(distance)
+        return self.time[known], (self.site + distance[:, None] * self.value)[known]
+
+
+def _reduced(block: Block) -> Sightings:
+    measurement, sigma = block.measurement, block.sigmas.max(axis=1)
+    observed = np.asarray(measurement.observed)
+    match measurement:
+        case AzimuthElevation():
+            azimuth, elevation = (observed - measurement.shift).T
+            elevation = elevation - measurement.refracted * refraction(elevation, measurement.height)
+            local = erfa.s2c(np.pi / 2 - azimuth, elevation)
+            kind, value, floor = (
+                DIRECTION,
+                np.einsum("ni,nij->nj", local, measurement.link.axes),
+                _ANGLE_FLOOR,
+            )
+        case RightAscensionDeclination():
+            value = erfa.pn(erfa.s2c(*observed.T) + np.asarray(measurement.aberration))[1]
+            kind, floor = DIRECTION, _ANGLE_FLOOR
+        case Range():
+            kind, value = RANGE, observed - np.asarray(measurement.shift)[:, None]
+            floor = _RANGE_FLOOR + _RELATIVE_RANGE_FLOOR * abs(value[:, 0])
+        case RangeRate():
+            kind, value, floor = RANGE_RATE, observed, _RATE_FLOOR
+        case Frequency():
+            per_hertz = np.asarray(LIGHT_SPEED / (measurement.carrier * (1 + measurement.link.two_way)))
+            value = (per_hertz * (measurement.carrier - observed[:, 0]))[:, None]
+            kind, floor, sigma = DOPPLER, _RATE_FLOOR, sigma * per_hertz
+        case _:
+            raise TypeError(f"{block.kind} is not a station measurement.")
+    link = measurement.link
+    return Sightings(
+        np.asarray(measurement.times),
+        np.full(len(block), kind),
+        np.pad(value, ((0, 0), (0, 3 - value.shape[1]))),
+        np.hypot(sigma, floor),
+        np.asarray(link.position),
+        np.cross(link.spin, link.position),
+        np.asarray(link.axes)[:, 2],
+        block.passes,
+    )
