@@ -99,7 +99,7 @@ class EarthOrientation:
     ) -> "EarthOrientation":
         """The values at one `epoch`, kept for a year either side; UT1 runs slow by `lod` seconds a day."""
         day = float(_utc_days(epoch))
-        leap = _leap_offsets(np.array(day)) if tai_minus_utc is None else tai_minus_utc
+        leap = float(_leap_offsets(np.array(day))) if tai_minus_utc is None else tai_minus_utc
         steps = np.arange(-365.0, 366.0, 5.0)
         return EarthOrientation.from_rows(
             [[day + step, xp, yp, ut1_minus_utc - lod * step, lod, dx, dy, leap] for step in steps]

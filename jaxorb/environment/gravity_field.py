@@ -111,8 +111,8 @@ class GravityField:
         terms = self.variations
         if not len(terms):
             return self
-        day, seconds = epoch.mjd("TT")
-        day = float(day + seconds / DAY)
+        whole, seconds = epoch.mjd("TT")
+        day = float(whole + seconds / DAY)
         first, last = terms["start"].min(), terms["stop"].max()
         if not first <= day < last:
             dates = " to ".join(date_text([first, last]))

@@ -13,7 +13,7 @@ from jaxorb.errors import InputError, unknown_name
 
 TABLES_FILE = Path(__file__).parents[1] / "data" / "iers_tides.npz"
 # Polynomials in years from 2000 for x and y in mas, before and after 2010 (section 7.1.4).
-_MEAN_POLES = {
+_MEAN_POLES: dict[str, list[list[tuple[float, ...]]]] = {
     "secular": [[(55.0, 1.677), (320.5, 3.460)]] * 2,
     "2010": [
         [(55.974, 1.8243, 0.18413, 0.007024), (346.346, 1.7896, -0.10729, -0.000908)],

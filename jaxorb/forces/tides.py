@@ -94,9 +94,8 @@ class Tides(AbstractForce):
         # Ocean models are good to a per cent and make a wide table, so it is kept to 1e-5, not 1e-11.
         piece_length, terms = (3 * _HOUR, 6) if ocean else (4 * _HOUR, 12)
         table = tabulate(changes, start, stop, piece_length, terms)
-        return Tides(
-            gm, radius, table, earth_rotation(epoch, start, stop, eop) if rotation is None else rotation
-        )
+        rotation = earth_rotation(epoch, start, stop, eop) if rotation is None else rotation
+        return Tides(as_float(gm), as_float(radius), table, rotation)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         matrix = self.rotation(t)
