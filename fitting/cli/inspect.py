@@ -11,6 +11,7 @@ import typer
 
 from fitting.formats.detect import NothingUsableError, read_file
 from fitting.formats.hints import Hints
+from fitting.formats.model_files import add_model_facts
 from fitting.formats.names import objects_called
 from fitting.formats.records import Contents
 from jaxorb.environment.epoch import Epoch
@@ -88,11 +89,13 @@ def describe(contents: Contents, objects: Sequence[str] | None = None) -> dict[s
 
 def _read(path: Path, hints: Hints) -> Contents:
     try:
-        return read_file(path, hints)
+        contents = read_file(path, hints)
     except NothingUsableError as error:
         if not error.contents.facts:
             raise
         return error.contents
+    add_model_facts(contents)
+    return contents
 
 
 def _summary(series: list[tuple[Epoch, np.ndarray]]) -> dict[str, Any]:
@@ -112,7 +115,7 @@ def _facts(contents: Contents, properties: list[dict[str, float]]) -> dict[str, 
 
 
 def _text(description: dict[str, Any]) -> str:
-    rows = [("format", description["format"])]
+    rows, prefix = [("format", description["format"])], f"{Path(description['path']).name}: "
     for key in ("objects", "stations", "frames", "centers", "time_scales"):
         if names := description[key]:
             more = f", ... ({len(names)} in all)" if len(names) > _LISTED else ""
@@ -123,7 +126,7 @@ def _text(description: dict[str, Any]) -> str:
         rows.append((kind, f"{summary['count']}, the first {_numbers(summary['first'])} {_UNITS[kind]}"))
     rows += [("state", f"{_numbers(state['state'])} m, m/s") for state in description["states"]]
     rows += [(name, str(value)) for name, value in description["facts"].items()]
-    rows += [("warning", warning.partition(": ")[2]) for warning in description["warnings"]]
+    rows += [("warning", warning.removeprefix(prefix)) for warning in description["warnings"]]
     lines = [description["path"], *(f"  {name:<12} {value}" for name, value in rows)]
     return "\n".join(map(_printable, lines))
 

@@ -15,6 +15,7 @@ from jaxorb.environment.epoch import Epoch
 SIGNATURE = re.compile(r"^H1\s+CRD\s", re.I | re.M)
 _RECORD = re.compile(r"[HC]\d|\d\d", re.ASCII)
 _TIME_TAGS = {"0": "receive", "1": "bounce", "2": "transmit"}
+_UTC_CODES = ("3", "4", "7", "03", "04", "07")  # UTC from USNO, GPS and the BIPM
 _NOISE = "1"  # the filter flag of a full-rate record
 _FIELDS = {"H2": 3, "H3": 3, "H4": 21, "C0": 4, "10": 6, "11": 6, "20": 5}  # the least that we need
 
@@ -96,6 +97,8 @@ def _add_pass(
     if range_type != 2 or event not in _TIME_TAGS:
         source.warn(f"passes from {station} that are not two-way ranges are left out.")
         return
+    if session.headers["H2"][1][5:6] not in ([], *([code] for code in _UTC_CODES)):
+        source.warn(f"station {station} names a time scale of its own, which is taken as UTC.")
     if calibrated == 0:
         source.warn(f"station {station} does not mark its system delay as applied; it is assumed to be.")
     if header[21:22] in (["1"], ["2"]):

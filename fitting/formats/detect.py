@@ -28,8 +28,9 @@ from fitting.formats.records import Contents
 from fitting.formats.source import Source
 from fitting.formats.table import find_header
 from fitting.formats.tdm import read_tdm
+from jaxorb.environment.eop_files import is_earth_orientation
 from jaxorb.errors import InputError
-from jaxorb.files.text import FilePath, decode, stored_bytes, unpacked
+from jaxorb.files.text import FilePath, decode, is_unicode, stored_bytes, unpacked
 
 #: Formats that are only recognised here, and read where they are used.
 MODEL_FORMATS = ("gravity", "earth-orientation", "space-weather", "ocean-tides", "spk", "case", "result")
@@ -40,14 +41,13 @@ _REAL = r"[+-]?\d*\.\d+(?:[de][+-]?\d+)?"
 _MODEL_SIGNATURES = {
     "ocean-tides": r"^\d{2,3}\.\d{3} +[a-z0-9]\w* +\d+ +\d+( +[+-]?\d*\.\d+){4}|^doodson +darw",
     "gravity": rf"^(earth_)?gravity_constant\s|^gfct?\s+\d+\s+\d+\s|^2[\s,]+0[\s,]+{_REAL}[\s,]+{_REAL}",
-    "earth-orientation": (
-        r"^bulletin [ab]\b|^[ \d]{3,6} ?\d{5}\.00 +[IP] |^MJD;Year;Month|^DATE,MJD,X,Y|EOP.{0,20}C04"
-        rf"|^\d{{4}}( +\d\d?){{2,3}} +\d{{5}}(\.\d+)?( +{_REAL}){{4}}"
-    ),
     "space-weather": r"^DATATYPE\s+CssiSpaceWeather|F10\.7_OBS|^BEGIN OBSERVED",
 }
 _UNSUPPORTED = {
     r"10\.7 CM SOLAR FLUX": "Marshall's solar forecasts are not read. Give CelesTrak's SW-All.txt or .csv.",
+    r"^BULLETIN [AB]\b|IERS +BULLETIN - A": (
+        "IERS bulletins are not read. jaxorb has their values already; or give finals2000A or C04."
+    ),
     r"RINEX VERSION": "RINEX is not read. Give the positions that it leads to, as SP3 or CSV.",
     r"<ades|^# ?version=20|\b(permID|provID|trkSub)\b|^.{14}[A-Z]\d{4} \d\d \d\d\.\d{3}.{45,}$": (
         "minor-planet astrometry (MPC, ADES) is not read."
@@ -76,8 +76,15 @@ def read_file(path: FilePath, hints: Hints | None = None) -> Contents:
         raise InputError("an SPK file is read in place, so unpack it first.", path)
     source = Source(str(path), decode(data, path), hints or Hints())
     source.contents.sha256 = digest
+    guessed = not is_unicode(data)
     del stored, data
-    return _read(source)
+    contents = _read(source)
+    names = contents.objects + [
+        site.station for sites in (contents.tracks, contents.stations) for site in sites
+    ]
+    if guessed and (odd := next((name for name in names if not name.isascii()), None)):
+        source.warn(f'not UTF-8, so names such as "{odd}" are read as Latin-1. If wrong, save it as UTF-8.')
+    return contents
 
 
 def read_string(text: str, name: str = "text", hints: Hints | None = None) -> Contents:
@@ -132,6 +139,8 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
     ):
         if signature.search(head):
             return name, reader
+    if is_earth_orientation(source.text):
+        return "earth-orientation", None
     for pattern, cause in _UNSUPPORTED.items():
         if re.search(pattern, head, re.I | re.M):
             raise source.error(cause)
@@ -166,7 +175,7 @@ def _is_toml(source: Source) -> bool:
 def _recognise_json(source: Source) -> tuple[str, Reader | None]:
     if re.search(r'"MEAN_MOTION"\s*:', source.text[:_HEAD]):
         return "omm", read_omm_json
-    if re.search(r'"format_version"\s*:', source.text):
+    if source.text.lstrip()[0] == "{" and re.search(r'"format_version"\s*:', source.text):
         return "result", None
     raise source.error("this JSON is neither the result of a fit nor a list of OMM elements.")
 

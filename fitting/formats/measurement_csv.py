@@ -105,14 +105,14 @@ def write_measurement_csv(tracks: Sequence[Track], comments: Iterable[str] = ())
 def _row_settings(table: Table) -> list[tuple[tuple[str, Any], ...]]:
     """For each row, all that the rows of one track share."""
     hints = table.source.hints
-    stations = table.texts("station", hints.station or "")
+    stations = table.names("station", hints.station or "")
     if "" in stations:
         cause = "the station is not named. Add a station column, or use --set station=NAME."
         raise table.source.error(cause, table.lines[stations.index("")])
     stated = zip(table.texts("two_way"), table.flags("two_way"), strict=True)
     columns: dict[str, list[Any]] = {
         "station": stations,
-        "object": table.texts("object", table.default_object),
+        "object": table.names("object", table.default_object),
         "two_way": [flag if text else None for text, flag in stated],
         "time_tag": table.choices("time_tag", ("receive", "transmit", "bounce"), "receive"),
         "frame": table.frames(),

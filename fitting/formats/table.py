@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -108,9 +108,16 @@ class Table:
         cells = [row[index] or default for row in self.rows]
         return [cell[1:] if cell[:1] == "'" and cell[1:2] in _FORMULA_STARTS else cell for cell in cells]
 
+    def names(self, name: str, default: str = "") -> list[str]:
+        """As `texts`, but names that differ only in case or spacing all take their first spelling."""
+        first: dict[str, str] = {}
+        return [first.setdefault(" ".join(t.casefold().split()), t) for t in self.texts(name, default)]
+
     def number_texts(self, name: str) -> list[str]:
         """The cells with a decimal point and no grouping of digits; "" where there is no value."""
         cells = ["" if cell.lower() in _BLANK else cell for cell in self.texts(name)]
+        if unit := self.unit(name):
+            cells = [cell.removesuffix(unit).rstrip() or cell for cell in cells]
         mark = "," if self.decimal_comma else "."
         if not re.search(r"[, '\u202f’]", "".join(cells)):
             return cells
@@ -149,7 +156,7 @@ class Table:
             raise self.source.error(
                 f"the columns mix the frames {' and '.join(sorted(titled))}.", self.header_line
             )
-        return self.texts("frame", titled.pop() if titled else "")
+        return self.names("frame", titled.pop() if titled else "")
 
     def unit(self, name: str) -> str:
         """The unit that the file states for a column, or ""."""
@@ -189,13 +196,13 @@ class Table:
     def _rows(self, text_lines: list[str]) -> tuple[list[int], list[list[str]]]:
         lines, rows, width = [], [], len(self.titles)
         check(self.source, width * (len(text_lines) - self.header_line - 1), MAX_ITEMS, "cells")
-        for number, line in enumerate(text_lines[self.header_line :], self.header_line + 1):
+        for number, line in _joined_lines(text_lines, self.header_line, self.delimiter):
             row = _cells(line, self.delimiter)
             if (
                 not any(row)
                 or line.lstrip()[0] == "#"
                 or row[:width] == self.titles
-                or not line.strip("-=|+: ")
+                or not line.strip("-=|+:` ")
             ):
                 continue
             if not rows and self._read_units(row):
@@ -222,7 +229,7 @@ class Table:
             cell = cells[heading.index] if heading.index < len(cells) else ""
             if is_clock(cell):
                 heading.scale = cell
-            elif cell and self.vocabulary[heading.name][0]:
+            elif cell.lower() not in _BLANK and self.vocabulary[heading.name][0]:
                 heading.unit = cell
         return True
 
@@ -271,6 +278,19 @@ def _safe(cell: object) -> object:
     cell = " ".join(cell.splitlines())
     formula = cell.lstrip().startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(cell)
     return f"'{cell.lstrip()}" if formula else cell
+
+
+def _joined_lines(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, str]]:
+    """The numbered lines after the first `start`, joined where a quoted cell runs over a few."""
+    opening = re.compile(rf'(^|{re.escape(delimiter)}) *"([^"]|"")*$')
+    while start < len(lines):
+        line, count = lines[start], 1
+        if line.count('"') % 2 and not line.startswith("#") and opening.search(line):
+            following = enumerate(lines[start + 1 : start + 20], 2)
+            count = next((count for count, more in following if more.count('"') % 2), 1)
+            line = " ".join(lines[start : start + count])
+        yield start + 1, line
+        start += count
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

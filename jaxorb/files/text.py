@@ -7,6 +7,7 @@ import io
 import lzma
 import math
 import re
+import unicodedata
 import zipfile
 import zlib
 from os import PathLike
@@ -23,6 +24,7 @@ FilePath = str | PathLike[str]
 MAX_BYTES = 512 * 2**20
 _MAX_LAYERS = 3
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[deq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
+_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", errors="ignore") or chr(b) for b in range(128, 256)}
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 
 
@@ -61,18 +63,20 @@ def decode(data: bytes, path: FilePath) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"broken {encoding.upper()} text; the file may be cut short.", path) from None
-        data = data.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = data.decode("cp1252")
-        except UnicodeDecodeError:
-            text = data.decode("latin-1")
+        # Valid UTF-8 stays so, since files that were pasted together mix the two.
+        text = data.decode(errors="surrogateescape").translate(_WESTERN)
     # DOS editors end a file with Ctrl-Z, and tape archives pad it with zeros.
     text = text.rstrip("\x00\x1a")
     if "\x00" in text or len(_CONTROL.findall(text, 0, 4096)) > 16:
         raise InputError("binary data where text was expected.", path)
     for old, new in (("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n"), ("\xa0", " ")):
         text = text.replace(old, new)
-    return text.replace("\u2212", "-")
+    return unicodedata.normalize("NFC", text.replace("\u2212", "-"))
+
+
+def is_unicode(data: bytes) -> bool:
+    """False if `decode` has to assume the Western code page."""
+    return bool(_wide_encoding(data)) or len(data.decode(errors="ignore").encode()) == len(data)
 
 
 def read_text(path: FilePath) -> str:

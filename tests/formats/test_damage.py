@@ -58,7 +58,10 @@ def test_encodings_line_ends_and_compression_change_nothing(sample_path, tmp_pat
     ]
     for data in forms:
         (tmp_path / "file").write_bytes(data)
-        assert summary(read_file(tmp_path / "file")) == expected
+        found = summary(read_file(tmp_path / "file"))
+        if data == text.encode("latin-1") and not text.isascii():
+            assert "Latin-1" in found["warnings"].pop()
+        assert found == expected
 
 
 @pytest.mark.parametrize(

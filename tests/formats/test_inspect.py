@@ -43,6 +43,15 @@ def test_object_and_settings(samples, tmp_path):
     assert 'Did you mean "frame"' in str(run(tmp_path / "bare.csv", "--set", "fram=teme").exception)
 
 
+def test_model_files_are_read_through(tmp_path):
+    header = "modelname TEST\nearth_gravity_constant 3.986e14\nradius 6378137\nmax_degree 2\nend_of_head\n"
+    (tmp_path / "field").write_text(header + "gfc 2 0 -4.8e-4 0\ngfc 2 1 0 0\ngfc 2 2 0 0\n")
+    (entry,) = json.loads(run(tmp_path / "field", "--json").stdout)["files"]
+    assert entry["facts"]["j2"] == pytest.approx(4.8e-4 * 5**0.5)
+    (tmp_path / "case.toml").write_text("inputs = [")
+    assert "broken TOML" in str(run(tmp_path / "case.toml").exception)
+
+
 def test_jax_is_not_imported(samples):
     script = "import sys, fitting.cli.inspect as i; i.inspect(sys.argv[1:]); sys.exit('jax' in sys.modules)"
     files = [path for path in samples.iterdir() if path.suffix != ".md"]

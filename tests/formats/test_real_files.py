@@ -22,7 +22,7 @@ def test_every_file_is_read_or_refused_by_cause(shared):
         if cause := "minor-planet" if path.parent.name == "mpc" else REFUSED.get(path.name.split(".")[0]):
             with pytest.raises(InputError, match=cause):
                 read_file(path)
-        else:
+        elif not path.name.startswith("bulletinb"):  # the business of the Earth-orientation readers
             assert read_file(path).format
 
 

@@ -25,6 +25,7 @@ NOON = Epoch.parse("2024-03-15T12:00:00 UTC")
         "mjd_utc,x,y,z\n,km,km,km\n60384.5,7000.5,-1.25,0\n",
         'jd_utc,x_m,y_m,z_m\n2460385.0,"7,000,500.0",-1250,0\n',
         "date,time_gps,x_km,y_km,z_km\n3/15/2024,12:00:18 PM,7000.5,-1.25,0\n",
+        'utc,note,x_km,y_km,z_km\n2024-03-15T12:00:00,"two\nlines",7000.5 km,-1.25 km,0 km\n',
         "time,x_km,y_km,z_km\n2024-03-15T14:00:00+02:00,7000.5,-1.25,0\n",
     ],
 )
@@ -83,6 +84,10 @@ def test_measurements_are_grouped_by_station_and_kind(sample):
     assert_allclose(tracks["Kiruna", "range"].values, [[1397625.5]])
     assert_allclose(tracks["Kiruna", "range"].sigmas, [[2.5]])
     assert_allclose(np.degrees(tracks["Kiruna", "azel"].values), [[12.125, 41.75]])
+
+
+def test_case_does_not_split_a_station(sample):
+    assert len(sample("measurements.csv", ("10,Tromsø", "10,TROMSØ")).tracks) == 4
 
 
 def test_sexagesimal_angles_keep_the_sign_of_zero_degrees():

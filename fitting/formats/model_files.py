@@ -1,0 +1,73 @@
+"""A few facts about the files that configure a model, from the readers that will use them."""
+
+import json
+import tomllib
+import warnings
+
+from fitting.formats.records import Contents
+from jaxorb.errors import InputError, JaxorbWarning
+from jaxorb.files.text import read_text
+
+Facts = dict[str, str | float | int]
+
+
+def add_model_facts(contents: Contents) -> None:
+    """Read a file that `read_file` only recognised, so that its faults show. Others are left as they are."""
+    if reader := _READERS.get(contents.format):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", JaxorbWarning)
+            contents.facts |= reader(contents.path)
+        contents.warnings += [str(w.message) for w in caught if w.category is JaxorbWarning]
+
+
+def _gravity(path: str) -> Facts:
+    from jaxorb.environment.gravity_field import GravityField
+
+    field = GravityField.read(path)
+    return {name: getattr(field, name) for name in ("name", "degree", "gm", "radius", "j2", "tide_system")}
+
+
+def _earth_orientation(path: str) -> Facts:
+    from jaxorb.environment.earth_orientation import EarthOrientation
+
+    return {"coverage": EarthOrientation.read(path).coverage}
+
+
+def _space_weather(path: str) -> Facts:
+    from jaxorb.environment.space_weather import SpaceWeather
+
+    return {"coverage": str(SpaceWeather.read(path).coverage)}
+
+
+def _ocean_tides(path: str) -> Facts:
+    from jaxorb.environment.ocean_tides import OceanTides
+
+    tides = OceanTides.read(path)
+    return {"waves": len(tides.multipliers), "degree": tides.degree}
+
+
+def _case(path: str) -> Facts:
+    text = read_text(path)
+    try:
+        return {"settings": ", ".join(tomllib.loads(text))}
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"broken TOML: {error}.", path) from None
+
+
+def _result(path: str) -> Facts:
+    text = read_text(path)
+    try:
+        result = json.loads(text)
+    except (ValueError, RecursionError):
+        raise InputError("broken JSON; the file may be damaged or cut short.", path) from None
+    return {key: str(result[key]) for key in ("object", "status", "epoch") if key in result}
+
+
+_READERS = {
+    "gravity": _gravity,
+    "earth-orientation": _earth_orientation,
+    "space-weather": _space_weather,
+    "ocean-tides": _ocean_tides,
+    "case": _case,
+    "result": _result,
+}
