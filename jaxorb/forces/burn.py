@@ -70,11 +70,12 @@ class Burn(AbstractForce):
         return begin + jnp.array([0.0, _RAMP, length - _RAMP, length])
 
     def _window(self) -> tuple[Array, Array]:
-        length = jnp.maximum(self.duration, _SHORTEST)
+        length = jnp.maximum(self.duration + _RAMP, _SHORTEST)
         begin = self.ignition - (length - self.duration) / 2
-        # The state at the epoch comes before an impulse at the epoch, not half-way through it.
+        # The state at the epoch comes before a burn that starts there, not part-way through its ramp.
         shift = jnp.where(self.ignition >= 0, jnp.maximum(-begin, 0.0), jnp.minimum(-begin - length, 0.0))
-        return begin + jax.lax.stop_gradient(jnp.where(self.duration < _SHORTEST, shift, 0.0)), length
+        under_way = (self.ignition < 0) & (self.ignition + self.duration > 0)
+        return begin + jax.lax.stop_gradient(jnp.where(under_way, 0.0, shift)), length
 
 
 def _ramp(elapsed: Array) -> Array:

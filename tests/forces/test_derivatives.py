@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from forces.examples import EXAMPLES, RADIUS, table
+from forces.examples import EXAMPLES, RADIUS, quick_jit, table
 from numpy.testing import assert_allclose
 
 import jaxorb.forces
@@ -17,8 +17,6 @@ from jaxorb.forces.base import AbstractForce
 from jaxorb.table import AbstractTabulated
 
 STEP = 1e-3
-# Values are wanted only a few times, so compile quickly rather than well.
-QUICK = {"xla_backend_optimization_level": 0}
 
 
 def test_every_force_has_an_example():
@@ -35,7 +33,7 @@ def test_every_force_has_an_example():
 @pytest.fixture(scope="module")
 def points():
     """Eccentric; circular at i = 0 and 180 degrees; over the pole; in the penumbra; in the umbra."""
-    sun = np.asarray(jax.jit(table("sun").__call__)(3500.0))
+    sun = np.asarray(eqx.filter_jit(table("sun"))(np.array(3500.0)))
     sun, r = sun / np.linalg.norm(sun), 6.89e6
     aside = np.cross(sun, [0.6, 0, 0.8]) / np.linalg.norm(np.cross(sun, [0.6, 0, 0.8]))
     states = [
@@ -79,7 +77,7 @@ def test_jacobians_and_hessians_match_finite_differences(name, points):
     assert type(force).__name__ == name.split(",")[0]
     function, count = as_function(force, points)
 
-    @jax.jit(compiler_options=QUICK)
+    @quick_jit
     def probe(change, weights, direction):
         value_and_gradient = jax.value_and_grad(lambda change: jnp.sum(weights * function(change)))
         return jax.jvp(value_and_gradient, (change,), (direction,))
@@ -88,7 +86,7 @@ def test_jacobians_and_hessians_match_finite_differences(name, points):
         rows = [jax.tree.leaves(probe(step * axis, weights, axis)) for axis in np.eye(count)]
         return [np.array(column) for column in zip(*rows, strict=True)]
 
-    alone = jax.jit(lambda *point: force.acceleration(*point), compiler_options=QUICK)
+    alone = quick_jit(lambda *point: force.acceleration(*point))
     expected = np.transpose([alone(*(x[..., k] for x in points)) for k in range(6)])
     size = np.abs(expected).max()
     assert size > 0

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from erfa import CMPS, DAU
+from forces.examples import quick_jit
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline, CubicSpline
 from scipy.spatial.transform import Rotation
@@ -20,7 +21,7 @@ from jaxorb.forces.relativity import Relativity
 from jaxorb.spline import TimeSpline, interpolating_coefficients
 
 GM, RADIUS = 3.986004418e14, 6378137.0
-acceleration = jax.jit(lambda force, t, position, velocity: force.acceleration(t, position, velocity))
+acceleration = quick_jit(lambda force, t, position, velocity: force.acceleration(t, position, velocity))
 
 
 def point(inclination=0.9, node=0.4, latitude_argument=2.0, radius=7e6):
@@ -110,17 +111,17 @@ def test_ten_newtons_on_100_kg_for_a_tenth_of_a_second():
     assert_allclose(jax.jit(jax.value_and_grad(delta_v))(0.1), [0.01, 0.1], rtol=1e-10)
 
 
-@pytest.mark.parametrize("ignition", [0.0, -1e-3])
-def test_an_impulse_never_straddles_the_epoch(ignition):
-    edges = np.asarray(Burn([1.0, 0, 0], ignition).breakpoints())
+@pytest.mark.parametrize(("ignition", "duration"), [(0.0, 0.0), (-1e-3, 0.0), (0.0, 5.0), (-5.0, 5.0)])
+def test_the_ramps_never_reach_across_the_epoch(ignition, duration):
+    edges = np.asarray(Burn([1.0, 0, 0], ignition, duration).breakpoints())
     assert np.all(edges > -1e-15) if ignition == 0 else np.all(edges < 1e-15)
 
 
 def test_a_burn_on_the_local_axes_acts_only_while_it_lasts():
     position, velocity, axes = point()
     burn = Burn([1.0, 2.0, 3.0], 100.0, 1000.0)
-    assert_allclose(axes @ acceleration(burn, 500.0, position, velocity), [1e-3, 2e-3, 3e-3], rtol=3e-5)
-    assert not np.any([acceleration(burn, t, position, velocity) for t in (100.0, 1100.0, -4e5)])
+    assert_allclose(axes @ acceleration(burn, 500.0, position, velocity), [1e-3, 2e-3, 3e-3], rtol=1e-12)
+    assert not np.any([acceleration(burn, t, position, velocity) for t in (99.98, 1100.02, -4e5)])
 
 
 def earth_radiation(sun, position, velocity, **zones):
