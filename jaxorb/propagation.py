@@ -1,8 +1,8 @@
 """`propagate`: from an orbit and a model to a trajectory."""
 
 import pkgutil
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -55,49 +55,82 @@ def propagate(
     `tolerance` is the position error in metres that the whole run aims for. A run that stops early
     raises `PropagationError`. Under `jit` or `vmap`, or with `throw=False`, read `status` instead.
     """
-    ends = as_float(
-        jnp.stack(span) if isinstance(span, tuple) and any(known(x) is None for x in span) else span
-    )
-    chosen = Ideal() if formulation is None else _by_name("formulation", FORMULATIONS, formulation)
-    solver = _by_name("solver", SOLVERS, solver)
+    traced = isinstance(span, tuple) and any(known(end) is None for end in span)
+    ends = as_float(jnp.stack(span) if traced else span)  # type: ignore[arg-type]
+    options = Options(tolerance, formulation, solver, max_segments, throw)
+    return attempt(orbit, model, ends, options, lambda method: (run(orbit, model, ends, method), None))[0]
+
+
+class Options(NamedTuple):
+    """The keyword arguments of `propagate`."""
+
+    tolerance: ArrayLike = DEFAULT_TOLERANCE
+    formulation: AbstractFormulation | str | None = None
+    solver: diffrax.AbstractSolver | str = "collocation"
+    max_segments: int | None = None
+    throw: bool = True
+
+
+class Method(NamedTuple):
+    """`Options` with every choice made."""
+
+    tolerance: Array
+    formulation: AbstractFormulation
+    solver: diffrax.AbstractSolver
+    capacity: int
+
+
+def choose_method(orbit: Orbit, model: Model, ends: Array, options: Options) -> Method:
+    """Check whatever is not traced, and size the storage."""
+    formulation = _by_name("formulation", FORMULATIONS, options.formulation or Ideal())
+    solver = _by_name("solver", SOLVERS, options.solver)
     if isinstance(solver, Collocation) and solver.nodes is None:
         solver = Collocation(collocation_nodes(model))
     state, gm, seconds = known(orbit.state), known(model.body.gm), known(ends)
-    _check_settings(orbit, ends, seconds, known(tolerance))
+    _check_settings(orbit, ends, seconds, known(options.tolerance))
     capacity = model.max_segments or _UNKNOWN_CAPACITY
     if state is not None and gm is not None:
         _check_state(state, model)
         try:
-            chosen.check(float(gm), state)
+            formulation.check(float(gm), state)
         except InputError:
-            if formulation is not None:
+            if options.formulation is not None:
                 raise
-            chosen = Cowell()
+            formulation = Cowell()
         if seconds is not None:
             capacity = expected_segments(model, state, float(np.abs(seconds).max()), float(gm))
     if not isinstance(solver, Collocation):
         capacity *= _STEPS_PER_SEGMENT
-    elif not isinstance(chosen, Ideal):
+    elif not isinstance(formulation, Ideal):
         capacity *= 4
-    capacity = max_segments or min(capacity, MOST_SEGMENTS)
+    capacity = options.max_segments or min(capacity, MOST_SEGMENTS)
+    return Method(as_float(options.tolerance), formulation, solver, capacity)
 
+
+def attempt(
+    orbit: Orbit,
+    model: Model,
+    ends: Array,
+    options: Options,
+    program: Callable[[Method], tuple[Trajectory, Any]],
+) -> tuple[Trajectory, Any]:
+    """Run `program`, and again with more storage or Cowell's equations if that can mend a failure."""
+    method = choose_method(orbit, model, ends, options)
     while True:
-        trajectory = _propagate(orbit, model, ends, as_float(tolerance), chosen, solver, capacity)
+        trajectory, _ = outcome = program(method)
         status = known(trajectory.legs.status)
         if status is None or not status.any():
-            return trajectory
-        if (
-            status.max() == Status.STEP_LIMIT
-            and max_segments is None
-            and _may_grow(trajectory, ends, capacity)
-        ):
-            capacity *= 4
-        elif status.max() == Status.SINGULAR and formulation is None and not isinstance(chosen, Cowell):
-            chosen, capacity = Cowell(), max_segments or 4 * capacity
-        elif throw:
+            return outcome
+        may_grow = options.max_segments is None and _may_grow(trajectory, ends, method.capacity)
+        may_switch = options.formulation is None and not isinstance(method.formulation, Cowell)
+        if status.max() == Status.STEP_LIMIT and may_grow:
+            method = method._replace(capacity=4 * method.capacity)
+        elif status.max() == Status.SINGULAR and may_switch:
+            method = method._replace(formulation=Cowell())
+        elif options.throw:
             raise PropagationError(failure_text(trajectory, model))
         else:
-            return trajectory
+            return outcome
 
 
 def failure_text(trajectory: Trajectory, model: Model) -> str:
@@ -176,15 +209,9 @@ def _coverage(model: Model) -> tuple[Array, Array]:
 
 
 @eqx.filter_jit
-def _propagate(
-    orbit: Orbit,
-    model: Model,
-    ends: Array,
-    tolerance: Array,
-    formulation: AbstractFormulation,
-    solver: diffrax.AbstractSolver,
-    capacity: int,
-) -> Trajectory:
+def run(orbit: Orbit, model: Model, ends: Array, method: Method) -> Trajectory:
+    """The traced part of `propagate`."""
+    tolerance, formulation, solver, capacity = method
     offset = jnp.zeros(())
     if orbit.instant is not None and model.instant is not None:
         offset = lax.stop_gradient(jnp.sum(orbit.instant - model.instant))
@@ -199,7 +226,7 @@ def _propagate(
     dynamics = Dynamics(formulation, model.body.gm, ForceSum(forces, offset), lax.stop_gradient(lowest))
     first, last = _coverage(model)
 
-    def run(end: Array) -> Segments:
+    def one_leg(end: Array) -> Segments:
         covered = (jnp.minimum(end, 0) + offset >= first - _TABLE_MARGIN) & (
             jnp.maximum(end, 0) + offset <= last + _TABLE_MARGIN
         )
@@ -208,9 +235,9 @@ def _propagate(
 
     ends, tolerance = lax.stop_gradient((ends, tolerance))
     if ends.ndim:
-        legs = lax.map(run, jnp.stack([jnp.minimum(ends[0], 0.0), jnp.maximum(ends[1], 0.0)]))
+        legs = lax.map(one_leg, jnp.stack([jnp.minimum(ends[0], 0.0), jnp.maximum(ends[1], 0.0)]))
     else:
-        legs = jax.tree.map(lambda leaf: leaf[None], run(ends))
+        legs = jax.tree.map(lambda leaf: leaf[None], one_leg(ends))
     return Trajectory(
         formulation, model.body.gm, legs, model.instant if orbit.instant is None else orbit.instant
     )

@@ -30,8 +30,16 @@ class OncePerRevolution(AbstractForce):
             raise InputError(f"once_per_rev takes 4 or 6 numbers, not shape {self.once_per_rev.shape}.")
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
-        radial, along, cross = local_axes(position, velocity)
-        inclined = radial[2] ** 2 + along[2] ** 2 > _EQUATORIAL**2
-        cosine, sine = jnp.where(inclined, along[2], radial[0]), jnp.where(inclined, radial[2], -along[0])
+        radial, along, cross = axes = local_axes(position, velocity)
+        cosine, sine = latitude_argument(axes)
         pairs = zip(self.once_per_rev.reshape(-1, 2), (along, cross, radial), strict=False)
-        return sum((c * cosine + s * sine) * axis for (c, s), axis in pairs) / jnp.sqrt(cosine**2 + sine**2)
+        return sum(((c * cosine + s * sine) * axis for (c, s), axis in pairs), jnp.zeros_like(position))
+
+
+def latitude_argument(axes: Array) -> tuple[Array, Array]:
+    """The cosine and sine of u, from the radial, along-track and cross-track `axes`."""
+    radial, along, _ = axes
+    inclined = radial[2] ** 2 + along[2] ** 2 > _EQUATORIAL**2
+    cosine, sine = jnp.where(inclined, along[2], radial[0]), jnp.where(inclined, radial[2], -along[0])
+    length = jnp.sqrt(cosine**2 + sine**2)
+    return cosine / length, sine / length

@@ -15,6 +15,8 @@ from jaxorb.vectors import cross, dot, norm
 MOST_SWEEPS = 30
 _MOST_PASSES = 6
 _ROUNDING = 4e-16
+# What a pass leaves undone barely changes the energy, so it grows far less than the allowance assumes.
+_PASS_SLACK = 30
 
 
 class Budget(NamedTuple):
@@ -78,7 +80,9 @@ def solve_segment(
             hastened = dynamics.formulation.hasten(dynamics.gm, y, integral(rates), rates)
             rates = rates if hastened is None else hastened
             change = size(rates - last_rates)
-            return integral(rates), rates, _still_to_come(change, last_change), change, count + 1
+            # The very first change is the two-body motion, which says nothing of the pace.
+            pace = jnp.where(jnp.any(last_rates != 0), change, 0.0)
+            return integral(rates), rates, _still_to_come(change, last_change), pace, count + 1
 
         first = y, rates, jnp.array(np.inf), jnp.array(0.0), jnp.array(0)
         y, rates, left, _, count = lax.while_loop(
@@ -94,7 +98,7 @@ def solve_segment(
             last.y, last.rates, held[0] + held[1], jnp.where(first, 1e6, 1.0)
         )
         change = size(rates - last.rates)
-        done = ~first & (_still_to_come(change, jnp.where(last.count > 1, last.change, 0.0)) <= 1)
+        done = ~first & (_still_to_come(change, jnp.where(last.count > 1, last.change, 0.0)) <= _PASS_SLACK)
         sweeps = jnp.where(converged, jnp.maximum(sweeps, last.sweeps), MOST_SWEEPS + 1)
         smooth_rates = jnp.where(first, rates, last.smooth_rates)
         return _Pass(y, rates, smooth_rates, held, change, sweeps, last.count + 1, done)

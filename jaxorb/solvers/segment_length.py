@@ -1,5 +1,6 @@
 """How long a segment may be: the step-size controller of the collocation solver."""
 
+import functools
 from typing import Any, NamedTuple
 
 import diffrax
@@ -15,6 +16,8 @@ from jaxorb.vectors import cross, dot, norm
 
 # Gauss quadrature on n nodes is exact to degree 2n; waves may use this share of that.
 _USABLE_DEGREE = 0.8
+# The error between nodes, over one unresolved degree's amplitude in position; measured on EGM2008.
+_SHAKING = 60
 
 
 class Progress(NamedTuple):
@@ -122,9 +125,7 @@ def segment_lengths(
 
     momentum = norm(cross(position, velocity))
     periapsis = jnp.maximum(momentum**2 / (gm * (1 + e)), dynamics.lowest_radius)
-    # An unresolved wave acts like a steady push, though in a direction that changes with each segment.
-    negligible = budget.tolerance / budget.duration**2
-    here, lowest = (_resolvable(dynamics, nodes, r, momentum, negligible) for r in (radius, periapsis))
+    here, lowest = (_resolvable(dynamics, budget, nodes, r, momentum) for r in (radius, periapsis))
     to_periapsis = jnp.min(jnp.where(periapses > 0, periapses, jnp.inf)) / mean_motion
     ceiling = jnp.minimum(here, jnp.maximum(lowest, 0.7 * to_periapsis))
     for force in dynamics.forces.forces:
@@ -134,10 +135,19 @@ def segment_lengths(
     return natural, ceiling
 
 
-def _resolvable(dynamics: Dynamics, nodes: int, radius: Array, momentum: Array, negligible: Array) -> Array:
-    """The longest segment whose quadrature holds every force's waves at this distance."""
-    waves: Any = 0.0
-    for force in dynamics.forces.forces:
-        waves = jnp.maximum(waves, force.waves_per_revolution(radius, negligible))
-    # Some more for the body's own turning under the orbit.
-    return 4 * _USABLE_DEGREE * nodes * radius**2 / (1.07 * (waves + 1e-9) * momentum)
+def _resolvable(dynamics: Dynamics, budget: Budget, nodes: int, radius: Array, momentum: Array) -> Array:
+    """The longest segment that holds the forces' waves at this distance.
+
+    The quadrature must hold even faint waves, since one that it misses acts like a steady push. The
+    series, of half that degree, need only hold those that shake the satellite by the tolerance.
+    """
+
+    def finest(negligible: Array) -> Array:
+        waves = [force.waves_per_revolution(radius, negligible) for force in dynamics.forces.forces]
+        return functools.reduce(jnp.maximum, waves, jnp.array(1e-9))
+
+    # The body's own turning under the orbit quickens the waves a little.
+    rate = 1.05 * momentum / radius**2
+    faint = finest(budget.tolerance / budget.duration**2)
+    strong = finest(budget.tolerance * (faint * rate) ** 2 / _SHAKING)
+    return 2 * nodes / rate / jnp.maximum(faint / (2 * _USABLE_DEGREE), strong + 2 * (strong > 1))
