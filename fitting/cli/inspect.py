@@ -1,6 +1,7 @@
 """`jaxorb inspect`: what files hold, as read."""
 
 import json
+import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -54,10 +55,8 @@ def inspect(
 
 def describe(contents: Contents, objects: Sequence[str] | None = None) -> dict[str, Any]:
     """One entry of the JSON's "files", for all objects or those given. Epochs are in UTC."""
-    ephemerides, tracks, states, elements = (
-        [record for record in group if objects is None or record.object in objects]
-        for group in (contents.ephemerides, contents.tracks, contents.states, contents.mean_elements)
-    )
+    ephemerides, tracks = _of(objects, contents.ephemerides), _of(objects, contents.tracks)
+    states, elements = _of(objects, contents.states), _of(objects, contents.mean_elements)
     series = [("position", e.epochs, e.positions) for e in ephemerides]
     series += [(track.kind, track.epochs, track.values) for track in tracks]
     epochs = Epoch.concatenate([own for _, own, _ in series] + [record.epoch for record in states + elements])
@@ -85,6 +84,10 @@ def describe(contents: Contents, objects: Sequence[str] | None = None) -> dict[s
         "facts": _facts(contents, [record.properties for record in ephemerides + states]),
         "warnings": contents.warnings,
     }
+
+
+def _of(objects: Sequence[str] | None, records: Sequence[Any]) -> list[Any]:
+    return [record for record in records if objects is None or record.object in objects]
 
 
 def _read(path: Path, hints: Hints) -> Contents:
@@ -137,4 +140,6 @@ def _numbers(values: float | list[float]) -> str:
 
 def _printable(text: str) -> str:
     """Names come from files, and must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    shown = "".join(character if character.isprintable() else "?" for character in text)
+    return shown.encode(encoding, "backslashreplace").decode(encoding)

@@ -139,11 +139,11 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
     ):
         if signature.search(head):
             return name, reader
-    if is_earth_orientation(source.text):
-        return "earth-orientation", None
     for pattern, cause in _UNSUPPORTED.items():
         if re.search(pattern, head, re.I | re.M):
             raise source.error(cause)
+    if is_earth_orientation(source.text):
+        return "earth-orientation", None
     if table := _recognise_table(source):
         return table
     for name, pattern in _MODEL_SIGNATURES.items():

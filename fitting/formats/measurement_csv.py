@@ -63,7 +63,7 @@ def read_measurement_csv(source: Source) -> None:
     table = Table(source, COLUMNS)
     epochs, settings = table_epochs(table), _row_settings(table)
     weather = np.column_stack([table.numbers(name, True) for name in _WEATHER])
-    used = np.zeros(len(epochs), dtype=bool)
+    keys, used = list(zip(*settings.values(), strict=True)), np.zeros(len(epochs), dtype=bool)
     for kind, names in KINDS.items():
         if not any(name in table.headings for name in names):
             continue
@@ -71,7 +71,7 @@ def read_measurement_csv(source: Source) -> None:
         present, groups = ~np.isnan(values[:, 0]), defaultdict(list)
         used |= present
         for row in np.flatnonzero(present):
-            groups[settings[row]].append(row)
+            groups[keys[row]].append(row)
         for key, rows in groups.items():
             air = complete(source, "weather", weather[rows])
             track = Track(
@@ -81,7 +81,7 @@ def read_measurement_csv(source: Source) -> None:
                 sigmas=complete(source, "sigma", sigmas[rows]),
                 weather=None if air is None else Weather(*air.T),
                 simulated=table.simulated,
-                **_track_settings(table, kind, dict(key), table.lines[rows[0]]),
+                **_track_settings(table, kind, dict(zip(settings, key, strict=True)), table.lines[rows[0]]),
             )
             add_track(source, track)
     if not used.all():
@@ -102,8 +102,8 @@ def write_measurement_csv(tracks: Sequence[Track], comments: Iterable[str] = ())
     return csv_table(header, ([row.get(name) for name in names] for row in rows), [*label, *comments])
 
 
-def _row_settings(table: Table) -> list[tuple[tuple[str, Any], ...]]:
-    """For each row, all that the rows of one track share."""
+def _row_settings(table: Table) -> dict[str, list[Any]]:
+    """The columns whose values the rows of one track share."""
     hints = table.source.hints
     stations = table.names("station", hints.station or "")
     if "" in stations:
@@ -112,7 +112,7 @@ def _row_settings(table: Table) -> list[tuple[tuple[str, Any], ...]]:
     stated = zip(table.texts("two_way"), table.flags("two_way"), strict=True)
     columns: dict[str, list[Any]] = {
         "station": stations,
-        "object": table.names("object", table.default_object),
+        "object": table.objects(),
         "two_way": [flag if text else None for text, flag in stated],
         "time_tag": table.choices("time_tag", ("receive", "transmit", "bounce"), "receive"),
         "frame": table.frames(),
@@ -120,7 +120,7 @@ def _row_settings(table: Table) -> list[tuple[tuple[str, Any], ...]]:
     }
     for name in ("wavelength", "carrier", "turnaround"):
         columns[name] = [None if np.isnan(value) else value for value in _positive(table, name).tolist()]
-    return [tuple(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return columns
 
 
 def _track_settings(table: Table, kind: str, settings: dict[str, Any], line: int) -> dict[str, Any]:

@@ -35,6 +35,8 @@ def read_omm(source: Source, entries: list[Entry]) -> None:
         block.quantity(key, "angle", "deg") % math.tau
         for key in ("RA_OF_ASC_NODE", "INCLINATION", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
     )
+    if inclination > math.pi:
+        raise source.error("INCLINATION must be from 0 to 180 degrees.", block.line_of("INCLINATION"))
     satellite = Satrec()
     satellite.sgp4init(
         WGS72,

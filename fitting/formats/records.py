@@ -146,6 +146,7 @@ class Contents:
     facts: dict[str, str | float | int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # each begins with the file's name
     aliases: dict[str, list[str]] = field(default_factory=dict)  # object -> its other names in the file
+    unnamed: bool = False  # the file names no object, so its records carry the name of the file
 
     @property
     def objects(self) -> list[str]:

@@ -51,7 +51,7 @@ def read_sinex(source: Source) -> None:
         solution, start, stop, rest = _interval(source, number, line)
         if not (match := _OFFSETS.match(rest)):
             raise source.error("expected XYZ or UNE and three offsets in metres.", number)
-        offset = np.array([float(text) for text in match.groups()[1:]])
+        offset = np.array([source.number(text, number) for text in match.groups()[1:]])
         eccentricity = Eccentricity(solution[0], offset, "xyz" if match[1] == "XYZ" else "une", start, stop)
         source.contents.eccentricities.append(eccentricity)
 

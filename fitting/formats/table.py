@@ -91,9 +91,10 @@ class Table:
     def simulated(self) -> bool:
         return any(comment.lower().startswith("simulated") for comment in self.comments)
 
-    @property
-    def default_object(self) -> str:
-        return self.source.hints.object or self.source.name.split(".")[0]
+    def objects(self) -> list[str]:
+        """The object of each row: from its cell, a comment, the hint or else the name of the file."""
+        self.source.contents.unnamed = not (self.source.hints.object or any(self.texts("object")))
+        return self.names("object", self.source.hints.object or self.source.name.split(".")[0])
 
     def require(self, *names: str) -> None:
         for name in names:
@@ -194,7 +195,8 @@ class Table:
         return settings
 
     def _rows(self, text_lines: list[str]) -> tuple[list[int], list[list[str]]]:
-        lines, rows, width = [], [], len(self.titles)
+        rows: list[list[str]] = []
+        lines, width = [], len(self.titles)
         check(self.source, width * (len(text_lines) - self.header_line - 1), MAX_ITEMS, "cells")
         for number, line in _joined_lines(text_lines, self.header_line, self.delimiter):
             row = _cells(line, self.delimiter)

@@ -32,7 +32,7 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})", re.ASCII)
 
 def table_epochs(table: Table) -> Epoch:
     source = table.source
-    names = [name for name in ("epoch", "date", "mjd", "jd") if name in table.headings]
+    names: list[str] = [name for name in ("epoch", "date", "mjd", "jd") if name in table.headings]
     if not names:
         table.require("epoch")
     titled = next((table.headings[name].scale for name in names if table.headings[name].scale), "")

@@ -22,7 +22,7 @@ def write_tdm(tracks: Sequence[Track], comments: Iterable[str] = ()) -> str:
         if track.time_tag == "bounce":
             raise InputError("a TDM cannot hold time tags at the satellite. Write a CSV file.")
         # A segment has one sigma.
-        changes = [] if track.sigmas is None else np.diff(track.sigmas, axis=0).any(axis=1)
+        changes = False if track.sigmas is None else np.diff(track.sigmas, axis=0).any(axis=1)
         for rows in np.split(np.arange(len(track.values)), np.flatnonzero(changes) + 1):
             lines += ["", "META_START", *_notes(track, rows[0]), *_metadata(track), "META_STOP"]
             lines += ["", "DATA_START", *_data(track, rows), "DATA_STOP"]

@@ -132,6 +132,11 @@ def test_omm_in_kvn_and_json_gives_the_orbit_of_the_tle(sample, samples):
     assert_allclose(states[1:], [states[0]] * 2, rtol=0, atol=1e-9)
 
 
+def test_an_impossible_inclination_is_refused(sample):
+    with pytest.raises(InputError, match="line 13: INCLINATION"):
+        sample("elements.omm", ("97.4321", "197.4321"))
+
+
 def test_an_edited_tle_fails_its_checksum(sample):
     assert "checksum" in sample("elements.tle", ("97.4321", "97.4322")).warnings[0]
 

@@ -1,4 +1,4 @@
-"""Orekit, a strict and independent reader, finds our values in our files. Needs the `bench` extra and Java."""
+"""Orekit, an independent reader, finds our values in our files. Needs the `bench` extra and Java."""
 
 import os
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """The real files beside the checkout, against the figures that are published with them."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +12,7 @@ from jaxorb.errors import InputError
 REFUSED = {
     "TDMExample4": "range units",
     "horizons_range_rate": "no header row",
+    "bulletinb": "IERS bulletins",
     "W3B": "no header row",
     "Oct2010F10": "Marshall",
 }
@@ -19,10 +22,14 @@ def test_every_file_is_read_or_refused_by_cause(shared):
     paths = {path.name: path for path in (shared / "data").glob("*/**/*") if path.is_file()}
     assert len(paths) > 100
     for path in (path for path in paths.values() if "asteroids" not in path.parts):
-        if cause := "minor-planet" if path.parent.name == "mpc" else REFUSED.get(path.name.split(".")[0]):
+        if (
+            cause := "minor-planet"
+            if path.parent.name == "mpc"
+            else REFUSED.get(re.split(r"[.-]", path.name)[0])
+        ):
             with pytest.raises(InputError, match=cause):
                 read_file(path)
-        elif not path.name.startswith("bulletinb"):  # the business of the Earth-orientation readers
+        else:
             assert read_file(path).format
 
 

@@ -86,6 +86,12 @@ def test_measurements_are_grouped_by_station_and_kind(sample):
     assert_allclose(np.degrees(tracks["Kiruna", "azel"].values), [[12.125, 41.75]])
 
 
+def test_a_table_without_an_object_takes_the_hint_or_the_name_of_the_file(sample):
+    edit = ("Ørsted", "")
+    bare, hinted = sample("positions.csv", edit), sample("positions.csv", edit, object="A")
+    assert (bare.objects, bare.unnamed, hinted.objects, hinted.unnamed) == (["positions"], True, ["A"], False)
+
+
 def test_case_does_not_split_a_station(sample):
     assert len(sample("measurements.csv", ("10,Tromsø", "10,TROMSØ")).tracks) == 4
 
