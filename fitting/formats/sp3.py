@@ -1,4 +1,4 @@
-"""SP3 orbits, versions a to d (Hilla 2016). Clocks and accuracy codes are not read."""
+"""SP3 orbits, versions a to d. Clocks and accuracy codes are not read."""
 
 import re
 from collections import defaultdict

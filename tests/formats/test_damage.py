@@ -64,6 +64,18 @@ def test_encodings_line_ends_and_compression_change_nothing(sample_path, tmp_pat
         assert found == expected
 
 
+def test_case_indents_tabs_and_fortran_exponents_change_no_number(sample_path):
+    text = sample_path.read_text(encoding="utf-8")
+    forms = [text.lower(), text.upper() if "<" not in text else text, text.replace("\n", "\n  ")]
+    if sample_path.suffix != ".tle":  # whose columns are fixed
+        forms.append(re.sub(r"(?<=\d) +(?=[-\d])", "\t", text))
+    forms.append(re.sub(r"(?<=\d)[eE](?=[+-]\d)", "D", text))
+    expected = summary(read_string(text))
+    for form in forms:
+        found = summary(read_string(form))
+        assert all(found[key] == expected[key] for key in ("numbers", "start", "stop", "warnings"))
+
+
 @pytest.mark.parametrize(
     "name",
     ["orbit.sp3", "orbit.xml", "orbit.cpf", "midnight.crd", "stations.snx", "pass.tdm", "elements.tle"],
