@@ -12,7 +12,7 @@ from fitting.initial.mean_orbit import MeanOrbits, Planet, mean_position
 from fitting.initial.sightings import DIRECTION, DOPPLER, RANGE, RANGE_RATE, Sightings
 from jaxorb.vectors import dot, norm
 
-BATCH, ROWS = 64, 48
+BATCH, ROWS = 32, 48
 MOST_ECCENTRIC = 0.985
 _BELOW_HORIZON = -0.03  # sine of the elevation
 _SOFT = 3.0  # tolerances, beyond which a residual counts in proportion and not as its square
@@ -65,8 +65,12 @@ def _polish_one(
         )
         return elements, cost, squares, normal, gradient
 
-    def step(_: int, carry: tuple) -> tuple:
-        best, trial, damping = carry
+    def unfinished(carry: tuple) -> Array:
+        best, trial, _, count = carry
+        return (count == 0) | ((count < iterations) & (jnp.abs(trial - best[0]).max() > 1e-9))
+
+    def step(carry: tuple) -> tuple:
+        best, trial, damping, count = carry
         tried = linearised(trial)
         better = (tried[1] < best[1]) & (trial[1] ** 2 + trial[2] ** 2 < MOST_ECCENTRIC**2)
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), tried, best)
@@ -75,11 +79,13 @@ def _polish_one(
         # The elements are all of order one. Only log a, which time amplifies, needs a scale of its own.
         scale = jnp.full(6, jnp.trace(normal[1:, 1:]) / 5).at[0].max(normal[0, 0])
         change = jnp.linalg.solve(normal + damping * jnp.diag(scale), -gradient)
-        return best, elements + change / jnp.maximum(1.0, jnp.abs(change).max() / 0.3), damping
+        return best, elements + change / jnp.maximum(1.0, jnp.abs(change).max() / 0.3), damping, count + 1
 
     first = jnp.asarray(orbit.elements)
     nothing = (first, jnp.array(jnp.inf), jnp.full(ROWS + 1, jnp.inf), jnp.eye(6), jnp.zeros(6))
-    elements, cost, squares, *_ = jax.lax.fori_loop(0, iterations, step, (nothing, first, jnp.array(1e-2)))[0]
+    elements, cost, squares, *_ = jax.lax.while_loop(unfinished, step, (nothing, first, jnp.array(1e-2), 0))[
+        0
+    ]
     times = data.time - orbit.time
     probes = jnp.array([0.0, -0.5, 0.5, times.min(), times.mean(), times.max()])
     positions = mean_position(planet, elements, jnp.asarray(orbit.axes), probes).T

@@ -20,7 +20,7 @@ from jaxorb.errors import NoAnswerError
 PIECE = 3600.0  # s: longer passes are taken in parts
 ENOUGH_PIECES, ENOUGH_SPAN = 8, 86400.0  # an orbit that fits this much is the right one
 GOOD, POOR = 1.5, 10.0  # typical residuals, in tolerances: the search stops; the orbit is not offered
-POPULATIONS = (128, 256, 512, 512, 1024, 1024)
+POPULATIONS = (32, 128, 256, 512, 512, 1024, 1024)
 SHORTEST_ANGLES_ARC = 0.03  # revolutions
 MOST_CANDIDATES = 4
 
@@ -48,13 +48,22 @@ def from_sightings(data: Sightings, planet: Planet) -> list[Candidate]:
         stages = list(_grow(planet, orbits, data, pieces, anchor))
         # Part of the data may be all that one orbit fits, as before a burn; too small a part proves nothing.
         reached += [stage for stage in stages[-1:] if stage.last or stage.pieces >= (3 if directed else 5)]
-        if stages and stages[-1].last and stages[-1].fits.typical[0] < GOOD:
+        if _settled(reached, directed):
+            break
+        if not reached and attempt > 0 and _is_fly_by(planet, data.take(pieces[anchors[0]])):
             break
     if not reached:
         return _open_orbits(planet, data, pieces[anchors[0]])
     best = min(reached, key=lambda stage: stage.rank)
     _refuse_short_arc(planet, data, best.fits)
     return _candidates(planet, best)
+
+
+def _settled(reached: list[_Stage], directed: bool) -> bool:
+    """Whether an orbit fits well, or, since biased data never do, several searches ended at the same one."""
+    whole = sorted((stage.fits for stage in reached if stage.last), key=lambda fits: fits.misfit[0])
+    agreeing = sum(fits.misfit[0] < 1.05 * whole[0].misfit[0] for fits in whole)
+    return bool(whole) and (whole[0].typical[0] < GOOD or agreeing >= (2 if directed else 3))
 
 
 def _grow(
@@ -74,15 +83,21 @@ def _grow(
         sample = data.take(_sample(data, chosen))
         fits = _distinct(polish(planet, orbits, sample, 12 if count == 1 else 25))
         if last and len(fits.misfit):
-            fits = _distinct(polish(planet, fits.orbits.take(slice(BATCH)), sample, 60))
+            fits = _distinct(
+                polish(planet, fits.orbits.take(_contenders(fits)).take(slice(BATCH)), sample, 60)
+            )
         if not len(fits.misfit) or fits.typical[0] > POOR:
             return
         yield _Stage(fits, (float(times.min()), float(times.max())), count, last)
         if last:
             return
-        alive = max(BATCH, np.sum(fits.misfit < max(3 * fits.misfit[0], POOR)))
+        alive = max(BATCH, _contenders(fits).sum())
         orbits, fitted_reach = fits.orbits.take(slice(alive)), reach
         count = min(max(count + 1, round(1.6 * count)), len(pieces))
+
+
+def _contenders(fits: Polished) -> np.ndarray:
+    return fits.misfit < max(3 * fits.misfit[0], POOR)
 
 
 def _other_revolution_counts(planet: Planet, orbits: MeanOrbits, gap: float) -> MeanOrbits:
@@ -151,6 +166,12 @@ def _candidates(planet: Planet, stage: _Stage) -> list[Candidate]:
         )
         for k in rivals[:MOST_CANDIDATES]
     ]
+
+
+def _is_fly_by(planet: Planet, data: Sightings) -> bool:
+    """Only ranges with angles can tell: Gauss's method has spurious open solutions."""
+    found = classical(planet.gm, data) if (data.kind == RANGE).any() else []
+    return bool(found) and all(eccentricity(planet.gm, orbit.state) > MOST_ECCENTRIC for orbit in found)
 
 
 def _open_orbits(planet: Planet, data: Sightings, rows: np.ndarray) -> list[Candidate]:

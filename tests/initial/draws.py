@@ -52,6 +52,7 @@ def _observe(elements, places, kinds, times, random, passes=None, **options):
     tracks = simulate_tracks(
         trajectory, EPOCH, stations, kinds, times, seed=seed, corrections=SETTINGS, **options
     )
+    tracks.sort(key=lambda track: track.epochs[0] - EPOCH)
     return Draw(truth, stations, tracks[: passes and passes * len(kinds)])
 
 

@@ -52,11 +52,6 @@ def test_troposphere(shared):
             "saastamoinen": saastamoinen(*air, height),
         }
         for name, model in models.items():
-            print(
-                "ERR",
-                name,
-                abs(model.delay(np.sin(case["elevations"])) - np.array(case[name]["delays"])).max(),
-            )
             assert_allclose(model.delay(np.sin(case["elevations"])), case[name]["delays"], rtol=0, atol=1e-4)
 
 
