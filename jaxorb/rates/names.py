@@ -15,6 +15,7 @@ FORMULATIONS = {
     "delaunay": "jaxorb.rates.delaunay:Delaunay",
     "jacobi": "jaxorb.rates.jacobi:Jacobi",
     "brackets": "jaxorb.rates.brackets:Brackets",
+    "averaged": "jaxorb.rates.averaged:Averaged",
     "ideal-cosines": "jaxorb.rates.direction_cosines:DirectionCosines",
     "ideal-euler": "jaxorb.rates.euler_angles:EulerAngles",
     "ideal-de-sitter": "jaxorb.rates.de_sitter:DeSitter",

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxorb.errors import InputError
 
-#: Below this eccentricity or sine of the inclination, rounding error in the canonical sets nears a millimetre.
+#: Below this eccentricity or sine of the inclination, rounding error swamps the angles.
 _NEARLY_ZERO = 1e-5
 
 
@@ -18,12 +18,12 @@ def require_plane(name: str, state: np.ndarray) -> None:
 
 def require_ellipse(name: str, gm: float, state: np.ndarray) -> None:
     require_plane(name, state)
-    if (e := _eccentricity(gm, state)) > 1 - _NEARLY_ZERO:
+    if (e := eccentricity(gm, state)) > 1 - _NEARLY_ZERO:
         raise InputError(f'{name} hold only ellipses, and e is {e:.6g}. Use "equinoctial" or "cowell".')
 
 
 def require_periapsis(name: str, gm: float, state: np.ndarray) -> None:
-    if (e := _eccentricity(gm, state)) < _NEARLY_ZERO:
+    if (e := eccentricity(gm, state)) < _NEARLY_ZERO:
         raise InputError(f'{name} are singular at e = 0, and e is {e:.2g}. Use "ideal" or "equinoctial".')
 
 
@@ -38,7 +38,7 @@ def require_keplerian(name: str, gm: float, state: np.ndarray) -> None:
         )
 
 
-def _eccentricity(gm: float, state: np.ndarray) -> float:
+def eccentricity(gm: float, state: np.ndarray) -> float:
     position, velocity = np.reshape(state, (2, 3))
     laplace = np.cross(velocity, np.cross(position, velocity))
     return float(np.linalg.norm(laplace / gm - position / np.linalg.norm(position)))

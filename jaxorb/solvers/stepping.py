@@ -16,6 +16,7 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev
 
 from jaxorb.errors import InputError
+from jaxorb.rates.averaged import Averaged, MeanProblem
 from jaxorb.solvers.dynamics import Dynamics
 from jaxorb.solvers.modified_midpoint import AbstractMidpointSolver
 from jaxorb.solvers.segments import Segments, Status
@@ -29,7 +30,7 @@ _SEARCH = np.linspace(0, 1, 65)
 
 
 class Problem(Protocol):
-    """What `march` needs to know of a differential equation."""
+    """What the stepping needs to know of a differential equation."""
 
     def rates(self, t: Array, y: Array) -> Array: ...
 
@@ -49,22 +50,14 @@ class Problem(Protocol):
 def integrate(
     dynamics: Dynamics, y0: Array, span: Any, tolerance: Any, solver: diffrax.AbstractSolver, capacity: int
 ) -> Segments:
-    """Integrate from time zero to `span`, to about `tolerance` metres, in at most `capacity` tries."""
-    return march(_Osculating(dynamics), y0, span, tolerance, solver, capacity)
+    """Integrate from time zero to `span`, to about `tolerance` metres, in at most `capacity` tries.
 
-
-def march(
-    problem: Problem, y0: Array, span: Any, tolerance: Any, solver: diffrax.AbstractSolver, capacity: int
-) -> Segments:
-    """`integrate` for any `Problem`. A rejected step leaves a segment of no length."""
+    A rejected try leaves a segment of no length.
+    """
+    problem = MeanProblem(dynamics) if isinstance(dynamics.formulation, Averaged) else _Osculating(dynamics)
     stepper = _Stepper(problem, as_float(span), lax.stop_gradient(as_float(tolerance)), _adaptive(solver))
-    last, (ends, series) = _run((stepper, y0), capacity)
-    used = jnp.arange(capacity) < last.count
-    edges = jnp.concatenate([jnp.zeros(1), jnp.where(used, ends, last.t)])
-    series = series.at[0].set(jnp.where(used[0], series[0], stepper.constant(y0)))
-    return Segments(
-        edges, series, last.count, jnp.where(last.status == _RUNNING, Status.STEP_LIMIT, last.status)
-    )
+    edges, series, count, status = _run((stepper, y0), capacity=capacity)
+    return Segments(edges, series, count.astype(int), status.astype(int))
 
 
 class _Osculating(eqx.Module):
@@ -116,28 +109,25 @@ class _Stepper(eqx.Module):
     def constant(self, y: Array) -> Array:
         return y[:, None] * np.eye(self.terms)[0]
 
-    def first(self, y0: Array) -> _Progress:
-        return _Progress(jnp.zeros(()), y0, as_float(jnp.inf), jnp.array(0), jnp.array(_RUNNING))
+    def stops(self) -> Array:
+        return jnp.append(self.span, self.problem.breakpoints())
 
-    def attempt(self, now: _Progress) -> tuple[_Progress, tuple[Array, Array]]:
-        """Try one step. Returns the progress, and the segment's end and series."""
+    def attempt(self, now: _Progress) -> tuple[_Progress, Array]:
+        """Try one step. Returns the progress and the segment's series."""
         t0, y0 = now.t, self.problem.renew(now.t, now.y)
-        fixed, t, y = _frozen((self, t0, y0))
-        direction, longest = jnp.where(fixed.span < 0, -1.0, 1.0), fixed.problem.longest_step(t, y)
+        direction, longest = jnp.where(self.span < 0, -1.0, 1.0), self.problem.longest_step(t0, y0)
         size = jnp.minimum(jnp.where(now.count == 0, longest / 8, now.size), longest)
-        stops = direction * jnp.append(self.span, self.problem.breakpoints())
-        stop = stops[jnp.argmin(jnp.where(stops > direction * t, stops, jnp.inf))]
-        arrives = stop - direction * t <= 1.01 * size
+        stops = direction * self.stops()
+        stop = jnp.min(jnp.where(stops > direction * t0, stops, stops[0]))
+        arrives = stop - direction * t0 <= 1.01 * size
         t1 = jnp.where(arrives, direction * stop, t0 + direction * size)
 
         changes, error = self._step(t0, t1, y0)
         nodes, to_series, to_slopes, to_search = _node_matrices(self.terms)
-        length, moved, error = lax.stop_gradient((t1 - t0, changes, error))
-
-        weights = fixed.problem.error_weights(t, y, jnp.abs(fixed.span))
-        excess = fixed._excess(error, weights, y, moved[:, -1], length)
-        slopes = moved @ to_slopes / jnp.where(length == 0, 1.0, length)
-        clearance = fixed.problem.clearance(t + length * nodes, y[:, None] + moved, slopes)
+        length, weights = t1 - t0, self.problem.error_weights(t0, y0, jnp.abs(self.span))
+        excess = self._excess(error, weights, y0, changes[:, -1], length)
+        slopes = changes @ to_slopes / jnp.where(length == 0, 1.0, length)
+        clearance = self.problem.clearance(t0 + length * nodes, y0[:, None] + changes, slopes)
         finite = jnp.isfinite(excess + clearance.sum())
         accurate, to_ground = finite & (excess <= 1), _fraction_above_ground(clearance @ to_search)
         accepted = accurate & (to_ground == 1)
@@ -150,14 +140,20 @@ class _Stepper(eqx.Module):
             [
                 accepted & (t1 == self.span),
                 (accepted & (clearance[-1] < _TOUCHING)) | (accurate & (to_ground == 0)),
-                ~(following > 1e-12 * longest + 1e-15 * jnp.abs(t)),
+                ~(following > 1e-12 * longest + 1e-15 * jnp.abs(t0)),
             ],
-            [Status.SUCCESS, Status.IMPACT, Status.SINGULAR],
+            [int(Status.SUCCESS), int(Status.IMPACT), int(Status.SINGULAR)],
             _RUNNING,
         )
         t1, changes = jnp.where(accepted, t1, t0), jnp.where(accepted, changes, 0.0)
-        later = _Progress(t1, y0 + changes[:, -1], following, now.count + 1, status.astype(now.status.dtype))
-        return later, (t1, self.constant(y0) + changes @ to_series)
+        later = _Progress(t1, y0 + changes[:, -1], following, now.count + 1, status.astype(int))
+        return later, self.constant(y0) + changes @ to_series
+
+    def repeat(self, t0: Array, t1: Array, y: Array) -> tuple[Array, Array]:
+        """An accepted step again: the new y and the segment's series."""
+        y0 = self.problem.renew(t0, y)
+        changes = self._step(t0, t1, y0)[0]
+        return y0 + changes[:, -1], self.constant(y0) + changes @ _node_matrices(self.terms)[1]
 
     def _excess(self, error: Array, weights: Array, y: Array, change: Array, length: Array) -> Array:
         """The step's error over its share of the tolerance."""
@@ -199,41 +195,56 @@ class _Stepper(eqx.Module):
 
 
 @eqx.filter_custom_jvp
-def _run(given: tuple[_Stepper, Array], capacity: int) -> tuple[_Progress, tuple[Array, Array]]:
-    """The last progress and every segment. This loop ends with the run, but cannot be transposed."""
+def _run(given: tuple[_Stepper, Array], *, capacity: int) -> tuple[Array, ...]:
+    """The fields of `Segments`, all as floats."""
     stepper, y0 = given
 
-    def advance(carry: Any) -> Any:
-        now, kept = carry
+    def advance(carry: tuple[_Progress, Array, Array]) -> tuple[_Progress, Array, Array]:
+        now, edges, series = carry
         later, segment = stepper.attempt(now)
-        return later, jax.tree.map(lambda all, one: all.at[now.count].set(one), kept, segment)
+        return later, edges.at[later.count].set(later.t), series.at[now.count].set(segment)
 
-    empty = jnp.zeros(capacity), jnp.zeros((capacity, y0.size, stepper.terms))
-    return lax.while_loop(
+    first = _Progress(jnp.zeros(()), y0, as_float(jnp.inf), jnp.array(0), jnp.array(_RUNNING))
+    last, edges, series = lax.while_loop(
         lambda carry: (carry[0].status == _RUNNING) & (carry[0].count < capacity),
         advance,
-        (stepper.first(y0), empty),
+        (first, jnp.zeros(capacity + 1), jnp.zeros((capacity, y0.size, stepper.terms))),
     )
+    edges = jnp.where(jnp.arange(capacity + 1) <= last.count, edges, last.t)
+    status = jnp.where(last.status == _RUNNING, int(Status.STEP_LIMIT), last.status)
+    return edges, series, as_float(last.count), as_float(status)
 
 
 @_run.def_jvp
-def _run_jvp(primals: Any, tangents: Any) -> Any:
-    """The same steps in a loop of fixed length, which JAX can differentiate in either mode."""
-    given, capacity = primals
+def _run_jvp(primals: Any, tangents: Any, *, capacity: int) -> Any:
+    """Differentiate a repeat of the accepted steps, in a loop of fixed length that JAX can transpose.
 
-    def run(given: tuple[_Stepper, Array]) -> Any:
+    Rejected steps stay out of it: they may hold NaN, which would spoil a gradient.
+    """
+    result = _run(*primals, capacity=capacity)
+    found = lax.stop_gradient(result[0])
+
+    def repeated(given: tuple[_Stepper, Array]) -> tuple[Array, Array]:
         stepper, y0 = given
-
-        def idle(now: _Progress) -> Any:
-            return now, (jnp.zeros(()), jnp.zeros((y0.size, stepper.terms)))
+        stops = jnp.sort(stepper.stops())
+        nearest = stops.at[jnp.searchsorted(stops, found)].get(mode="clip")
+        # An edge at a breakpoint moves with it.
+        edges = jnp.where((nearest == found) & (found != 0), nearest, found)
 
         @functools.partial(jax.checkpoint, prevent_cse=False)
-        def advance(now: _Progress, _: None) -> Any:
-            return lax.cond(now.status == _RUNNING, stepper.attempt, idle, now)
+        def advance(y: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            return lax.cond(
+                ends[0] == ends[1], lambda: (y, stepper.constant(y)), lambda: stepper.repeat(*ends, y)
+            )
 
-        return lax.scan(advance, stepper.first(y0), length=capacity)
+        return edges, lax.scan(advance, y0, (edges[:-1], edges[1:]))[1]
 
-    return eqx.filter_jvp(run, (given,), tangents[:1])
+    moved = eqx.filter_jvp(repeated, primals, tangents)[1]
+    moved = [
+        jnp.zeros_like(value) if change is None else change
+        for value, change in zip(result, (*moved, None, None), strict=True)
+    ]
+    return result, tuple(moved)
 
 
 def _adaptive(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
@@ -268,10 +279,6 @@ def _fraction_above_ground(clearance: Array) -> Array:
     before = jnp.maximum(clearance[first - 1], 0)
     crossing = (first - 1 + before / (before - clearance[first])) * _SEARCH[1]
     return jnp.where(below.any(), jnp.where(first == 0, 0.0, crossing), 1.0)
-
-
-def _frozen(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
 
 
 @functools.cache

@@ -31,7 +31,7 @@ def drag_rates(
     scale_height: ArrayLike,
     cd_area_to_mass: ArrayLike,
 ) -> Array:
-    """Exponential air at rest, with `density` at periapsis (King-Hele 1964). The relative error is about e^2."""
+    """Exponential air at rest, with `density` at periapsis (King-Hele 1964). Good to about e^2."""
     a, e, _, _, n, _ = _unpack(gm, elements)
     z = a * e / scale_height
     rate = -n * a * density * cd_area_to_mass

@@ -16,12 +16,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxorb.elements import broucke
 from jaxorb.elements.equinoctial import equinoctial_axes
-from jaxorb.rates.base import Perturbation
+from jaxorb.solvers.dynamics import ForceSum
 from jaxorb.vectors import cross, dot
+
+_MOMENT_IN_RADIANS = 1e-3
 
 
 class Averaging(eqx.Module):
@@ -29,25 +31,44 @@ class Averaging(eqx.Module):
 
     gm: Array
     factor: Array
-    force: Perturbation
+    force: ForceSum
     nodes: int = eqx.field(static=True)
 
     def mean_rates(self, t: Array, mean: Array) -> Array:
         """The second-order rates of the mean elements. D(terms) averages to zero, so it is not needed."""
-        return self._pass(t, mean, self.first_order(t, mean)[1])[0]
 
-    def first_order(self, t: Array, mean: Array) -> tuple[Array, Array]:
-        """The mean rates (6,) and the short-period terms (6, nodes)."""
-        return self._pass(t, mean, None)
+        def improve(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+            return self._pass(t, mean, carry[1]), None
 
-    def second_order_terms(self, t: Array, mean: Array) -> Array:
-        """The short-period terms (6, nodes)."""
-        (rates, terms), change = jax.linearize(self.first_order, t, mean)
+        return lax.scan(
+            jax.checkpoint(improve, prevent_cse=False), (jnp.zeros(6), jnp.zeros((6, self.nodes))), length=2
+        )[0][0]
+
+    def short_period_terms(self, t: Array, mean: Array) -> Array:
+        """The second-order terms (6, nodes), from three passes: the first-order terms, the same a moment
+        later for D, and the result. One loop holds all three, since compiling a pass is what costs."""
         sine, cosine, _, derivative = _grid(self.nodes)
-        # The nodes hold the eccentric longitude still, and D holds the mean one.
-        slip = (sine * rates[1] - cosine * rates[2]) / self._radii(mean)
-        slow_change = change(jnp.ones_like(t), rates)[1] + slip * (terms @ derivative)
-        return self._pass(t, mean, terms, slow_change)[1]
+        moment = lax.stop_gradient(_MOMENT_IN_RADIANS * mean[0] * jnp.sqrt(mean[0] / self.gm))
+        jumps = self.force.breakpoints() - t
+        clock = jnp.where(jnp.any((jumps >= 0) & (jumps <= moment)), 0.0, 1.0)
+
+        def improve(carry: tuple[Array, ...], stage: Array) -> tuple[tuple[Array, ...], None]:
+            rates, first, later = carry
+            # The nodes hold the eccentric longitude still, and D holds the mean one.
+            slip = (sine * rates[1] - cosine * rates[2]) / self._radii(mean)
+            slow_change = (later - first) / moment + slip * (first @ derivative)
+            wait, last = (stage == 1) * moment, stage == 2
+            found = self._pass(t + clock * wait, mean + wait * rates, last * first, last * slow_change)
+            return (
+                jnp.where(stage == 0, found[0], rates),
+                jnp.where(stage == 0, found[1], first),
+                found[1],
+            ), None
+
+        zero = jnp.zeros((6, self.nodes))
+        return lax.scan(
+            jax.checkpoint(improve, prevent_cse=False), (jnp.zeros(6), zero, zero), jnp.arange(3)
+        )[0][2]
 
     def _radii(self, mean: Array) -> Array:
         """r / a at the nodes, which is also dl per unit of eccentric longitude."""
@@ -55,16 +76,16 @@ class Averaging(eqx.Module):
         return 1 - mean[1] * cosine - mean[2] * sine
 
     def _pass(
-        self, t: Array, mean: Array, terms: Array | None, slow_change: Array | float = 0.0
+        self, t: Array, mean: Array, terms: Array, slow_change: Array | float = 0.0
     ) -> tuple[Array, Array]:
         sine, cosine, integral, _ = _grid(self.nodes)
         a, f, g, h, k, _ = mean
         angle = jnp.asarray(np.arctan2(sine, cosine))
         elements = jnp.stack(jnp.broadcast_arrays(a, f, g, h, k, angle - f * sine + g * cosine))
-        if terms is not None:
-            elements = elements + terms
-            angle = broucke.refined(elements, angle)
-        state = broucke.at_eccentric_longitude(self.gm, elements, self.factor, angle)
+        elements = elements + terms
+        state = broucke.at_eccentric_longitude(
+            self.gm, elements, self.factor, broucke.refined(elements, angle)
+        )
         push = jax.vmap(self.force.acceleration, (None, -1, -1), -1)(t, state[:3], state[3:])
         forced = _gauss_rates(self.gm, elements, self.factor, state, push) - slow_change
 
