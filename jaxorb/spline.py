@@ -51,9 +51,8 @@ class TimeSpline(eqx.Module):
                 f"a spline needs a positive spacing and a span that runs forward, not {spacing} s "
                 f"from {start} s to {stop} s."
             )
-        return TimeSpline(
-            start - spacing, spacing, np.zeros((*shape, math.ceil((stop - start) / spacing) + 3))
-        )
+        zeros = np.zeros((*shape, math.ceil((stop - start) / spacing) + 3))
+        return TimeSpline(as_float(start - spacing), as_float(spacing), as_float(zeros))
 
     def __call__(self, t: ArrayLike) -> Array:
         """The value at `t`, of shape (*value shape, *t.shape)."""

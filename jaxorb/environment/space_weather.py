@@ -146,7 +146,7 @@ class SpaceWeather:
         start = int(first) - 1 - self.first_day
         bursts = np.flatnonzero(self.rows[start : int(last) - self.first_day + 1, 0] > _HIGHEST_FLUX)
         if len(bursts):
-            dates = ", ".join(_date(self.first_day + start + row) for row in bursts)
+            dates = ", ".join(_date(self.first_day + start + int(row)) for row in bursts)
             message = f"F10.7 on {dates} was measured during a radio burst; its 81-day mean is used instead."
             warnings.warn(message, JaxorbWarning, stacklevel=3)
 

@@ -52,7 +52,7 @@ class Burn(AbstractForce):
         thrust: ArrayLike, mass: ArrayLike, ignition: ArrayLike, duration: ArrayLike, axes: Axes = "local"
     ) -> "Burn":
         """The vector `thrust` in N, acting on a constant `mass` in kg."""
-        return Burn(as_float(thrust) / mass * duration, ignition, duration, axes)
+        return Burn(as_float(thrust) / mass * duration, as_float(ignition), as_float(duration), axes)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         begin, length = self._window()

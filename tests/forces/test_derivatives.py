@@ -17,6 +17,8 @@ from jaxorb.forces.base import AbstractForce
 from jaxorb.table import AbstractTabulated
 
 STEP = 1e-3
+# Fusing the operations of a Hessian doubles the time to compile it.
+UNFUSED = {"xla_backend_optimization_level": 0, "xla_disable_hlo_passes": "fusion"}
 
 
 def test_every_force_has_an_example():
@@ -77,7 +79,7 @@ def test_jacobians_and_hessians_match_finite_differences(name, points):
     assert type(force).__name__ == name.split(",")[0]
     function, count = as_function(force, points)
 
-    @quick_jit
+    @quick_jit(compiler_options=UNFUSED)
     def probe(change, weights, direction):
         value_and_gradient = jax.value_and_grad(lambda change: jnp.sum(weights * function(change)))
         return jax.jvp(value_and_gradient, (change,), (direction,))
@@ -90,7 +92,9 @@ def test_jacobians_and_hessians_match_finite_differences(name, points):
     expected = np.transpose([alone(*(x[..., k] for x in points)) for k in range(6)])
     size = np.abs(expected).max()
     assert size > 0
-    for weights in np.eye(expected.size).reshape(-1, *expected.shape) / size:
+    for point in np.eye(6):
+        # No two components weigh the same, so errors in them do not cancel.
+        weights = np.outer([0.53, -0.71, 0.97], point) / size
         value, reverse, forward, hessian = along_each_axis(0.0, weights)
         ahead, behind = along_each_axis(STEP, weights), along_each_axis(-STEP, weights)
         assert_allclose(value[0], np.sum(weights * expected), atol=1e-11, equal_nan=False)
