@@ -57,6 +57,10 @@ class AbstractForce(eqx.Module):
         """The finest detail along a circle of `radius`, leaving out terms under `negligible` m/s^2."""
         return 0.0
 
+    def sudden_change(self, t: Array, position: Array, velocity: Array, periapsis: Array) -> Array | float:
+        """The size in m/s^2 of any jump on this revolution that is not among the `breakpoints`."""
+        return 0.0
+
     def shortest_period(self) -> Array | float:
         """The period in seconds of the force's quickest change with time."""
         return jnp.inf

@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from jaxorb.forces.base import AbstractForce
 from jaxorb.nodes import Nodes, gauss_nodes
-from jaxorb.vectors import as_float, dot, norm
+from jaxorb.vectors import as_float, cross, dot, norm, unit
 
 _SEARCH_GRID = np.linspace(-1, 1, 257)
 # A segment lasts two revolutions at most, so it crosses each cone five times at most.
@@ -82,6 +82,13 @@ class AbstractSunlit(AbstractForce):
     def across_segment(self, t: Array, position: Array, velocity: Array) -> Array:
         lit = 1.0 if self.shadow is None else self.shadow.projected(position, self.sun(t))
         return lit * self.in_sunlight(t, position, velocity)
+
+    def sudden_change(self, t: Array, position: Array, velocity: Array, periapsis: Array) -> Array | float:
+        if self.shadow is None:
+            return 0.0
+        clearance = periapsis * jnp.abs(dot(unit(cross(position, velocity)), unit(self.sun(t))))
+        eclipses = clearance < self.shadow.body_radius + 0.02 * periapsis
+        return eclipses * norm(self.in_sunlight(t, position, velocity))
 
 
 def _visible(a: Array, b: Array, cosine: Array) -> Array:

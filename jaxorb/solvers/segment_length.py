@@ -94,12 +94,13 @@ class SegmentLength(diffrax.AbstractStepSizeController):
         return jnp.where(parts > 1, now + (stop - now) / parts, stop)
 
     def _lengths(self, now: Array, y: Array) -> tuple[Array, Array]:
-        position, velocity = self.dynamics.cartesian(now * self.direction, y)
-        return segment_lengths(self.dynamics, self.budget, self.nodes, position, velocity * self.direction)
+        t = now * self.direction
+        position, velocity = self.dynamics.cartesian(t, y)
+        return _lengths(self.dynamics, self.budget, self.nodes, t, position, velocity * self.direction)
 
 
-def segment_lengths(
-    dynamics: Dynamics, budget: Budget, nodes: int, position: Array, velocity: Array
+def _lengths(
+    dynamics: Dynamics, budget: Budget, nodes: int, t: Array, position: Array, velocity: Array
 ) -> tuple[Array, Array]:
     """The length that the conic suggests for a segment from this state, and the most that the forces allow.
 
@@ -130,6 +131,9 @@ def segment_lengths(
     ceiling = jnp.minimum(here, jnp.maximum(lowest, 0.7 * to_periapsis))
     for force in dynamics.forces.forces:
         ceiling = jnp.minimum(ceiling, force.shortest_period() * nodes / 6)
+        # A series smears a jump over the gap between two nodes.
+        jump = force.sudden_change(t + dynamics.forces.offset, position, velocity, periapsis)
+        ceiling = jnp.minimum(ceiling, nodes * jnp.sqrt(2 * budget.tolerance / (jump + 1e-100)))
         if force.band_limited:
             ceiling = jnp.minimum(ceiling, jnp.where(closed, nodes / 32 * 2 * np.pi / mean_motion, jnp.inf))
     return natural, ceiling

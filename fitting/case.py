@@ -1,0 +1,67 @@
+"""Case files: TOML that names the inputs and holds the settings."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+
+import tomli_w
+
+from fitting.settings import Settings
+from jaxorb.errors import InputError
+from jaxorb.files.text import FilePath, read_text
+
+FORMAT_VERSION = 1
+
+
+def read_case(path: FilePath, settings: Settings) -> Settings:
+    """`settings` with those of the file on top. Its paths count from its own folder, and may hold `*`."""
+    text = read_text(path)
+    try:
+        table = {key.lower(): value for key, value in tomllib.loads(text).items()}
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        line = re.search(r"line (\d+)", str(error))
+        cause = f"not valid TOML: {re.sub(r' [(]at line.*', '', str(error))}. Put text in quotes."
+        raise InputError(cause, path, int(line[1]) if line else None) from None
+    if (version := table.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(f"case format {version} is newer than this jaxorb reads. Upgrade jaxorb.", path)
+    for key, value in table.items():
+        try:
+            settings = settings.updated({key: value})
+        except InputError as error:
+            start = re.search(rf"^[ \t\[]*{re.escape(key)}\b", text, re.I | re.M)
+            raise InputError(str(error), path, start and text.count("\n", 0, start.start()) + 1) from None
+    folder = Path(path).parent
+    files = {
+        key: _files(folder, getattr(settings, key), path) for key in ("inputs", "compare") if key in table
+    }
+    return settings.updated(files)
+
+
+def case_text(settings: Settings, folder: FilePath, comment: str = "") -> str:
+    """The text of a case file that will lie in `folder`."""
+    table = {
+        key: value for key, value in settings.table().items() if value not in ({}, []) or key == "estimate"
+    }
+    for key in table.keys() & {"inputs", "compare"}:
+        table[key] = [_relative(path, folder) for path in table[key]]
+    heading = "".join(f"# {line}\n" for line in comment.splitlines())
+    return heading + tomli_w.dumps({"format_version": FORMAT_VERSION, **table})
+
+
+def _files(folder: Path, names: list[str], case: FilePath) -> list[str]:
+    paths = []
+    for name in names:
+        path = folder / Path(name.replace("\\", "/")).expanduser()
+        matches = sorted(path.parent.glob(path.name)) if "*" in path.name else [path]
+        if not matches:
+            raise InputError(f'no file matches "{name}".', case)
+        paths += map(str, matches)
+    return paths
+
+
+def _relative(path: str, folder: FilePath) -> str:
+    try:
+        return Path(os.path.relpath(Path(path).resolve(), Path(folder).resolve())).as_posix()
+    except ValueError:  # another drive
+        return str(Path(path).resolve())

@@ -1,0 +1,97 @@
+"""What the commands share: flags, the terminal, and JAX's set-up. JAX is imported only when asked for."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxorb.errors import InputError
+from jaxorb.rates.names import FORMULATIONS
+from jaxorb.solvers.names import SOLVERS
+
+Inputs = Annotated[
+    list[Path], typer.Argument(help="Tracking, station, orbit and model files, or a case file.")
+]
+Object = Annotated[
+    str | None, typer.Option("--object", metavar="ID", help="Which object, if there are several.")
+]
+Estimate = Annotated[
+    str | None, typer.Option(metavar="A,B", help="Exactly these besides the state, such as cd,cr or none.")
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Any setting or starting value. Repeatable."),
+]
+Forces = Annotated[str | None, typer.Option(metavar="PRESET", help="auto, j2 or two-body.")]
+Compare = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="An ephemeris to compare with. Repeatable.")
+]
+Optimizer = Annotated[str | None, typer.Option(metavar="NAME", help="lm (the default), lbfgs or adam.")]
+Formulation = Annotated[str | None, typer.Option(metavar="NAME", help=f"{', '.join(FORMULATIONS)}.")]
+Solver = Annotated[str | None, typer.Option(metavar="NAME", help=f"{', '.join(SOLVERS)}.")]
+Device = Annotated[
+    str | None, typer.Option(metavar="NAME", help="cpu, gpu or tpu. By default the best there is.")
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Where files go.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+
+
+def settings_from(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
+    """`--set` and the other flags, as keywords for `read`."""
+    from fitting.settings import parse_assignments
+
+    given = {name: value for name, value in flags.items() if value is not None}
+    if "compare" in given:
+        given["compare"] = [str(path) for path in given["compare"]]
+    return parse_assignments(assignments or ()) | given
+
+
+def start_jax(device: str | None = None) -> None:
+    """Choose the device, and keep compiled programs between runs."""
+    if device not in (None, "cpu", "gpu", "tpu"):
+        raise InputError(f'the device is cpu, gpu or tpu, not "{device}".')
+    import jax
+
+    from jaxorb import programs
+
+    if device:
+        try:
+            jax.config.update("jax_default_device", jax.devices(device)[0])
+        except RuntimeError:
+            raise InputError(f'JAX finds no {device} here. For NVIDIA, pip install "jaxorb[cuda]".') from None
+    if os.environ.get("JAXORB_CACHE") != "off":
+        programs.keep_on_disk()
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse an output folder that cannot be written, before the work and not after it."""
+    existing = next(path for path in (folder, *folder.resolve().parents) if path.exists())
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise InputError("files cannot be written here. Choose another folder with --out.", folder)
+
+
+def say(text: str, err: bool = False) -> None:
+    """Print text that may hold names from files, whose control characters must not reach the terminal."""
+    typer.echo("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text), err=err)
+
+
+def say_warnings(warnings: Iterable[str]) -> None:
+    for warning in dict.fromkeys(warnings):
+        say(f"warning: {warning}", err=True)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """A function that shows each step on standard error: in place on a terminal, line by line elsewhere."""
+    if not sys.stderr.isatty():
+        yield lambda text: say(text, err=True)
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("Starting") as status:
+        yield lambda text: status.update(Text(text))

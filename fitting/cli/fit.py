@@ -1,0 +1,64 @@
+"""`jaxorb fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from fitting.cli import common
+
+if TYPE_CHECKING:
+    from fitting.data import Data
+    from fitting.result import Result
+
+
+def fit(
+    inputs: common.Inputs,
+    object_id: common.Object = None,
+    estimate: common.Estimate = None,
+    assignments: common.Set = None,
+    forces: common.Forces = None,
+    compare: common.Compare = None,
+    optimizer: common.Optimizer = None,
+    formulation: common.Formulation = None,
+    solver: common.Solver = None,
+    device: common.Device = None,
+    out: common.Out = Path("jaxorb-fit"),
+    as_json: common.Json = False,
+) -> None:
+    """Fit an orbit and parameters to tracking data."""
+    from fitting.data import read
+
+    settings = common.settings_from(
+        assignments,
+        object=object_id,
+        estimate=estimate,
+        forces=forces,
+        compare=compare,
+        optimizer=optimizer,
+        formulation=formulation,
+        solver=solver,
+    )
+    common.check_folder(out)
+    data = read(inputs, **settings)
+    common.start_jax(device)
+    if not fit_and_report(data, out, as_json).converged:
+        raise typer.Exit(1)
+
+
+def fit_and_report(data: "Data", out: Path, as_json: bool) -> "Result":
+    from fitting import determination, outputs
+    from fitting.report.text import summary
+
+    with common.progress() as show:
+        result = determination.fit(data, progress=show)
+        show("Writing the results")
+        written = outputs.save(result, out)
+    common.say_warnings(result.warnings)
+    if as_json:
+        typer.echo(outputs.json_text(result.to_dict()), nl=False)
+        if not result.converged:
+            common.say(f"{result.status}: {result.message}", err=True)
+    else:
+        common.say(f"{summary(result)}\n\nWrote {', '.join(path.name for path in written)} to {out}")
+    return result

@@ -1,0 +1,59 @@
+"""The `jaxorb` command."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from fitting.cli import data, demo, fit, inspect, propagate, simulate
+from fitting.cli.common import say
+from jaxorb.errors import InputError, JaxorbError, JaxorbWarning
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (fit.fit, propagate.propagate, simulate.simulate, inspect.inspect, demo.demo):
+    app.command()(command)
+app.add_typer(data.app, name="data")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"jaxorb {version('jaxorb')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Fit, propagate and simulate orbits.
+
+    Exit status: 0 success, 1 no trustworthy answer, 2 bad input or usage.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, JaxorbWarning):
+                say(f"warning: {message}", err=True)
+            else:
+                usual(message, category, *place, **more)
+
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="jaxorb")
+        except (JaxorbError, OSError) as error:
+            say(f"error: {error}", err=True)
+            sys.exit(2 if isinstance(error, InputError | OSError) else 1)
+        except MemoryError:
+            say("error: out of memory. Use a shorter span, fewer observations or a lower degree.", err=True)
+            sys.exit(1)

@@ -1,0 +1,46 @@
+"""`jaxorb simulate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fitting.cli import common
+
+
+def simulate(
+    case: Annotated[list[Path], typer.Argument(help="A case file, or an orbit file and station files.")],
+    span: Annotated[str | None, typer.Option("--for", metavar="SPAN", help="Such as 3d.")] = None,
+    step: Annotated[str | None, typer.Option(metavar="SPAN", help="The time between observations.")] = None,
+    object_id: common.Object = None,
+    assignments: common.Set = None,
+    forces: common.Forces = None,
+    out: common.Out = Path("jaxorb-simulate"),
+    as_json: common.Json = False,
+) -> None:
+    """Make tracking data with noise, labelled as simulated."""
+    from fitting.data import read
+    from jaxorb.files.atomic import write_all
+
+    flags = {"object": object_id, "forces": forces, "simulate.span": span, "simulate.step": step}
+    common.check_folder(out)
+    data = read(case, **common.settings_from(assignments, **flags))
+    common.start_jax()
+
+    from fitting import simulation
+
+    with common.progress() as show:
+        show("Compiling and simulating")
+        simulated = simulation.simulate(data)
+    write_all(out, files := simulated.files())
+    counts = {"position": len(simulated.positions.epochs)} if simulated.positions else {}
+    for track in simulated.tracks:
+        counts[track.kind] = counts.get(track.kind, 0) + len(track.values)
+    if as_json:
+        typer.echo(
+            json.dumps({"simulated": True, "counts": counts, "files": [str(out / name) for name in files]})
+        )
+    else:
+        listed = ", ".join(f"{count} {kind}" for kind, count in counts.items())
+        common.say(f"Simulated measurements: {listed}\nWrote {', '.join(files)} to {out}")

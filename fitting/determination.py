@@ -1,0 +1,191 @@
+"""`fit`: from tracking data to an orbit with its covariance."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import optax
+
+from fitting import diagnosis
+from fitting.comparison import compare, rms
+from fitting.data import Data, read
+from fitting.estimation.fitted_orbit import FittedOrbit
+from fitting.estimation.problem import Evaluation, Problem, data_span
+from fitting.estimation.solve import Estimate, grow_arc, solve
+from fitting.initial.candidates import Candidate, UnderDeterminedError, first_orbits
+from fitting.measurements.base import Block
+from fitting.preparation.first_guess import Guess, stated_orbit
+from fitting.preparation.observations import observations
+from fitting.preparation.setup import Setup, period, set_up
+from fitting.residuals import residuals_of
+from fitting.result import Iteration, Result
+from jaxorb.body import Body
+from jaxorb.earth import apsides
+from jaxorb.errors import JaxorbWarning, NoAnswerError, PropagationError
+from jaxorb.files.text import FilePath
+from jaxorb.propagation import failure_text
+
+_MOST_CANDIDATES = 3
+
+Progress = Callable[[str], None]
+
+
+def fit(
+    data: Data | FilePath | list[FilePath],
+    *,
+    optimizer: str | optax.GradientTransformation | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Result:
+    """Fit an orbit to what `read` returned, or to files. Keywords are settings, as in a case file.
+
+    `optimizer` is "lm", "lbfgs", "adam" or any optax optimiser. A fit that fails returns a result whose
+    status says so; only bad input raises.
+    """
+    named = {"optimizer": optimizer} if isinstance(optimizer, str) else {}
+    with collected_warnings() as notes:
+        data = data.updated(settings | named) if isinstance(data, Data) else read(data, **settings, **named)
+        data = data.of_one_object()
+        notes += [warning for contents in (*data.files, *data.compared) for warning in contents.warnings]
+        result = _Fit(
+            data, None if isinstance(optimizer, str) else optimizer, progress or (lambda _: None)
+        ).run()
+    return replace(result, warnings=list(dict.fromkeys(notes + result.warnings)))
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """jaxorb's own warnings as a list of texts, filled on leaving. Others are passed on."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", JaxorbWarning)
+        yield notes
+    for warning in caught:
+        if issubclass(warning.category, JaxorbWarning):
+            notes.append(str(warning.message))
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
+
+class _Fit:
+    def __init__(self, data: Data, optimizer: optax.GradientTransformation | None, progress: Progress):
+        self.data, self.optimizer, self.progress = data, optimizer, progress
+        self.scene, self.blocks = observations(data)
+        compared = [part for contents in data.compared for part in contents.ephemerides]
+        self.compared = self.scene.positions(compared) if compared else None
+        self.history: list[Iteration] = []
+
+    def run(self) -> Result:
+        """The first converged result of several starts, or else the first failure."""
+        failures = []
+        try:
+            for candidate, guess in self._starts():
+                result = self._from(candidate, guess)
+                if result.status in (diagnosis.CONVERGED, diagnosis.UNDER_DETERMINED):
+                    return result
+                failures.append(result)
+        except NoAnswerError as error:
+            status = (
+                diagnosis.UNDER_DETERMINED if isinstance(error, UnderDeterminedError) else diagnosis.DIVERGED
+            )
+            failures.append(Result(status, str(error), "none", self.data, self.scene, self.history))
+        return failures[0]
+
+    def _starts(self) -> Iterator[tuple[Candidate, Guess | None]]:
+        """The user's first orbit, and then those from the data."""
+        body, tracked = Body.named(self.scene.center), self.blocks[0].kind != "position"
+        if guess := stated_orbit(self.data, self.scene, data_span(self.blocks)[0], from_ephemerides=tracked):
+            window = _first_window(self.blocks, guess.time, period(guess.state, float(body.gm)))
+            yield Candidate(guess.time, guess.state, window, 0.0), guess
+        self.progress("Finding a first orbit")
+        flat = {"j2": 0.0} if self.data.settings.forces == "two-body" else {}
+        for candidate in first_orbits(self.blocks, body, **flat)[:_MOST_CANDIDATES]:
+            yield candidate, guess
+
+    def _from(self, candidate: Candidate, guess: Guess | None) -> Result:
+        source = guess.source if guess and guess.state is candidate.state else "the data alone"
+        self.progress("Building the model's tables")
+        also = [
+            candidate.time,
+            *([guess.time] if guess else []),
+            *(data_span([self.compared]) if self.compared else ()),
+        ]
+        setup = set_up(self.data, self.scene, self.blocks, candidate.state, also)
+        try:
+            self.progress("Compiling, which the next run skips")
+            plan = setup.plan(
+                guess and _at_epoch(setup.problem, guess.time, setup.problem.start(guess.state))[:6],
+                self.optimizer,
+            )
+            early = replace(setup.problem, origin=candidate.time)
+            x = grow_arc(early, early.start(candidate.state), candidate.window, plan, self._on_step)
+            x = _at_epoch(setup.problem, candidate.time, x)
+            if not _alike(candidate.state, x[:6], float(setup.problem.model.body.gm)):
+                setup = set_up(self.data, self.scene, self.blocks, x[:6], also)
+                plan = setup.plan(
+                    guess and _at_epoch(setup.problem, guess.time, setup.problem.start(guess.state))[:6],
+                    self.optimizer,
+                )
+                x = setup.problem.start(x[:6])
+            estimate = solve(setup.problem, x, plan, self._on_step)
+        except PropagationError as error:
+            status = diagnosis.IMPACT if str(error).startswith("impact") else diagnosis.DIVERGED
+            return Result(status, str(error), source, setup.data, self.scene, self.history)
+        return conclude(setup, estimate, self.compared, source, self.history)
+
+    def _on_step(self, problem: Problem, evaluation: Evaluation) -> None:
+        scatter = {
+            block.kind: rms(values) * (np.sqrt(3) if block.kind == "position" else 1)
+            for block, values in zip(problem.blocks, evaluation.residuals, strict=True)
+        }
+        self.history.append(Iteration(sum(map(len, problem.blocks)), scatter))
+        figures = ", ".join(f"{kind} RMS {value:.4g}" for kind, value in scatter.items())
+        self.progress(
+            f"Iteration {len(self.history) - 1}: {self.history[-1].observations} observations, {figures}"
+        )
+
+
+def conclude(
+    setup: Setup, estimate: Estimate, compared: Block | None, source: str, history: list[Iteration]
+) -> Result:
+    """Judge an estimate and, if it is sound, carry it over the compared ephemeris."""
+    status, message = diagnosis.verdict(estimate)
+    residuals = residuals_of(estimate)
+    result = Result(
+        status, message, source, setup.data, setup.scene, history, diagnosis.remarks(residuals), residuals
+    )
+    if status != diagnosis.CONVERGED:
+        return replace(result, estimate=estimate)
+    orbit, comparison = FittedOrbit(estimate, data_span([compared]) if compared else (0.0, 0.0)), None
+    if compared:
+        comparison = compare(orbit, compared, data_span(estimate.problem.blocks))
+        if len(comparison.times) < len(compared):
+            result.warnings.append(
+                f"the comparison is cut short: {failure_text(orbit.trajectory, orbit.model)}"
+            )
+    return replace(result, estimate=estimate, fitted=orbit, comparison=comparison)
+
+
+def _first_window(blocks: tuple[Block, ...], time: float, revolution: float) -> tuple[float, float]:
+    """The data within a revolution of those nearest to `time`."""
+    times = np.concatenate([block.measurement.times for block in blocks])
+    nearest = float(times[np.abs(times - time).argmin()])
+    return nearest - revolution, nearest + revolution
+
+
+def _at_epoch(problem: Problem, time: float, x: np.ndarray) -> np.ndarray:
+    """`x`, whose state is that at `time`, with the state at the epoch."""
+    if time == 0:
+        return x
+    motion = replace(problem, origin=time).motion(x, (min(time, 0.0), max(time, 0.0)))
+    return np.concatenate([motion.at(np.zeros(1))[0][0], x[6:]])
+
+
+def _alike(first: np.ndarray, second: np.ndarray, gm: float) -> bool:
+    """Whether one model suits the orbits of both states."""
+    return bool(
+        np.allclose(1 / np.array(apsides(first, gm)), 1 / np.array(apsides(second, gm)), rtol=0.01, atol=0)
+    )

@@ -1,0 +1,154 @@
+"""From a first guess to an estimate: grow the arc, edit and weigh the data, learn the noise."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import optax
+
+from fitting.estimation.covariance import formal_root, true_root
+from fitting.estimation.editing import Editor, same_trust
+from fitting.estimation.minimise import Objective, minimise, optimizer_named
+from fitting.estimation.noise import Noise, process_noise, white_noise
+from fitting.estimation.parameters import Prior
+from fitting.estimation.problem import Evaluation, Problem, data_span
+
+_MOST_ROUNDS = 6
+# A stage of the growing arc only has to hand on a start for the next.
+_ROUGHLY = 3.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to estimate. `considered` parameters are held, and their priors widen the covariance."""
+
+    priors: Sequence[Prior] = ()
+    considered: Sequence[Prior] = ()
+    estimate_processes: bool = True
+    optimizer: optax.GradientTransformation = field(default_factory=lambda: optimizer_named("lm"))
+    editor: Editor = field(default_factory=Editor)
+    most_steps: int | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`root` and `formal_root` are square roots of the covariance of the problem's vector."""
+
+    objective: Objective
+    evaluation: Evaluation
+    trust: list[np.ndarray]
+    noise: Noise
+    converged: bool
+    root: np.ndarray
+    formal_root: np.ndarray
+
+    @property
+    def problem(self) -> Problem:
+        return self.objective.problem
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.evaluation.x
+
+
+OnStep = Callable[[Problem, Evaluation], None]
+
+
+def grow_arc(
+    problem: Problem, x: np.ndarray, window: tuple[float, float], plan: Plan, on_step: OnStep
+) -> np.ndarray:
+    """Fit ever more of the data, from those in `window`, so that each fit starts near its answer."""
+    first, last = data_span(problem.blocks)
+    times = np.sort(np.concatenate([block.measurement.times for block in problem.blocks]))
+    growth = 8 if all(block.kind == "position" for block in problem.blocks) else 3
+    free, count = _free(problem, plan), 0
+    # Loose priors keep a short arc from spending parameters on its noise.
+    sigmas = [0.03 * np.linalg.norm(part) for part in (x[:3], x[3:6]) for _ in range(3)]
+    sigmas += [parameter.typical for parameter in problem.parameters]
+    priors = [Prior.independent(free, x[free], np.array(sigmas)[free])]
+    while window[0] > first or window[1] < last:
+        inside = np.count_nonzero((times >= window[0]) & (times <= window[1]))
+        if inside > count:
+            count, part = inside, problem.within(*window)
+            evaluation = part.evaluate(x, with_processes=False)
+            trust, noise = _weigh(part, evaluation, plan, priors, free, None, None)
+            objective = Objective(part, noise.weights(part.blocks, trust, inflated=False), priors, free)
+            lm = optimizer_named("lm")
+            x = minimise(
+                objective, evaluation, lm, 15, lambda e, p=part: on_step(p, e), _ROUGHLY
+            ).evaluation.x  # type: ignore[misc]
+        reach = (growth - 1) * max(window[1] - window[0], 60.0)
+        window = max(window[0] - reach, first), min(window[1] + reach, last)
+    return x
+
+
+def solve(problem: Problem, x: np.ndarray, plan: Plan, on_step: OnStep) -> Estimate:
+    """Minimise over all the data, and weigh them again, until neither changes the other."""
+    free, evaluation = _free(problem, plan), problem.evaluate(x, with_processes=False)
+    on_step(problem, evaluation)
+
+    def settle(
+        objective: Objective, evaluation: Evaluation, optimizer: optax.GradientTransformation
+    ) -> tuple[Evaluation, bool]:
+        return minimise(objective, evaluation, optimizer, plan.most_steps, lambda e: on_step(problem, e))
+
+    trust = noise = None
+    for _ in range(_MOST_ROUNDS):
+        last, before = trust, evaluation
+        trust, noise = _weigh(problem, evaluation, plan, plan.priors, free, trust, noise)
+        objective = Objective(
+            problem, noise.weights(problem.blocks, trust, inflated=False), plan.priors, free
+        )
+        evaluation, converged = settle(objective, evaluation, plan.optimizer)
+        if not converged or (evaluation is before and (last is None or same_trust(last, trust))):
+            break
+    assert trust is not None and noise is not None
+
+    formal, held = objective, list(plan.considered)
+    if problem.processes is not None and converged:
+        white, evaluation = noise, problem.evaluate(evaluation.x, motion=evaluation.motion)
+        noise = process_noise(problem, evaluation, trust, plan.priors, free, white)
+        if noise.variances is None or not plan.estimate_processes:
+            held += noise.priors(problem)
+        else:
+            everything = np.r_[free, problem.scalars : problem.size]
+            edited, _ = _weigh(problem, evaluation, plan, plan.priors, everything, trust, noise)
+            if not same_trust(edited, trust):
+                trust, noise = edited, process_noise(problem, evaluation, edited, plan.priors, free, white)
+            priors = [*plan.priors, *noise.priors(problem)]
+            everything = free if noise.variances is None else everything
+            objective = Objective(problem, noise.weights(problem.blocks, trust), priors, everything)
+            evaluation, converged = settle(objective, evaluation, plan.optimizer)
+            formal = replace(objective, weights=noise.weights(problem.blocks, trust, inflated=False))
+    root = true_root(objective, evaluation, noise.weights(problem.blocks, trust), held)
+    return Estimate(objective, evaluation, trust, noise, converged, root, formal_root(formal, evaluation))
+
+
+def _free(problem: Problem, plan: Plan) -> np.ndarray:
+    held = [column for prior in plan.considered for column in prior.columns]
+    return np.setdiff1d(np.arange(problem.scalars), held)
+
+
+def _weigh(
+    problem: Problem,
+    evaluation: Evaluation,
+    plan: Plan,
+    priors: Sequence[Prior],
+    free: np.ndarray,
+    trust: list[np.ndarray] | None,
+    noise: Noise | None,
+) -> tuple[list[np.ndarray], Noise]:
+    """New weights from the linear model at `evaluation`, which costs no propagation."""
+    ones = np.ones(len(problem.blocks))
+    known = noise or Noise(ones, ones)
+
+    def step(trust: list[np.ndarray]) -> np.ndarray:
+        weights = known.weights(problem.blocks, trust, inflated=known.variances is not None)
+        objective = Objective(problem, weights, [*priors, *known.priors(problem)], free)
+        return objective.linear(evaluation).step(problem.size)
+
+    tolerance = float(problem.options.tolerance)  # type: ignore[arg-type]
+    trust = plan.editor.trust(problem.blocks, evaluation, step, trust, tolerance)
+    return trust, known if known.variances is not None else white_noise(
+        problem, evaluation, trust, priors, free
+    )

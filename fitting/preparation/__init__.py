@@ -1,0 +1,1 @@
+"""From files and settings to a problem: the choices that an expert would make."""

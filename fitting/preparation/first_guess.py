@@ -1,0 +1,103 @@
+"""The orbit that a user supplies: in the settings, a stored result, an OPM, an ephemeris or a TLE."""
+
+from typing import NamedTuple
+
+import numpy as np
+from sgp4.api import SGP4_ERRORS, Satrec
+
+from fitting.data import Data
+from fitting.formats.records import MeanElements, StateRecord
+from fitting.initial.positions import from_positions
+from fitting.preparation.observations import Scene
+from fitting.result_file import read_result
+from fitting.settings import FirstOrbit
+from jaxorb.body import Body
+from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.frames import transform
+from jaxorb.errors import InputError
+from jaxorb.orbit import Orbit
+
+
+class Guess(NamedTuple):
+    """A GCRF `state` at `time`, and where it came from."""
+
+    time: float
+    state: np.ndarray
+    source: str
+
+
+def stated_epoch(data: Data) -> Epoch | None:
+    """The epoch of the orbit that `stated_orbit` would choose, where no data say when it is wanted."""
+    if data.settings.orbit:
+        return Epoch.parse(data.settings.orbit.epoch, "UTC")
+    if path := data.path_of("result"):
+        return Epoch.parse(read_result(path)["epoch"])
+    epochs = [record.epoch for kind in ("states", "mean_elements") for record in data.records(kind)]
+    return max(epochs) if epochs else next((part.epochs[0] for part in data.records("ephemerides")), None)
+
+
+def stated_orbit(data: Data, scene: Scene, near: float, from_ephemerides: bool = True) -> Guess | None:
+    """The orbit that the user gave, as near to the time `near` as its source allows."""
+    gm = float(data.settings.values.get("gm", Body.named(scene.center).gm))  # type: ignore[arg-type]
+    if data.settings.orbit:
+        return _in_gcrf(_from_settings(data.settings.orbit, gm), scene, "the case file")
+    if path := data.path_of("result"):
+        stored = read_result(path)
+        return _in_gcrf(
+            StateRecord("", Epoch.parse(stored["epoch"]), np.array(stored["state"]), "GCRF"), scene, path
+        )
+
+    def distance(record: StateRecord | MeanElements) -> float:
+        return abs(float(scene.seconds(record.epoch)) - near)
+
+    if states := data.records("states"):
+        return _in_gcrf(min(states, key=distance), scene, "the OPM")
+    if from_ephemerides and data.records("ephemerides"):
+        return _from_ephemerides(data, scene, near, gm)
+    if elements := data.records("mean_elements"):
+        return _in_gcrf(
+            _from_mean_elements(min(elements, key=distance), scene.epochs(near)), scene, "the TLE"
+        )
+    return None
+
+
+def _in_gcrf(record: StateRecord, scene: Scene, source: str) -> Guess:
+    state = transform(record.state, record.epoch, record.frame, "GCRF", scene.eop)
+    return Guess(float(scene.seconds(record.epoch)), state, source)
+
+
+def _from_settings(orbit: FirstOrbit, gm: float) -> StateRecord:
+    if orbit.state is not None and orbit.a is None:
+        state = np.array(orbit.state)
+    elif orbit.a is not None and orbit.state is None and orbit.frame.upper() != "ITRF":
+        angles = np.radians([orbit.i_deg, orbit.node_deg, orbit.argp_deg, orbit.mean_anomaly_deg])
+        state = np.asarray(Orbit.from_elements(orbit.a, orbit.e, *angles, gm=gm).state)  # type: ignore[misc]
+    else:
+        raise InputError("[orbit] needs either a state, or elements with a in an inertial frame.")
+    return StateRecord("", Epoch.parse(orbit.epoch, "UTC"), state, orbit.frame)
+
+
+def _from_ephemerides(data: Data, scene: Scene, near: float, gm: float) -> Guess:
+    part = min(data.records("ephemerides"), key=lambda part: np.abs(scene.seconds(part.epochs) - near).min())
+    positions = scene.positions([part]).measurement
+    times, row = np.asarray(positions.times), int(np.abs(scene.seconds(part.epochs) - near).argmin())
+    if part.velocities is not None and np.isfinite(part.velocities[row]).all():
+        state = np.concatenate([part.positions[row], part.velocities[row]])
+        return _in_gcrf(StateRecord("", part.epochs[row], state, part.frame), scene, "the ephemeris")
+    rows = np.sort(np.argsort(np.abs(times - times[row]))[:9])
+    offsets, points = times[rows] - times[row], np.asarray(positions.observed)[rows]
+    reach = np.abs(offsets).max()
+    if len(rows) < 9 or reach * np.sqrt(gm / np.linalg.norm(points[0]) ** 3) > 1.5:
+        candidate = from_positions(times[rows], points, gm)[0]
+        return Guess(candidate.time, candidate.state, "the ephemeris")
+    series = np.polynomial.polynomial.polyfit(offsets / reach, points, 8)
+    return Guess(float(times[row]), np.concatenate([series[0], series[1] / reach]), "the ephemeris")
+
+
+def _from_mean_elements(elements: MeanElements, epoch: Epoch) -> StateRecord:
+    """SGP4's state, which is good to a kilometre or so near the elements' own epoch."""
+    day, fraction = map(float, epoch.julian("UTC"))
+    code, position, velocity = Satrec.twoline2rv(elements.line1, elements.line2).sgp4(day, fraction)
+    if code:
+        raise InputError(f"SGP4 cannot take the TLE of {elements.epoch} to {epoch}: {SGP4_ERRORS[code]}.")
+    return StateRecord(elements.object, epoch, 1e3 * np.array([*position, *velocity]), "TEME")

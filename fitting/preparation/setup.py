@@ -1,0 +1,87 @@
+"""A problem and its plan, from data and a rough orbit."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import optax
+
+from fitting.data import Data
+from fitting.estimation.editing import Editor
+from fitting.estimation.minimise import optimizer_named
+from fitting.estimation.problem import MARGIN, Problem, data_span
+from fitting.estimation.processes import Processes
+from fitting.estimation.solve import Plan
+from fitting.measurements.base import Block
+from fitting.preparation.estimated import parameters_of, priors_of, usual_estimate
+from fitting.preparation.modelling import build_model, options_of, with_body_chosen, with_forces_chosen
+from fitting.preparation.observations import Scene
+from jaxorb.errors import InputError
+
+MOST_OBSERVATIONS = 5_000_000
+LONGEST_SPAN = 300 * 365.25 * 86400
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`data` holds the settings with every choice spelled out. The model covers `span`."""
+
+    data: Data
+    scene: Scene
+    problem: Problem
+    span: tuple[float, float]
+
+    def plan(self, guess: np.ndarray | None, optimizer: optax.GradientTransformation | None = None) -> Plan:
+        """`guess` is the user's first orbit at the epoch, on which any prior of the state is centred."""
+        settings, parameters = self.data.settings, self.problem.parameters
+        if guess is None and settings.prior.keys() & {"position", "velocity"}:
+            raise InputError("a prior on the position or velocity needs a first orbit to centre it on.")
+        if both := settings.consider.keys() & set(settings.estimate or ()):
+            raise InputError(f"{min(both)} cannot be both estimated and considered.")
+        state = np.zeros(6) if guess is None else guess
+        return Plan(
+            priors_of(settings.prior, parameters, state),
+            priors_of(settings.consider, parameters, state),
+            settings.process_noise == "estimate",
+            optimizer or optimizer_named(settings.optimizer),
+            Editor(settings.reject, settings.loss),
+            settings.max_iterations,
+        )
+
+
+def set_up(
+    data: Data, scene: Scene, blocks: tuple[Block, ...], state: np.ndarray, also: list[float]
+) -> Setup:
+    """`state` is any state of roughly the right orbit. The model reaches the times `also`, as well as the data."""
+    fitted = data_span(blocks)
+    span = min(fitted[0] - MARGIN, 0.0, *also), max(fitted[1] + MARGIN, 0.0, *also)
+    if (count := sum(map(len, blocks))) > MOST_OBSERVATIONS:
+        raise InputError(
+            f"{count} observations are over the limit of {MOST_OBSERVATIONS}. Set start and stop."
+        )
+    if span[1] - span[0] > LONGEST_SPAN:
+        raise InputError("the data and orbits given span more than 300 years. Check their dates.")
+    data = with_body_chosen(data)
+    settings = data.settings
+    process_noise = settings.process_noise or ("estimate" if settings.estimate is None else "consider")
+    if settings.estimate is None:
+        usual = usual_estimate(data, scene, blocks, state)
+        usual = {name: sigma for name, sigma in usual.items() if name not in settings.consider}
+        data = data.updated({"estimate": list(usual), "prior": usual | settings.prior})
+    spelled = {"process_noise": process_noise, "epoch": str(scene.epoch), "center": scene.center}
+    data = with_forces_chosen(data.updated(spelled), scene, state)
+
+    model, processes = build_model(data, scene, state, span), None
+    parameters = parameters_of(data.settings, model, blocks)
+    if process_noise != "off":
+        rows = sum(block.sigmas.size for block in blocks)
+        processes = Processes.plan(model, period(state, float(model.body.gm)), fitted, span, rows)
+        model = processes.added_to(model)
+    problem = Problem(model, scene.epoch, blocks, parameters, options_of(data.settings), processes)
+    return Setup(data, scene, problem, span)
+
+
+def period(state: np.ndarray, gm: float) -> float:
+    """In seconds; infinite on an open orbit."""
+    inverse_axis = 2 / np.linalg.norm(state[:3]) - state[3:] @ state[3:] / gm
+    return 2 * math.pi / math.sqrt(gm * inverse_axis**3) if inverse_axis > 0 else math.inf

@@ -1,0 +1,207 @@
+"""Every setting of a run. A case file holds these keys, and `--set` changes them."""
+
+import math
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from fitting.formats.hints import Hints
+from jaxorb.errors import InputError, unknown_name
+from jaxorb.files.text import FilePath
+
+#: Parameters of forces: each is a key too, whose value is where the parameter starts or stays.
+FORCE_PARAMETERS = (
+    *("cd", "cr", "j2", "gm", "along", "once_per_rev", "polynomial", "ecom", "relativity"),
+    *("k2", "tidal_lag", "satellite_k2", "satellite_lag"),
+)
+_SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "y": 365.25 * 86400}
+
+
+def seconds(value: Any) -> Any:
+    """A duration such as "90min", "3d" or "-12h", in seconds. A bare number is seconds."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip().lower()
+    number = text.rstrip("abcdefghijklmnopqrstuvwxyz")
+    try:
+        duration = float(number) * _SECONDS[text[len(number) :] or "s"]
+    except (ValueError, KeyError):
+        duration = math.nan
+    if not math.isfinite(duration):
+        raise InputError(
+            f'"{value}" is not a duration. Write a number and one of s, min, h, d or y, as in 3d.'
+        )
+    return duration
+
+
+def _names(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return [name for name in map(str.strip, value.split(",")) if name and name.lower() != "none"]
+
+
+def _text(value: Any) -> Any:
+    """TOML reads 25544 as a number and 2024-02-19T00:00:00Z as a date."""
+    return value.isoformat().replace("+00:00", "Z") if hasattr(value, "isoformat") else str(value)
+
+
+Positive = Annotated[float, Field(gt=0)]
+Duration = Annotated[float, BeforeValidator(seconds)]
+Names = Annotated[list[str], BeforeValidator(_names)]
+Text = Annotated[str, BeforeValidator(_text)]
+Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
+Kind = Literal["position", "range", "range_rate", "frequency", "azel", "radec"]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
+
+
+class FirstOrbit(_Table):
+    """A `state` in m and m/s, or osculating elements in m and degrees."""
+
+    epoch: Text
+    frame: str = "GCRF"
+    state: Annotated[list[float], Field(min_length=6, max_length=6)] | None = None
+    a: float | None = None
+    e: float = 0.0
+    i_deg: float = 0.0
+    node_deg: float = 0.0
+    argp_deg: float = 0.0
+    mean_anomaly_deg: float = 0.0
+
+
+class BurnSetting(_Table):
+    epoch: Text
+    delta_v: Vector = [0.0, 0.0, 0.0]
+    duration: Duration = 0.0
+    axes: Literal["local", "inertial"] = "local"
+
+
+class Simulation(_Table):
+    span: Duration = 86400.0
+    step: Duration = 60.0
+    types: Annotated[list[Kind], BeforeValidator(_names)] = ["position"]
+    seed: int = Field(0, ge=0)
+    noise: bool = True
+    min_elevation_deg: float = 10.0
+    two_way: bool = True
+
+
+class Settings(_Table):
+    """None leaves a choice to jaxorb. The manual's page on case files explains each key."""
+
+    inputs: Names = []
+    compare: Names = []
+    object: Text | None = None
+    center: str | None = None
+    epoch: Text | None = None
+    start: Text | None = None
+    stop: Text | None = None
+    orbit: FirstOrbit | None = None
+
+    time_scale: str | None = None
+    frame: str | None = None
+    length_unit: str | None = None
+    angle_unit: str | None = None
+    date_order: str | None = None
+    station: Text | None = None
+    range_path: str | None = None
+
+    forces: Literal["auto", "j2", "two-body"] = "auto"
+    without: Names = []
+    mass: Positive | None = None
+    area: Annotated[float, Field(ge=0)] | None = None
+    degree: Annotated[int, Field(ge=0, le=360)] | None = None
+    ocean_degree: Annotated[int, Field(ge=0, le=100)] | None = None
+    earth_radiation: bool | None = None
+    storm_time: bool = False
+    values: dict[str, float | list[float]] = {}
+    burns: list[BurnSetting] = []
+    tolerance: Positive = 1e-3
+    formulation: str | None = None
+    solver: str = "collocation"
+
+    sigma: dict[Kind, Positive] = {}
+    center_of_mass: float | None = None
+    transponder_delay: float = 0.0
+    carrier: Positive | None = None
+    uncorrected: Names = []
+
+    estimate: Names | None = None
+    prior: dict[str, Positive] = {}
+    consider: dict[str, Positive] = {}
+    process_noise: Literal["estimate", "consider", "off"] | None = None
+    optimizer: str = "lm"
+    max_iterations: Annotated[int, Field(ge=1)] | None = None
+    reject: Annotated[float, Field(ge=0)] = 5.0
+    loss: Literal["squares", "huber", "cauchy"] = "squares"
+
+    simulate: Simulation | None = None
+
+    @property
+    def hints(self) -> Hints:
+        return Hints(**{name: getattr(self, name) for name in Hints.__dataclass_fields__})
+
+    def table(self) -> dict[str, Any]:
+        """The settings as a case file holds them."""
+        table = self.model_dump(exclude_none=True)
+        return {**table.pop("values"), **table}
+
+    def updated(self, changes: Mapping[str, Any], source: FilePath | None = None) -> "Settings":
+        """With `changes`, whose keys may be dotted, as in "prior.cd". None changes nothing."""
+        table = self.model_dump(exclude_none=True)
+        for key, value in changes.items():
+            if value is not None:
+                _put(table, key.strip().lower(), value)
+        try:
+            return Settings.model_validate(table)
+        except ValidationError as error:
+            raise InputError(_complaint(error.errors()[0]), source) from None
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """From the texts KEY=VALUE of `--set`."""
+    changes = {}
+    for assignment in assignments:
+        key, _, text = map(str.strip, assignment.partition("="))
+        if not text:
+            raise InputError(f'"{assignment}" gives no value. Write --set KEY=VALUE.')
+        try:
+            numbers = "," in text and not text.startswith(("[", "{")) and key.lower() in FORCE_PARAMETERS
+            changes[key] = tomllib.loads(f"v = [{text}]" if numbers else f"v = {text}")["v"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            changes[key] = text
+    return changes
+
+
+def _put(table: dict[str, Any], key: str, value: Any) -> None:
+    head, _, rest = key.partition(".")
+    if key in FORCE_PARAMETERS:
+        head, rest = "values", key
+    elif key == "sigma" and not isinstance(value, Mapping):
+        rest = "position"
+    if rest:
+        value = {rest: value}
+    if isinstance(value, Mapping) and isinstance(table.get(head, {}), dict):
+        value = table.get(head, {}) | {str(name).lower(): item for name, item in value.items()}
+    table[head] = value
+
+
+def _complaint(error: Any) -> str:
+    place = [str(part) for part in error["loc"]]
+    if error["type"] == "extra_forbidden":
+        owner = {"orbit": FirstOrbit, "burns": BurnSetting, "simulate": Simulation}.get(place[0])
+        known = (
+            owner.model_fields if owner and len(place) > 1 else [*Settings.model_fields, *FORCE_PARAMETERS]
+        )
+        return unknown_name("setting", place[-1], known)
+    if place[0] == "sigma" and place[-1] == "[key]":
+        return unknown_name("measurement type", place[1], get_args(Kind))
+    name = place[1] if place[0] == "values" and len(place) > 1 else ".".join(place)
+    if error["type"] == "missing":
+        return f"the setting {name} is missing."
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".")
+    return f"the setting {name} cannot be {str(error['input'])[:80]!r}: {cause}."
