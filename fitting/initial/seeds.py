@@ -12,7 +12,7 @@ from fitting.initial.sightings import DIRECTION, RANGE, Sightings
 from fitting.initial.two_body import eccentricity, gauss, inner, length
 from jaxorb.errors import NoAnswerError
 
-DISTANCES = (3e5, 6e7)  # m from the station, where no range says
+NEAREST, FARTHEST = 3e5, 6e7  # m from the station, where no range says
 
 
 def classical(gm: float, data: Sightings) -> list[Candidate]:
@@ -37,7 +37,7 @@ def seeds(planet: Planet, data: Sightings, count: int, random: np.random.Generat
     direction *= np.sign(direction @ data.up[middle])[:, None]
     if data.kind[middle] == DIRECTION:
         direction[:] = data.value[middle]
-    distance = np.exp(random.uniform(*np.log(DISTANCES), (draws, 1)))
+    distance = NEAREST * (FARTHEST / NEAREST) ** random.random((draws, 1))
     if (ranges := data.kind == RANGE).any():
         distance[:] = np.interp(data.time[middle], data.time[ranges], data.value[ranges, 0])
     position = data.site[middle] + distance * direction

@@ -79,7 +79,7 @@ def lambert(
     r1, r2, chord = length(start), length(end), length(end - start)
     s = (r1 + r2 + chord) / 2
     lam, wanted = way * np.sqrt(np.maximum(1 - chord / s, 0)), np.sqrt(2 * gm / s**3) * duration
-    low, high = -1.0, np.where(turns > 0, 1.0, 1000.0)
+    low, high = np.array(-1.0), np.where(turns > 0, 1.0, 1000.0)
     for _ in range(52):
         x = (low + high) / 2
         rest = 1 - x * x

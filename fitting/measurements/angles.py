@@ -35,7 +35,7 @@ class AzimuthElevation(AbstractAngles):
         east, north, up = rotate(jnp.moveaxis(self.link.axes, 0, -1), direction)
         azimuth, elevation = _angles(north, east, up)
         elevation += self.refracted * refraction(elevation, self.height)
-        return _biased(azimuth, elevation, self.shift + offsets[:, BIAS])
+        return _biased(azimuth, elevation, offsets[:, BIAS] + self.shift)
 
 
 class RightAscensionDeclination(AbstractAngles):

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -44,7 +45,7 @@ class AbstractMeasurement(eqx.Module):
 
     def residuals(self, trajectory: HasStates, offsets: Array) -> Array:
         """Observed minus computed, (n, k)."""
-        return self.observed - self.predict(trajectory, offsets)
+        return jnp.asarray(self.observed) - self.predict(trajectory, offsets)
 
 
 @dataclass(frozen=True)

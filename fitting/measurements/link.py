@@ -52,9 +52,9 @@ class Link(eqx.Module):
         """Both legs of each row. The trajectory must cover each tag and the instant a light time from it."""
         bias = offsets[None, :, TIME_BIAS]
         displacement = rotate(jnp.moveaxis(self.from_itrf, 0, -1), offsets[:, DISPLACEMENT].T)
-        site = (self.position.T + displacement)[:, None]
+        site = (displacement + self.position.T)[:, None]
         at_tag = self.turn(site, bias)
-        satellite, velocity, bounce = self._meet(trajectory, times + bias, at_tag)
+        satellite, velocity, bounce = self._meet(trajectory, bias + times, at_tag)
 
         sense = jnp.array([[1.0], [-1.0]])
         rough = jax.lax.stop_gradient(norm(satellite - at_tag)) / LIGHT_SPEED
@@ -77,10 +77,10 @@ class Link(eqx.Module):
         frozen = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, Array) else x, trajectory)
         position, velocity = _state(frozen, jax.lax.stop_gradient(tags))
         first = jax.lax.stop_gradient(
-            self.tag_sign * _flight_time(position - station, self.tag_sign * velocity)
+            self.tag_sign * _flight_time(position - station, velocity * self.tag_sign)
         )
         position, velocity = _state(trajectory, tags + first)
-        bounce = self.tag_sign * _flight_time(position - first * velocity - station, self.tag_sign * velocity)
+        bounce = _flight_time(position - first * velocity - station, velocity * self.tag_sign) * self.tag_sign
         step = bounce - first
         pull = -GM["Earth"] * position / norm(position) ** 3
         return position + step * (velocity + step / 2 * pull), velocity + step * pull, bounce

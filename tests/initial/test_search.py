@@ -13,8 +13,9 @@ from fitting.measurements.blocks import station_blocks
 from fitting.measurements.simulate import simulate_tracks
 from jaxorb.body import Body
 from jaxorb.environment.frames import transform
-from jaxorb.errors import NoAnswerError
+from jaxorb.errors import JaxorbWarning, NoAnswerError
 
+pytestmark = pytest.mark.filterwarnings("error:.*equally well")
 EARTH = Body("Earth", GM, RADIUS)
 
 
@@ -65,6 +66,14 @@ def test_equatorial_circles_and_a_fly_by(speed):
     )
     best = search(tracks, stations, j2=0.0)[0]
     assert_near(best, np.array(TwoBody(start).state(best.time)))
+
+
+def test_the_mirror_image_of_an_equatorial_station_is_announced():
+    draw = draws.two_radar_passes(np.random.default_rng(0))
+    stations, times = network((0.0, 0.0)), np.arange(0, 40000.0, 30.0)
+    tracks = simulate_tracks(TwoBody(draw.truth(0.0)), EPOCH, stations, ["range"], times, min_elevation=0.0)
+    with pytest.warns(JaxorbWarning, match="equally well"):
+        search(tracks, stations, j2=0.0)
 
 
 def test_too_little_data_is_under_determined():

@@ -1,7 +1,10 @@
 """Simulated stations and trajectories for the measurement and first-orbit tests."""
 
+from functools import partial
+
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from fitting.formats.records import StationSolution
@@ -13,6 +16,8 @@ from jaxorb.environment.frames import from_geodetic
 GM, RADIUS, LIGHT_SPEED = 3.986004415e14, 6378136.3, 299792458.0
 EPOCH = Epoch.parse("2024-03-01T00:00:00 UTC")
 ARCSECOND = np.radians(1 / 3600)
+# These programs are run on a few rows, so optimising them would cost more than it saves.
+quick_jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 class TwoBody(eqx.Module):
@@ -20,6 +25,18 @@ class TwoBody(eqx.Module):
 
     def state(self, t):
         return kepler_state(GM, self.start, t).T
+
+
+class Circle(eqx.Module):
+    """Harmonic motion, which is Keplerian from a circular `start` and compiles faster."""
+
+    start: np.ndarray
+
+    def state(self, t):
+        position, velocity = self.start[:3], self.start[3:]
+        n = jnp.sqrt(GM / jnp.linalg.norm(position) ** 3)
+        turned = jnp.concatenate([velocity / n, -n * position])
+        return jnp.cos(n * t)[:, None] * self.start + jnp.sin(n * t)[:, None] * turned
 
 
 def site(name, latitude_degrees, longitude_degrees, height=0.0, **fields):
@@ -37,7 +54,7 @@ def padded(block, rows=16):
     return block.take(np.minimum(np.arange(max(rows, len(block))), len(block) - 1)).measurement
 
 
-@jax.jit
+@quick_jit
 def _evaluate(measurement, trajectory, offsets):
     predicted = measurement.predict(trajectory, offsets)
     return predicted, measurement.residuals(trajectory, offsets)

@@ -11,10 +11,12 @@ from measurements.scenes import (
     EPOCH,
     GM,
     LIGHT_SPEED,
+    Circle,
     TwoBody,
     network,
     padded,
     predict,
+    quick_jit,
     residuals,
     site,
 )
@@ -95,21 +97,19 @@ def test_derivatives_equal_finite_differences(kind):
     measurement = padded(block(kind, Corrections(), TIMES + 40, two_way=kind in ("range", "frequency")))
     steps = np.array([10, 10, 10, 0.1, 0.1, 0.1, 1e-3, 1e-3, 1e-2, 10, 10, 10])
 
-    @jax.jit
     def computed(x):
-        return measurement.predict(TwoBody(LOW.start + (steps * x)[:6]), (steps * x)[6:] + np.zeros((16, 1)))
+        return measurement.predict(Circle(LOW.start + (steps * x)[:6]), (steps * x)[6:] + np.zeros((16, 1)))
 
-    differences = np.stack(
-        [(np.array(computed(x)) - np.array(computed(-x))) / 2 for x in np.eye(12)], axis=-1
-    )
-    jacobian = jax.jit((jax.jacrev if kind == "range" else jax.jacfwd)(computed))(np.zeros(12))
-    # Light time's share of a derivative is 2e-5 of it.
-    assert_allclose(
-        jacobian,
-        differences,
-        rtol=2e-6,
-        atol=1e-6 if kind == "frequency" else 1e-8 if kind == "range" else 1e-11,
-    )
+    with_slope = quick_jit(lambda x, direction: jax.jvp(computed, (x,), (direction,)))
+    rounding, zero, slopes = {"frequency": 1e-6, "range": 1e-8}.get(kind, 1e-11), np.zeros(12), []
+    for direction in np.eye(12):
+        ahead, behind = (np.array(with_slope(x, zero)[0]) for x in (direction, -direction))
+        slopes.append(np.array(with_slope(zero, direction)[1]))
+        # Light time's share of a derivative is 2e-5 of it.
+        assert_allclose(slopes[-1], (ahead - behind) / 2, rtol=2e-6, atol=rounding)
+    if kind == "range":
+        gradient = quick_jit(jax.grad(lambda x: computed(x).sum()))(zero)
+        assert_allclose(gradient, np.sum(slopes, axis=(1, 2)), rtol=1e-9)
 
 
 def test_offsets_mean_what_they_say():

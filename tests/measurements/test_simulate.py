@@ -1,8 +1,9 @@
 from dataclasses import replace
 
+import erfa
 import numpy as np
 import pytest
-from measurements.scenes import EPOCH, GM, TwoBody, network, residuals
+from measurements.scenes import EPOCH, GM, Circle, network, residuals
 from numpy.testing import assert_allclose
 
 from fitting.formats.records import Ephemeris
@@ -15,7 +16,7 @@ from fitting.measurements.simulate import KINDS, simulate_tracks
 from jaxorb.errors import InputError, NoAnswerError
 
 A, EQUATOR = 8e6, network((0.0, 0.0))
-ORBIT = TwoBody(np.array([A, 0, 0, 0, np.sqrt(GM / A), 0]))
+ORBIT = Circle(np.array([A, 0, 0, 0, np.sqrt(GM / A), 0]))
 TIMES = np.arange(0.0, 30000.0, 20.0)
 
 
@@ -30,12 +31,19 @@ def test_passes_last_as_long_as_geometry_says():
 
 def test_noise_of_every_kind_has_the_stated_size():
     settings = Corrections(carrier=4e8)
-    tracks = simulate_tracks(ORBIT, EPOCH, EQUATOR, KINDS, TIMES, corrections=settings, sigmas={"range": 3.0})
-    blocks = station_blocks(tracks, EQUATOR, EPOCH)
-    assert [block.kind for block in blocks] == list(KINDS)
-    assert (blocks[0].sigmas == 3).all()
-    for block in blocks:
-        assert np.std(residuals(block, ORBIT) / block.sigmas) == pytest.approx(1, abs=0.15), block.kind
+    options = {"corrections": settings, "sigmas": {"range": 3.0}}
+    noisy, exact = (
+        station_blocks(
+            simulate_tracks(ORBIT, EPOCH, EQUATOR, KINDS, TIMES, noise=on, **options), EQUATOR, EPOCH
+        )
+        for on in (True, False)
+    )
+    assert [block.kind for block in noisy] == list(KINDS)
+    assert (noisy[0].sigmas == 3).all()
+    for block, truth in zip(noisy, exact, strict=True):
+        seen, true = block.measurement.observed, truth.measurement.observed
+        errors = erfa.seps(*seen.T, *true.T)[:, None] / np.sqrt(2) if seen.shape[1] == 2 else seen - true
+        assert np.sqrt(np.mean((errors / block.sigmas) ** 2)) == pytest.approx(1, abs=0.15), block.kind
 
 
 def test_the_seed_decides_the_noise():
