@@ -40,7 +40,7 @@ class Averaged(AbstractFormulation):
             raise InputError(f"nodes is {self.nodes}; averaging needs at least 8.")
 
     def with_forces(self, forces: ForceSum) -> Self:
-        """The formulation for `forces`. A gravity field keeps its zonal terms; the body's spin averages the rest."""
+        """The formulation for `forces`. The body's spin averages a gravity field to its zonal terms."""
         kept = tuple(_zonal(force) if isinstance(force, Harmonics) else force for force in forces.forces)
         return dataclasses.replace(self, forces=ForceSum(kept, forces.offset))
 

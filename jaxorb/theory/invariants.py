@@ -25,7 +25,7 @@ class IdealInvariants(NamedTuple):
 
 
 def ideal_invariants(trajectory: Trajectory, t: ArrayLike) -> IdealInvariants:
-    """Deprit's (1975) two invariants at times `t`. The rate is that of the stored solution, not the equations'."""
+    """Deprit's (1975) two invariants at times `t`, with rates taken from the stored solution."""
     if not isinstance(trajectory.formulation, Ideal | Apsidal):
         raise InputError('these invariants belong to the quaternion of "ideal" and "ideal-apsidal".')
     return _ideal_invariants(trajectory, trajectory._seconds(t))

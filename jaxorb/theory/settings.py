@@ -42,8 +42,8 @@ def suited(formulation: Averaged, orbit: Orbit, model: Model) -> Averaged:
         given = known(force.coefficients) if isinstance(force, Harmonics) else np.zeros((2, 1, 1))
         if given is None or given[:, :, 1:].any() or given[:, HIGHEST_ZONAL + 1 :].any():
             warnings.warn(
-                f"averaging keeps only the gravity field's zonal terms, to degree {HIGHEST_ZONAL}. That leaves "
-                "out resonance with the body's spin, which geosynchronous and 12-hour orbits need.",
+                f"averaging keeps only the gravity field's zonal terms, to degree {HIGHEST_ZONAL}. That "
+                "leaves out resonance with the body's spin, which geosynchronous and 12-hour orbits need.",
                 JaxorbWarning,
                 stacklevel=3,
             )
@@ -70,7 +70,7 @@ def _check_jumps(model: Model, gm: float, state: np.ndarray) -> None:
         times = known(force.breakpoints())
         if times is not None and np.any(np.diff(np.unique(times)) < period):
             raise InputError(
-                f'the force "{name}" switches twice within a revolution, so it cannot be averaged. Use "ideal".'
+                f'the force "{name}" switches twice in a revolution, so cannot be averaged. Use "ideal".'
             )
 
 
