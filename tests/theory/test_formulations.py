@@ -188,7 +188,7 @@ def test_a_singular_set_names_one_that_is_not(formulation, e, i, message):
 
 
 def test_lagrange_refuses_drag_and_unknown_sets():
-    with pytest.raises(InputError, match='Drag has no disturbing function.*"gauss"'):
+    with pytest.raises(InputError, match=r'Drag has no disturbing function.*"gauss"'):
         propagate(Orbit.from_elements(*scene.ELEMENTS), scene.model(True), 60.0, formulation="lagrange")
     with pytest.raises(InputError, match='Did you mean "epsilon"'):
         Lagrange("epsilom")
