@@ -13,6 +13,7 @@ else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
 _PUBLIC = {
+    "batch": ["propagate_many"],
     "body": ["Body"],
     "earth": ["earth_model"],
     "environment.epoch": ["Epoch"],
@@ -27,6 +28,7 @@ _PUBLIC = {
 __all__ = [name for names in _PUBLIC.values() for name in names]
 
 if TYPE_CHECKING:
+    from jaxorb.batch import propagate_many as propagate_many
     from jaxorb.body import Body as Body
     from jaxorb.earth import earth_model as earth_model
     from jaxorb.environment.epoch import Epoch as Epoch
