@@ -117,5 +117,5 @@ def earth_model(
         chosen["drag"] = forces.Drag(air, cd, area, mass)
     if "relativity" in wanted:
         chosen["relativity"] = forces.Relativity(field.gm)
-    segments = expected_segments(Model(body, chosen), state, max(-start, stop), field.gm)
+    segments = expected_segments(Model(body, chosen), state, stop - start, field.gm)
     return Model(body, chosen, orbit.instant, segments)

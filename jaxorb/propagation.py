@@ -98,7 +98,9 @@ def choose_method(orbit: Orbit, model: Model, ends: Array, options: Options) -> 
                 raise
             formulation = Cowell()
         if seconds is not None:
-            capacity = expected_segments(model, state, float(np.abs(seconds).max()), float(gm))
+            # Never under the model's own, so that a part of its span compiles nothing new.
+            expected = expected_segments(model, state, float(np.abs(seconds).max()), float(gm))
+            capacity = max(expected, model.max_segments or 0)
     if not isinstance(solver, Collocation):
         capacity *= _STEPS_PER_SEGMENT
     elif not isinstance(formulation, Ideal):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -126,7 +127,9 @@ def _lengths(
 
     momentum = norm(cross(position, velocity))
     periapsis = jnp.maximum(momentum**2 / (gm * (1 + e)), dynamics.lowest_radius)
-    here, lowest = (_resolvable(dynamics, budget, nodes, r, momentum) for r in (radius, periapsis))
+    here, lowest = jax.vmap(lambda r: _resolvable(dynamics, budget, nodes, r, momentum))(
+        jnp.stack([radius, periapsis])
+    )
     to_periapsis = jnp.min(jnp.where(periapses > 0, periapses, jnp.inf)) / mean_motion
     ceiling = jnp.minimum(here, jnp.maximum(lowest, 0.7 * to_periapsis))
     for force in dynamics.forces.forces:

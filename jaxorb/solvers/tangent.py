@@ -5,7 +5,7 @@ it for `grad`, and it is made of differentiable parts, so `hessian` works.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -14,8 +14,9 @@ import numpy as np
 from equinox.internal import unvmap_any
 from jax import Array, lax
 
+from jaxorb.forces.base import AbstractForce
 from jaxorb.nodes import Nodes, gauss_nodes
-from jaxorb.solvers.dynamics import Dynamics
+from jaxorb.solvers.dynamics import Dynamics, ForceSum
 from jaxorb.solvers.segments import Segments
 
 _RELATIVE_ACCURACY = 1e-10
@@ -44,29 +45,44 @@ def segments_tangent(
     ends_change = jnp.stack([edges_change[:-1], edges_change[1:]], axis=1)
 
     def across(y0_change: Array, ends_change: Array, ends: Array, series: Array) -> tuple[Array, Array]:
-        def increments(y: Array, values: list[Array], moved_ends: Array) -> Array:
-            start, stop = moved_ends if jumps.size else ends
-            t = start + (stop - start) * (nodes.points + 1) / 2
-            return (stop - start) / 2 * rebuilt(values).rates_at_nodes(t, y)
-
-        def renewed(y: Array, values: list[Array], stop: Array) -> Array:
-            return rebuilt(values).formulation.renew(rebuilt(values).gm, stop, y)
-
         y = series @ nodes.from_series
-        _, linear = jax.linearize(increments, y, values, ends)
-        no_change = [jnp.zeros_like(value) for value in values], jnp.zeros(2)
-        # Rates at a node depend on y at that node alone, so one product per variable gives all Jacobians.
-        jacobian = jax.vmap(lambda axis: linear(axis[:, None] * np.ones(y.shape[1]), *no_change))(
-            np.eye(len(y))
-        )
-        forcing = linear(jnp.zeros_like(y), changes, ends_change)
+        given, given_change = (values, ends), (changes, ends_change)
+
+        def place(given: Any) -> tuple[Dynamics, Array, Array]:
+            """The dynamics, the nodes' times and half the segment's length."""
+            start, stop = given[1] if jumps.size else ends
+            return rebuilt(given[0]), start + (stop - start) * (nodes.points + 1) / 2, (stop - start) / 2
+
+        # Forces are costly to differentiate, so that is done once, and their tangent plane stands for them.
+        plane, push = None, jnp.zeros((3, y.shape[1]))
+        if not dynamics.formulation.needs_potential:
+            t = place(given)[1]
+            state = dynamics.cartesian_at_nodes(t, y)
+            plane = _TangentPlane.of(dynamics.forces, t, jnp.concatenate(state))
+
+            def acceleration(given: Any) -> Array:
+                moved, t, _ = place(given)
+                return moved.forces.across_segment(t, *state)
+
+            push = jax.jvp(acceleration, (given,), (given_change,))[1]
+
+        def increments(y: Array, given: Any, push: Array) -> Array:
+            moved, t, half = place(given)
+            if plane is not None:
+                moved = eqx.tree_at(lambda d: d.forces.forces, moved, (plane,))
+            return half * moved.rates_at_nodes(t, y, push)
+
+        def renewed(y: Array, given: Any) -> Array:
+            moved = rebuilt(given[0])
+            return moved.formulation.renew(moved.gm, given[1][1], y)
+
+        none = jnp.zeros((3, y.shape[1]))
+        jacobian = _by_node(lambda y: increments(y, given, none), y)[1]
+        forcing = jax.jvp(lambda *rest: increments(y, *rest), (given, none), (given_change, push))[1]
         metres = lax.stop_gradient(dynamics.formulation.metres_per_unit(dynamics.gm, ends[0], y[:, 0]))
         change = _solve_linear(nodes, jacobian, forcing + _product(jacobian, y0_change[:, None]), metres)
         series_change = change @ nodes.to_integral_series + y0_change[:, None] * np.eye(series.shape[1])[0]
-        end, end_change = (
-            (series.sum(axis=1), values, ends[1]),
-            (series_change.sum(axis=1), changes, ends_change[1]),
-        )
+        end, end_change = (series.sum(axis=1), given), (series_change.sum(axis=1), given_change)
         return jax.jvp(renewed, end, end_change)[1], series_change
 
     def advance(change: Array, segment: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -80,13 +96,39 @@ def segments_tangent(
     return edges_change, lax.scan(advance, y0_change, steps)[1]
 
 
+class _TangentPlane(AbstractForce):
+    """The forces at a segment's nodes, to first order in the state there."""
+
+    broadcasts: ClassVar[bool] = True
+
+    state: Array
+    value: Array
+    slopes: Array
+
+    @staticmethod
+    def of(forces: ForceSum, t: Array, state: Array) -> "_TangentPlane":
+        return _TangentPlane(state, *_by_node(lambda x: forces.across_segment(t, x[:3], x[3:]), state))
+
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        return self.value + _product(self.slopes, jnp.concatenate([position, velocity]) - self.state)
+
+
+def _by_node(function: Callable[[Array], Array], values: Array) -> tuple[Array, Array]:
+    """The result and its Jacobian (by variable, of result, node), for a function that acts node by node."""
+
+    def along(axis: Array) -> tuple[Array, Array]:
+        return jax.jvp(function, (values,), (jnp.broadcast_to(axis[:, None], values.shape),))
+
+    return jax.vmap(along, out_axes=(None, 0))(np.eye(len(values)))
+
+
 def _is_none(leaf: Any) -> bool:
     return leaf is None
 
 
 def _product(jacobian: Array, change: Array) -> Array:
     """`jacobian` (by variable, of rate, node) applied at each node."""
-    return sum((jacobian[k] * change[k] for k in range(1, len(change))), jacobian[0] * change[0])
+    return jnp.sum(jacobian * change[:, None], axis=0)
 
 
 def _solve_linear(nodes: Nodes, jacobian: Array, forcing: Array, metres: Array) -> Array:
