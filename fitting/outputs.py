@@ -12,6 +12,7 @@ from fitting.formats.opm import write_opm
 from fitting.formats.records import SIMULATED, Ephemeris, StateRecord
 from fitting.formats.table import csv_table
 from fitting.preparation.setup import period
+from fitting.report.page import page
 from fitting.residuals import COMPONENTS
 from fitting.result import Result
 from jaxorb.files.atomic import write_all
@@ -27,6 +28,7 @@ def save(result: Result, folder: FilePath) -> list[Path]:
     files = {
         "result.json": json_text(result.to_dict()),
         "case.toml": case_text(result.data.settings, folder, "Repeats a fit, with every choice spelled out."),
+        "report.html": page(result),
     }
     if result.residuals:
         files["residuals.csv"] = residuals_text(result)

@@ -3,7 +3,7 @@
 import importlib.metadata
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,14 @@ from fitting.result_file import FORMAT_VERSION
 from jaxorb.elements import keplerian
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import NoAnswerError
+from jaxorb.files.text import FilePath
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
 from jaxorb.programs import program
 from jaxorb.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ELEMENT_NAMES = ("a", "e", "i", "node", "argp", "mean_anomaly")
 _elements = program(keplerian.from_cartesian)
@@ -63,6 +67,35 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.data.settings.object}: {self.status}>"
+
+    def __str__(self) -> str:
+        from fitting.report.text import summary
+
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        from fitting.report.page import notebook_tables
+
+        return notebook_tables(self)
+
+    def plot(self, *names: str) -> "Figure":
+        """The report's plots, or only "residuals", "errors", "correlations", "convergence" or "forces"."""
+        from fitting.report.figure import figure
+        from fitting.report.plots import charts
+
+        if not (chosen := charts(self, *names)):
+            raise NoAnswerError(f"there is nothing to plot. {self.status}: {self.message}")
+        return figure(chosen)
+
+    def save(self, folder: FilePath) -> list[Path]:
+        """Write the files that `jaxorb fit` writes, and return their paths."""
+        from fitting.outputs import save
+
+        return save(self, folder)
+
+    @property
+    def iterations(self) -> int:
+        return max(len(self.history) - 1, 0)
 
     @property
     def converged(self) -> bool:
@@ -136,7 +169,7 @@ class Result:
             "format_version": FORMAT_VERSION,
             "status": self.status,
             "message": self.message,
-            "iterations": max(len(self.history) - 1, 0),
+            "iterations": self.iterations,
             "object": self.data.settings.object,
             "epoch": str(self.epoch),
             "frame": "GCRF",

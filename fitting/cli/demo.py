@@ -59,7 +59,7 @@ def demo(
     common.start_jax()
 
     from fitting.data import read
-    from fitting.report.text import with_sigma
+    from fitting.report.units import with_sigma
     from fitting.simulation import simulate
     from jaxorb.files.atomic import write_all
 

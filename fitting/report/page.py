@@ -1,0 +1,62 @@
+"""A fit as HTML: the report, which needs no other file and runs no script, and tables for a notebook."""
+
+import importlib.metadata
+
+import numpy as np
+
+from fitting.report.html import render
+from fitting.report.plots import charts
+from fitting.report.tables import inputs_table, main_tables, settings_table, stations_table
+from fitting.report.units import quantity
+from fitting.result import Result
+
+
+def page(result: Result) -> str:
+    return render(
+        "fit.html",
+        **_outline(result),
+        charts=charts(result),
+        details=[stations_table(result), inputs_table(result), settings_table(result)],
+        version=importlib.metadata.version("jaxorb"),
+    )
+
+
+def notebook_tables(result: Result) -> str:
+    return render("notebook.html", **_outline(result))
+
+
+def _outline(result: Result) -> dict[str, object]:
+    return {
+        "result": result,
+        "name": result.data.settings.object or "Unnamed object",
+        "verdict": _verdict(result),
+        "tables": main_tables(result),
+    }
+
+
+def _verdict(result: Result) -> tuple[str, str]:
+    """A headline, and the sentences that back it."""
+    if not result.converged:
+        headline = {
+            "under-determined": "No orbit: the data do not determine one",
+            "impact": "No orbit: the one tried hits the surface",
+        }.get(result.status, "No orbit: the fit diverged")
+        return headline, result.message[:1].upper() + result.message[1:]
+    figures = {kind: table.summary() for kind, table in result.residuals.items()}
+    matches = " and ".join(
+        f"{f['used']} {kind.replace('_', ' ')} measurements to {quantity(f['rms'], f['unit'])}"
+        for kind, f in figures.items()
+    )
+    sentences = [f"The orbit matches {matches} RMS."]
+    if rejected := sum(f["rejected"] for f in figures.values()):
+        sentences.append(f"{rejected} more {'was' if rejected == 1 else 'were'} rejected.")
+    sigma = quantity(float(np.sqrt(np.trace(result.covariance[:3, :3]))), "m")
+    sentences.append(f"Its position at the epoch is known to {sigma} (one sigma).")
+    if result.comparison and (predicted := result.comparison.summary()["predicted"])["count"]:
+        sentences.append(
+            f"Beyond the data it misses the compared ephemeris by {quantity(predicted['rms'], 'm')} RMS, and "
+            f"is within three sigma {predicted['within_3_sigma']:.0%} of the time."
+        )
+    count = len(result.warnings)
+    warned = f", with {count} warning{'s' * (count > 1)}" if count else ""
+    return f"The fit converged{warned}", " ".join(sentences)

@@ -1,0 +1,134 @@
+"""The charts of a fit."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fitting.comparison import local_axes
+from fitting.estimation.problem import data_span
+from fitting.report.charts import REJECTED, Bars, Chart, Curves, Matrix, Panel, Series, colour
+from fitting.report.units import suitable
+from fitting.residuals import COMPONENTS
+from fitting.result import Result
+from jaxorb.errors import InputError, unknown_name
+from jaxorb.sensitivity.budget import force_sizes
+
+_LOCAL = COMPONENTS["position"][1]
+_KINDS = {"azel": "azimuth and elevation", "radec": "right ascension and declination"}
+_SAMPLES = 256
+_MOST_CORRELATIONS = 24
+
+
+def charts(result: Result, *names: str) -> list[Chart]:
+    """Those of the `names`, or all. A failed fit has few or none."""
+    if unknown := set(names) - set(CHARTS):
+        raise InputError(unknown_name("plot", min(unknown), CHARTS))
+    return [chart for name in names or CHARTS for chart in CHARTS[name](result)]
+
+
+def _residuals(result: Result) -> Iterator[Chart]:
+    stations = sorted({str(name) for table in result.residuals.values() for name in table.stations})
+    for kind, table in result.residuals.items():
+        (unit, components), (x, x_label) = COMPONENTS[kind], _time_axis(result, table.times)
+        typical = table.values[table.used] if table.used.any() else table.values
+        size, name = suitable(float(np.abs(typical).max()), unit)
+        panels = []
+        for component, values in zip(components, table.values.T / size, strict=True):
+            series = [
+                Series(x[rows], values[rows], "points", station, colour(index))
+                for index, station in enumerate(stations)
+                if (rows := table.used & (table.stations == station)).any()
+            ]
+            if not table.used.all():
+                series.append(Series(x[~table.used], values[~table.used], "rejected", "rejected", REJECTED))
+            panels.append(Panel(f"{_words(component)} ({name})", series))
+        caption = "Observed minus computed. A pattern is something that the model leaves out."
+        caption += "" if table.used.all() else " Rejected points beyond the scale sit on its edge."
+        yield Curves(f"Residuals: {_words(kind)}", caption, x_label, panels)
+
+
+def _errors(result: Result) -> Iterator[Chart]:
+    if not result.converged:
+        return
+    estimate, orbit = result.answer()
+    fitted, errors = data_span(estimate.problem.blocks), None
+    if (comparison := result.comparison) and len(comparison.times):
+        times, sigmas, errors = comparison.times, comparison.sigmas, comparison.errors
+        title = "Errors against the compared ephemeris"
+        caption = "The ephemeris minus the fitted orbit, inside the orbit's own three-sigma band."
+    else:
+        times = np.linspace(*fitted, _SAMPLES)
+        states, covariances = orbit.at(times)
+        axes = local_axes(states)
+        sigmas = np.sqrt(np.einsum("nij,njk,nik->ni", axes, covariances[:, :3, :3], axes))
+        title = "Uncertainty of the orbit"
+        caption = (
+            "Three sigma. With --compare and an independent ephemeris, its errors are drawn in the band."
+        )
+    panels, (x, x_label) = [], _time_axis(result, np.r_[times, fitted])
+    for k, component in enumerate(_LOCAL):
+        size, name = suitable(3 * float(sigmas[:, k].max()), "m")
+        series = [Series(x[:-2], 3 * sigmas[:, k] / size, "band", "3 sigma")]
+        if errors is not None:
+            series.append(Series(x[:-2], errors[:, k] / size, "points", "error", colour(9)))
+        panels.append(Panel(f"{_words(component)} ({name})", series))
+    marks = tuple(end for end, time in zip(x[-2:], fitted, strict=True) if times[0] < time < times[-1])
+    yield Curves(
+        title, caption + " The fitted data end at a dashed line." * bool(marks), x_label, panels, marks
+    )
+
+
+def _correlations(result: Result) -> Iterator[Chart]:
+    if not result.converged:
+        return
+    names, covariance = result.names[:_MOST_CORRELATIONS], result.covariance
+    sigmas = np.sqrt(np.diag(covariance))
+    caption = "Near 1 or -1, the data hardly tell two quantities apart."
+    if len(names) < len(sigmas):
+        caption += f" These are the first {len(names)} of {len(sigmas)}; result.json has all."
+    yield Matrix(
+        "Correlations", caption, names, (covariance / np.outer(sigmas, sigmas))[: len(names), : len(names)]
+    )
+
+
+def _convergence(result: Result) -> Iterator[Chart]:
+    panels, counts = [], np.array([step.observations for step in result.history])
+    for kind in dict.fromkeys(kind for step in result.history for kind in step.rms):
+        y = np.array([step.rms.get(kind, np.nan) for step in result.history])
+        if len(x := np.flatnonzero(np.isfinite(y) & (y > 0))):
+            size, name = suitable(float(y[x].min()), COMPONENTS[kind][0])
+            series = [Series(x, y[x] / size, "line"), Series(x, y[x] / size)]
+            panels.append(Panel(f"{_words(kind)} RMS ({name})", series, log=True))
+    if panels:
+        marks = tuple(np.flatnonzero(np.diff(counts)) + 0.5)
+        caption = "Before any point is rejected." + " The arc grows at each dashed line." * bool(marks)
+        yield Curves("Convergence", caption, "iteration", panels, marks, whole_x=True)
+
+
+def _forces(result: Result) -> Iterator[Chart]:
+    if not result.converged:
+        return
+    estimate, orbit = result.answer()
+    times = np.linspace(*data_span(estimate.problem.blocks), _SAMPLES)
+    sizes = force_sizes(orbit.model, times, orbit.states(times))
+    rms = {name.replace("_", " "): size.rms for name, size in sizes.items() if size.rms > 0}
+    caption = "The RMS acceleration of each force over the fitted arc, on a logarithmic scale."
+    yield Bars("Force budget", caption, "m/s^2", rms)
+
+
+def _time_axis(result: Result, times: np.ndarray) -> tuple[np.ndarray, str]:
+    size, name = suitable(float(np.abs(times).max()) / 3, "s")
+    return times / size, f"{name} from {str(result.epoch)[:19].replace('T', ' ')} UTC"
+
+
+def _words(name: str) -> str:
+    return {"along": "along-track", "cross": "cross-track", **_KINDS}.get(name, name.replace("_", " "))
+
+
+CHARTS: dict[str, Callable[[Result], Iterator[Chart]]] = {
+    "residuals": _residuals,
+    "errors": _errors,
+    "correlations": _correlations,
+    "convergence": _convergence,
+    "forces": _forces,
+}

@@ -1,0 +1,125 @@
+"""The tables of a fit, as text in cells. The terminal, the report and notebooks all show these."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fitting.report.units import quantity, with_sigma
+from fitting.result import Result
+
+
+class Table(NamedTuple):
+    """Without a `header`, each row is a name and its value."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def main_tables(result: Result) -> list[Table]:
+    tables = [_orbit(result), _parameters(result)] if result.converged else []
+    return [table for table in (*tables, _residuals(result), _comparison(result)) if table.rows]
+
+
+def stations_table(result: Result) -> Table:
+    rows = [
+        (name, kind, str(f["used"]), str(f["rejected"]), _means(f), quantity(f["rms"], f["unit"]))
+        for kind, table in result.residuals.items()
+        for name, f in table.summary().get("stations", {}).items()
+    ]
+    return Table("Stations", ("station", "type", "used", "rejected", "mean", "RMS"), rows)
+
+
+def inputs_table(result: Result) -> Table:
+    rows = [
+        (Path(contents.path).name, contents.format, use, contents.sha256[:12])
+        for use, files in (("input", result.data.files), ("compared", result.data.compared))
+        for contents in files
+    ]
+    return Table("Data sources", ("file", "format", "use", "SHA-256"), rows)
+
+
+def settings_table(result: Result) -> Table:
+    rows = [
+        (key, _setting(value))
+        for key, value in result.data.settings.table().items()
+        if key not in ("inputs", "compare") and value not in ({}, [])
+    ]
+    return Table("Model and settings", (), rows)
+
+
+def forces_text(result: Result) -> str:
+    settings, names = result.data.settings, []
+    for name in result.model.forces:
+        if name == "gravity":
+            names.append(f"gravity to degree {settings.degree}" if settings.forces == "auto" else "J2")
+        elif name == "tides" and settings.ocean_degree:
+            names.append(f"tides (ocean to degree {settings.ocean_degree})")
+        elif name != "random":
+            names.append(name.replace("_", " "))
+    if result.answer()[0].noise.variances is not None:
+        use = "estimated" if settings.process_noise == "estimate" else "in the sigmas"
+        names.append(f"random forces ({use})")
+    return ", ".join(names) or "two-body"
+
+
+def _orbit(result: Result) -> Table:
+    elements, sigmas, settings = result.elements, np.sqrt(np.diag(result.covariance)), result.data.settings
+    position, velocity = (
+        " ".join(f"{x:.{n}f}" for x in part) for part, n in ((result.state[:3], 3), (result.state[3:], 6))
+    )
+    shape = f"a {elements['a'] / 1e3:.3f} km, e {elements['e']:.6f}, i {math.degrees(elements['i']):.4f} deg"
+    rows = [
+        ("epoch", f"{result.epoch}, GCRF, about the {result.scene.center}"),
+        ("position", f"{position} m  +- {quantity(math.hypot(*sigmas[:3]), 'm')}"),
+        ("velocity", f"{velocity} m/s  +- {quantity(math.hypot(*sigmas[3:6]), 'm/s')}"),
+        ("orbit", shape),
+        ("forces", forces_text(result)),
+    ]
+    if "mass" in result.model.parameter_names():
+        rows.append(
+            ("body", f"mass {settings.mass:g} kg, area {settings.area:g} m^2; Cd and Cr go with these")
+        )
+    return Table("Orbit", (), rows)
+
+
+def _parameters(result: Result) -> Table:
+    rows = [
+        (name, with_sigma(entry.value, entry.sigma), f"{entry.formal_sigma:.2g}", entry.unit)
+        for name, entry in result.parameters.items()
+    ]
+    return Table("Parameters", ("parameter", "estimate", "formal sigma", "unit"), rows)
+
+
+def _residuals(result: Result) -> Table:
+    figures = {kind: table.summary() for kind, table in result.residuals.items()}
+    rows = [
+        (kind, str(f["used"]), str(f["rejected"]), quantity(f["rms"], f["unit"]))
+        for kind, f in figures.items()
+    ]
+    return Table("Residuals", ("residuals", "used", "rejected", "RMS"), rows)
+
+
+def _comparison(result: Result) -> Table:
+    rows = [
+        (name, str(f["count"]), *(quantity(f[key], "m") for key in ("rms", "max", "sigma_rms")), within)
+        for name, f in (result.comparison.summary() if result.comparison else {}).items()
+        if f["count"] and (within := f"{f['within_3_sigma']:.0%}")
+    ]
+    return Table("Comparison", ("compared", "epochs", "RMS", "largest", "sigma", "within 3 sigma"), rows)
+
+
+def _means(figures: dict) -> str:
+    components = figures.get("components", {}).values()
+    return ", ".join(quantity(component["mean"], figures["unit"]) for component in components) or "-"
+
+
+def _setting(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_setting(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_setting, value))
+    return str(value).lower() if isinstance(value, bool) else str(value)
