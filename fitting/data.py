@@ -84,9 +84,18 @@ class Data:
         names = set(objects_called(name, self.files))
         names |= {other for known in names for other in objects_called(known, (*self.files, *self.compared))}
         tracked = bool(self.records("tracks"))
+        if tracked and named.records("tracks") and not names & set(objects):
+            # The name is that of an orbit file, as "G16" is in an SP3, and the tracking has its own.
+            if len(objects) > 1:
+                raise InputError(unknown_name("tracked object", name, objects))
+            _warn(f'the tracked object "{objects[0]}" is taken to be {name}.')
+            names |= set(objects_called(objects[0], self.files))
         files = tuple(
             _only(c, names, lenient=not c.tracks and (tracked or not c.ephemerides)) for c in self.files
         )
+        for whole, kept in zip(self.files, files, strict=True):
+            if tracked and whole.objects and not (whole.tracks or kept.objects):
+                _warn(f"{whole.path}: not used, as no object in it is called {name}. Pick one with --object.")
         compared = tuple(_only(contents, names, lenient=True) for contents in self.compared)
         for contents in compared:
             if not contents.ephemerides:
@@ -136,10 +145,13 @@ def _only(contents: Contents, names: set[str], lenient: bool) -> Contents:
         return contents
     if lenient and len(contents.objects) == 1:
         if contents.objects[0] not in names:
-            message = f'{contents.path}: its object "{contents.objects[0]}" is taken to be {min(names)}.'
-            warnings.warn(message, JaxorbWarning, stacklevel=2)
+            _warn(f'{contents.path}: its object "{contents.objects[0]}" is taken to be {min(names)}.')
         return contents
     kept: dict[str, Any] = {
         kind: [r for r in getattr(contents, kind) if r.object in names] for kind in _RECORDS
     }
     return replace(contents, **kept)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, JaxorbWarning, stacklevel=3)

@@ -12,9 +12,10 @@ import optax
 from fitting import diagnosis
 from fitting.comparison import compare, rms
 from fitting.data import Data, read
+from fitting.estimation.burn_search import find_burn
 from fitting.estimation.fitted_orbit import FittedOrbit
 from fitting.estimation.problem import Evaluation, Problem, data_span
-from fitting.estimation.solve import Estimate, grow_arc, solve
+from fitting.estimation.solve import Estimate, Plan, grow_arc, solve
 from fitting.initial.candidates import Candidate, UnderDeterminedError, first_orbits
 from fitting.measurements.base import Block
 from fitting.preparation.first_guess import Guess, stated_orbit
@@ -116,25 +117,29 @@ class _Fit:
         setup = set_up(self.data, self.scene, self.blocks, candidate.state, also)
         try:
             self.progress("Compiling, which the next run skips")
-            plan = setup.plan(
-                guess and _at_epoch(setup.problem, guess.time, setup.problem.start(guess.state))[:6],
-                self.optimizer,
-            )
+            plan = self._plan(setup, guess)
             early = replace(setup.problem, origin=candidate.time)
             x = grow_arc(early, early.start(candidate.state), candidate.window, plan, self._on_step)
             x = _at_epoch(setup.problem, candidate.time, x)
             if not _alike(candidate.state, x[:6], float(setup.problem.model.body.gm)):
                 setup = set_up(self.data, self.scene, self.blocks, x[:6], also)
-                plan = setup.plan(
-                    guess and _at_epoch(setup.problem, guess.time, setup.problem.start(guess.state))[:6],
-                    self.optimizer,
-                )
+                plan = self._plan(setup, guess)
                 x = setup.problem.start(x[:6])
             estimate = solve(setup.problem, x, plan, self._on_step)
+            if setup.unsized:
+                setup = setup.with_biases_sized(estimate)
+                x[: setup.problem.scalars] = estimate.x[: setup.problem.scalars]
+                estimate = solve(setup.problem, x, self._plan(setup, guess), self._on_step)
         except PropagationError as error:
             status = diagnosis.IMPACT if str(error).startswith("impact") else diagnosis.DIVERGED
             return Result(status, str(error), source, setup.data, self.scene, self.history)
         return conclude(setup, estimate, self.compared, source, self.history)
+
+    def _plan(self, setup: Setup, guess: Guess | None) -> Plan:
+        centre = None
+        if guess and setup.data.settings.prior.keys() & {"position", "velocity"}:
+            centre = _at_epoch(setup.problem, guess.time, setup.problem.start(guess.state))[:6]
+        return setup.plan(centre, self.optimizer)
 
     def _on_step(self, problem: Problem, evaluation: Evaluation) -> None:
         scatter = {
@@ -154,9 +159,13 @@ def conclude(
     """Judge an estimate and, if it is sound, carry it over the compared ephemeris."""
     status, message = diagnosis.verdict(estimate)
     residuals = residuals_of(estimate)
-    result = Result(
-        status, message, source, setup.data, setup.scene, history, diagnosis.remarks(residuals), residuals
-    )
+    notes = diagnosis.remarks(estimate, residuals)
+    if status != diagnosis.UNDER_DETERMINED and (advice := _burn_advice(setup, estimate)):
+        if status == diagnosis.CONVERGED:
+            notes.insert(0, advice)
+        else:
+            message = advice
+    result = Result(status, message, source, setup.data, setup.scene, history, notes, residuals)
     if status != diagnosis.CONVERGED:
         return replace(result, estimate=estimate)
     orbit, comparison = FittedOrbit(estimate, data_span([compared]) if compared else (0.0, 0.0)), None
@@ -167,6 +176,18 @@ def conclude(
                 f"the comparison is cut short: {failure_text(orbit.trajectory, orbit.model)}"
             )
     return replace(result, estimate=estimate, fitted=orbit, comparison=comparison)
+
+
+def _burn_advice(setup: Setup, estimate: Estimate) -> str | None:
+    burn = find_burn(estimate, period(estimate.x[:6], float(setup.problem.model.body.gm)))
+    if burn is None:
+        return None
+    when = setup.scene.epochs(burn.time).iso("UTC", 0)
+    return (
+        f"the data show a burn of about {np.linalg.norm(burn.delta_v):.2g} m/s near {when} UTC, which the model "
+        "lacks, so this orbit is not to be trusted. Fit one side of it (set start or stop), or estimate it: "
+        f"--set 'burns=[{{epoch=\"{when}\"}}]'."
+    )
 
 
 def _first_window(blocks: tuple[Block, ...], time: float, revolution: float) -> tuple[float, float]:

@@ -5,13 +5,16 @@ import numpy as np
 from fitting.comparison import rms
 from fitting.estimation.parameters import STATE_NAMES
 from fitting.estimation.solve import Estimate
-from fitting.residuals import Residuals
+from fitting.residuals import COMPONENTS, Residuals
 
 CONVERGED, UNDER_DETERMINED, DIVERGED, IMPACT = "converged", "under-determined", "diverged", "impact"
 # Beyond this share of the position or speed, the error is no longer near an ellipsoid.
 _LOOSEST = 3e-3
 # A misfit of this share of the orbit's size is a wrong orbit, not a rough model.
 _WORST_MISFIT = 3e-3
+_FEWEST_TO_CHECK = 18  # measured values: three times the state's
+_GROSS = 50.0  # sigmas
+_LARGEST_LASER_BIAS = 0.1  # m
 
 
 def verdict(estimate: Estimate) -> tuple[str, str]:
@@ -19,9 +22,10 @@ def verdict(estimate: Estimate) -> tuple[str, str]:
     problem, x = estimate.problem, estimate.x
     system = estimate.objective.linear(estimate.evaluation)
     if system.rows < len(system.free):
-        return (
-            UNDER_DETERMINED,
-            f"{system.rows} measured values cannot fix {len(system.free)} unknowns. Give more data.",
+        known = sum(len(prior.root) for prior in estimate.objective.priors)
+        return UNDER_DETERMINED, (
+            f"{system.rows - known} measured values cannot fix {len(system.free) - known} unknowns. "
+            "Give more data."
         )
     names = np.array([*STATE_NAMES, *(parameter.name for parameter in problem.parameters)])
     if not system.full_rank:
@@ -45,29 +49,71 @@ def verdict(estimate: Estimate) -> tuple[str, str]:
     if position > _LOOSEST * radius or velocity > _LOOSEST * speed:
         return UNDER_DETERMINED, (
             f"the data leave the orbit open by {position:.3g} m and {velocity:.3g} m/s. Add a longer arc, "
-            "another station or another kind of measurement, or a first orbit with a prior."
+            "another station or another kind of measurement, or trust a first orbit: --set prior.position=METRES "
+            "--set prior.velocity=M/S."
         )
     if not estimate.converged:
         return DIVERGED, "the iterations did not settle. Give a better first orbit, or raise max_iterations."
     return CONVERGED, "the fit converged."
 
 
-def remarks(residuals: dict[str, Residuals]) -> list[str]:
-    """Warnings about stations that are wrong as a whole, and about heavy editing."""
+def remarks(estimate: Estimate, residuals: dict[str, Residuals]) -> list[str]:
+    """Warnings about wrong stations, outliers, and data too few to check the fit."""
     notes = []
-    for kind, table in residuals.items():
-        for station in np.unique(table.stations[table.stations != ""]):
-            own = table.stations == station
-            if np.mean(table.used[own]) < 0.5:
-                offset = np.median(table.values[own], axis=0)
-                notes.append(
-                    f"station {station} is wrong as a whole: {np.sum(~table.used[own])} of its {own.sum()} {kind} "
-                    f"measurements are rejected, with a median residual of {max(offset, key=abs):.4g} "
-                    f"{table.summary()['unit']}. Check its coordinates, clock and bias."
-                )
-        if np.mean(table.used) < 0.9:
-            notes.append(f"{np.mean(~table.used):.0%} of the {kind} measurements are rejected.")
-    return notes
+    for table in residuals.values():
+        wrong = [str(name) for name in np.unique(table.stations) if name and _mostly_rejected(table, name)]
+        notes += [_wrong_station(table, name) for name in wrong]
+        notes += _outliers(table, ~table.used & ~np.isin(table.stations, wrong))
+    count = sum(table.values[table.used].size for table in residuals.values())
+    if count < _FEWEST_TO_CHECK:
+        notes.append(
+            f"only {count} measured values are fitted, too few for the residuals to show an error. The sigmas "
+            "rest on the noise assumed: state it with --set sigma.TYPE=VALUE, or give more data."
+        )
+    return notes + _odd_laser_biases(estimate)
+
+
+def _mostly_rejected(table: Residuals, station: str) -> bool:
+    return bool(np.mean(table.used[table.stations == station]) < 0.5)
+
+
+def _wrong_station(table: Residuals, station: str) -> str:
+    own = table.stations == station
+    typical = np.median(np.linalg.norm(table.values[own], axis=1))
+    return (
+        f"station {station} is wrong as a whole: {np.sum(~table.used[own])} of its {own.sum()} {table.kind} "
+        f"measurements are rejected, and typically miss by {typical:.3g} {COMPONENTS[table.kind][0]}. "
+        "Check its coordinates, clock and bias."
+    )
+
+
+def _outliers(table: Residuals, rejected: np.ndarray) -> list[str]:
+    """A few mild ones are usual, and are only listed with the residuals."""
+    sizes = np.linalg.norm(table.values, axis=1) * rejected
+    worst = int(sizes.argmax())
+    if np.mean(rejected) < 0.1 and sizes[worst] <= _GROSS * np.linalg.norm(table.sigmas[worst]):
+        return []
+    source = f" from station {table.stations[worst]}" if table.stations[worst] else ""
+    return [
+        f"{rejected.sum()} of {len(rejected)} {table.kind} measurements are rejected as outliers. The worst"
+        f"{source}, at {table.epochs[worst].iso('UTC', 0)} UTC, misses by {sizes[worst]:.3g} "
+        f"{COMPONENTS[table.kind][0]}. residuals.csv marks each; --set reject=0 keeps them."
+    ]
+
+
+def _odd_laser_biases(estimate: Estimate) -> list[str]:
+    """An estimated bias would otherwise hide a wrong station."""
+    if not any(block.laser for block in estimate.problem.blocks):
+        return []
+    pairs = zip(
+        estimate.problem.parameters, estimate.x[6:], np.linalg.norm(estimate.root[6:], axis=1), strict=False
+    )
+    return [
+        f"station {parameter.name.partition('.')[2]} is wrong as a whole: its ranges have a bias of "
+        f"{value:.2g} m, which the fit removes. Check its coordinates and calibration."
+        for parameter, value, sigma in pairs
+        if parameter.family == "range_bias" and abs(value) > _LARGEST_LASER_BIAS + 3 * sigma
+    ]
 
 
 def _misfit(estimate: Estimate) -> float:

@@ -77,7 +77,7 @@ class BurnSetting(_Table):
     epoch: Text
     delta_v: Vector = [0.0, 0.0, 0.0]
     duration: Duration = 0.0
-    axes: Literal["local", "inertial"] = "local"
+    axes: Literal["local", "velocity", "inertial"] = "local"
 
 
 class Simulation(_Table):

@@ -8,6 +8,7 @@ import optax
 
 from fitting.estimation.covariance import formal_root, true_root
 from fitting.estimation.editing import Editor, same_trust
+from fitting.estimation.least_squares import compress
 from fitting.estimation.minimise import Objective, minimise, optimizer_named
 from fitting.estimation.noise import Noise, process_noise, white_noise
 from fitting.estimation.parameters import Prior
@@ -28,6 +29,8 @@ class Plan:
     optimizer: optax.GradientTransformation = field(default_factory=lambda: optimizer_named("lm"))
     editor: Editor = field(default_factory=Editor)
     most_steps: int | None = None
+    #: The RMS in m of an error of the positions that is itself an orbit, and so leaves no residual.
+    hidden_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Estimate:
     converged: bool
     root: np.ndarray
     formal_root: np.ndarray
+    #: The best fit without random forces, in whose residuals a fault of the model still shows.
+    smooth: Evaluation
 
     @property
     def problem(self) -> Problem:
@@ -104,7 +109,7 @@ def solve(problem: Problem, x: np.ndarray, plan: Plan, on_step: OnStep) -> Estim
             break
     assert trust is not None and noise is not None
 
-    formal, held = objective, list(plan.considered)
+    formal, held, smooth = objective, list(plan.considered), evaluation
     if problem.processes is not None and converged:
         white, evaluation = noise, problem.evaluate(evaluation.x, motion=evaluation.motion)
         noise = process_noise(problem, evaluation, trust, plan.priors, free, white)
@@ -121,7 +126,19 @@ def solve(problem: Problem, x: np.ndarray, plan: Plan, on_step: OnStep) -> Estim
             evaluation, converged = settle(objective, evaluation, plan.optimizer)
             formal = replace(objective, weights=noise.weights(problem.blocks, trust, inflated=False))
     root = true_root(objective, evaluation, noise.weights(problem.blocks, trust), held)
-    return Estimate(objective, evaluation, trust, noise, converged, root, formal_root(formal, evaluation))
+    if plan.hidden_error:
+        root = np.hstack([root, _orbit_like_error(evaluation, plan.hidden_error)])
+    return Estimate(
+        objective, evaluation, trust, noise, converged, root, formal_root(formal, evaluation), smooth
+    )
+
+
+def _orbit_like_error(evaluation: Evaluation, size: float) -> np.ndarray:
+    """A root of the covariance of a state error that moves the positions by `size`, as an RMS over the arc."""
+    partials = evaluation.jacobians[0][..., :6]
+    root = np.zeros((len(evaluation.x), 6))
+    root[:6] = np.linalg.pinv(compress(partials.reshape(-1, 6))) * size * np.sqrt(len(partials) / 6)
+    return root
 
 
 def _free(problem: Problem, plan: Plan) -> np.ndarray:

@@ -43,11 +43,13 @@ _MODEL_SIGNATURES = {
     "gravity": rf"^(earth_)?gravity_constant\s|^gfct?\s+\d+\s+\d+\s|^2[\s,]+0[\s,]+{_REAL}[\s,]+{_REAL}",
     "space-weather": r"^DATATYPE\s+CssiSpaceWeather|F10\.7_OBS|^BEGIN OBSERVED",
 }
-_UNSUPPORTED = {
+_NOT_NEEDED = {
     r"10\.7 CM SOLAR FLUX": "Marshall's solar forecasts are not read. Give CelesTrak's SW-All.txt or .csv.",
     r"^BULLETIN [AB]\b|IERS +BULLETIN - A": (
         "IERS bulletins are not read. jaxorb has their values already; or give finals2000A or C04."
     ),
+}
+_UNSUPPORTED = {
     r"RINEX VERSION": "RINEX is not read. Give the positions that it leads to, as SP3 or CSV.",
     r"<ades|^# ?version=20|\b(permID|provID|trkSub)\b|^.{14}[A-Z]\d{4} \d\d \d\d\.\d{3}.{45,}$": (
         "minor-planet astrometry (MPC, ADES) is not read."
@@ -139,6 +141,11 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
     ):
         if signature.search(head):
             return name, reader
+    for pattern, cause in _NOT_NEEDED.items():
+        if re.search(pattern, head, re.I | re.M):
+            error = NothingUsableError(cause, source.path)
+            error.contents = Contents(source.path, "unused", source.contents.sha256)
+            raise error
     for pattern, cause in _UNSUPPORTED.items():
         if re.search(pattern, head, re.I | re.M):
             raise source.error(cause)

@@ -44,6 +44,9 @@ _BIASES: dict[str, tuple[str, str, float, Sequence[str]]] = {
     "radec_bias": ("radec", "rad", 1e-4, (".right_ascension", ".declination")),
 }
 _OTHERS = ("pass_bias", "time_bias", "station_position", "burns", "burn_times")
+# In m. It also takes up what the station model lacks: ocean loading, and the detector's own centre of mass.
+_LASER_BIAS = 0.02
+_THRUST_ERROR = 0.1  # of a planned burn
 _NAVIGATION_HEIGHTS = 1.8e7, 4.5e7
 
 
@@ -63,9 +66,23 @@ def usual_estimate(data: Data, scene: Scene, blocks: Sequence[Block], state: np.
             chosen |= {"ecom": _FORCES["ecom"][1]} if navigation and precise else {"cr": sigma / 2}
     if "frequency" in kinds:
         chosen["frequency_bias"] = _BIASES["frequency_bias"][2]
-    if settings.burns:
-        chosen["burns"] = 100.0
+    for block in blocks:
+        if block.laser and block.kind == "range" and not data.simulated:
+            chosen["range_bias"] = _LASER_BIAS
+    chosen |= {name: _BIASES[name][2] for name in uncalibrated(data, blocks)}
+    for number, burn in enumerate(settings.burns, start=1):
+        planned = float(np.linalg.norm(burn.delta_v))
+        chosen[f"burns.{number}"] = _THRUST_ERROR * planned if planned else 100.0
     return chosen
+
+
+def uncalibrated(data: Data, blocks: Sequence[Block]) -> dict[str, Block]:
+    """The biases of radio stations, whose size only the data can show, each with the block that it acts on.
+
+    Lasers are calibrated on ground targets and telescopes on the stars. Simulated stations are exact.
+    """
+    radio = (block for block in blocks if block.kind in ("range", "range_rate", "azel") and not block.laser)
+    return {} if data.simulated else {f"{block.kind}_bias": block for block in radio}
 
 
 def parameters_of(settings: Settings, model: Model, blocks: Sequence[Block]) -> tuple[Parameter, ...]:

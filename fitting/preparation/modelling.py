@@ -6,11 +6,13 @@ import numpy as np
 
 from fitting import satellites
 from fitting.data import Data
+from fitting.formats.records import Manoeuvre
 from fitting.preparation.observations import Scene
 from fitting.settings import Settings
 from jaxorb import environment, forces
 from jaxorb.earth import apsides, earth_model, usual_degree
 from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError, JaxorbWarning
 from jaxorb.forces.base import AbstractForce
 from jaxorb.model import Model
@@ -28,7 +30,7 @@ def options_of(settings: Settings) -> Options:
 
 
 def with_body_chosen(data: Data) -> Data:
-    """The data, with the mass, area, Cd and Cr that the files or the list of satellites give."""
+    """The data, with the mass, area, Cd, Cr and burns that the files or the list of satellites give."""
     settings, stated = data.settings, {}
     if satellite := satellites.lookup(settings.object or ""):
         stated = {"mass": satellite.mass, "area": satellite.area, "cr": satellite.cr}
@@ -36,7 +38,19 @@ def with_body_chosen(data: Data) -> Data:
         stated |= {name: value for name, value in record.properties.items() if value > 0}
     given = settings.table()
     wanted = ("mass", "area", "cd", "cr")
-    return data.updated({name: stated[name] for name in wanted if name in stated and name not in given})
+    chosen: dict[str, object] = {
+        name: stated[name] for name in wanted if name in stated and name not in given
+    }
+    if not settings.burns:
+        burns = {str(burn.start): burn for record in data.records("states") for burn in record.manoeuvres}
+        chosen["burns"] = [_burn_setting(burn) for burn in burns.values()]
+    return data.updated(chosen)
+
+
+def _burn_setting(burn: Manoeuvre) -> dict[str, object]:
+    axes = {"RTN": "local", "TNW": "velocity"}.get(burn.frame, "inertial")
+    delta_v = transform(burn.delta_v, burn.start, burn.frame, "GCRF") if axes == "inertial" else burn.delta_v
+    return {"epoch": str(burn.start), "delta_v": delta_v.tolist(), "duration": burn.duration, "axes": axes}
 
 
 def with_forces_chosen(data: Data, scene: Scene, state: np.ndarray) -> Data:

@@ -69,7 +69,7 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
         raise InputError(
             "there is nothing to fit. Give positions (SP3, OEM, CSV) or station measurements (CRD, TDM, CSV)."
         )
-    records = _between(records, settings)
+    records = between(records, settings)
     first = min(record.epochs[0] for record in records)
     scene = scene_of(data, Epoch.parse(settings.epoch, "UTC") if settings.epoch else epoch or first)
     if isinstance(records[0], Ephemeris):
@@ -103,7 +103,7 @@ def _with_sigma(block: Block, sigma: float | None) -> Block:
     return dataclasses.replace(block, sigmas=np.full_like(block.sigmas, sigma), sigma_stated=True)
 
 
-def _between(records: list, settings: Settings) -> list:
+def between(records: list, settings: Settings) -> list:
     """The records cut to the settings' `start` and `stop`."""
     kept = []
     for record in records:

@@ -1,25 +1,29 @@
 """A problem and its plan, from data and a rough orbit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import optax
 
 from fitting.data import Data
+from fitting.estimation.biases import bias_sigma
 from fitting.estimation.editing import Editor
 from fitting.estimation.minimise import optimizer_named
 from fitting.estimation.problem import MARGIN, Problem, data_span
 from fitting.estimation.processes import Processes
-from fitting.estimation.solve import Plan
+from fitting.estimation.solve import Estimate, Plan
 from fitting.measurements.base import Block
-from fitting.preparation.estimated import parameters_of, priors_of, usual_estimate
+from fitting.preparation.estimated import parameters_of, priors_of, uncalibrated, usual_estimate
 from fitting.preparation.modelling import build_model, options_of, with_body_chosen, with_forces_chosen
 from fitting.preparation.observations import Scene
 from jaxorb.errors import InputError
 
 MOST_OBSERVATIONS = 5_000_000
 LONGEST_SPAN = 300 * 365.25 * 86400
+# In m, 3-D. The best orbit products are smooth to millimetres, yet differ from each other and from laser
+# ranges by 2 to 3 cm. No fit can see that error.
+_EPHEMERIS_ERROR = 0.03
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Setup:
     scene: Scene
     problem: Problem
     span: tuple[float, float]
+    #: The families of biases whose priors are still to be learned from a first fit.
+    unsized: tuple[str, ...] = ()
 
     def plan(self, guess: np.ndarray | None, optimizer: optax.GradientTransformation | None = None) -> Plan:
         """`guess` is the user's first orbit at the epoch, on which any prior of the state is centred."""
@@ -46,7 +52,16 @@ class Setup:
             optimizer or optimizer_named(settings.optimizer),
             Editor(settings.reject, settings.loss),
             settings.max_iterations,
+            _EPHEMERIS_ERROR if self._ephemeris_of_unstated_error() else 0.0,
         )
+
+    def with_biases_sized(self, estimate: Estimate) -> "Setup":
+        sigmas = {name: bias_sigma(estimate, name) for name in self.unsized}
+        return replace(self, data=self.data.updated({"prior": sigmas}), unsized=())
+
+    def _ephemeris_of_unstated_error(self) -> bool:
+        block = self.problem.blocks[0]
+        return block.kind == "position" and not (block.sigma_stated or self.data.simulated)
 
 
 def set_up(
@@ -64,8 +79,10 @@ def set_up(
     data = with_body_chosen(data)
     settings = data.settings
     process_noise = settings.process_noise or ("estimate" if settings.estimate is None else "consider")
+    unsized: tuple[str, ...] = ()
     if settings.estimate is None:
         usual = usual_estimate(data, scene, blocks, state)
+        unsized = tuple(sorted(uncalibrated(data, blocks).keys() - {*settings.prior, *settings.consider}))
         usual = {name: sigma for name, sigma in usual.items() if name not in settings.consider}
         data = data.updated({"estimate": list(usual), "prior": usual | settings.prior})
     spelled = {"process_noise": process_noise, "epoch": str(scene.epoch), "center": scene.center}
@@ -78,7 +95,7 @@ def set_up(
         processes = Processes.plan(model, period(state, float(model.body.gm)), fitted, span, rows)
         model = processes.added_to(model)
     problem = Problem(model, scene.epoch, blocks, parameters, options_of(data.settings), processes)
-    return Setup(data, scene, problem, span)
+    return Setup(data, scene, problem, span, unsized)
 
 
 def period(state: np.ndarray, gm: float) -> float:

@@ -5,7 +5,7 @@ a polynomial in time on every segment and has no jump, and its derivatives by th
 burn are ordinary ones, which any solver gets right. The ramps keep the total and the mean time of the burn.
 """
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, get_args
 
 import equinox as eqx
 import jax
@@ -16,20 +16,21 @@ from jax.typing import ArrayLike
 
 from jaxorb.errors import InputError, unknown_name
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, local_axes, rotate_back, spread
+from jaxorb.vectors import as_float, cross, local_axes, rotate_back, spread, unit
 
 # Shorter ramps would let the rounding of t show in the derivatives.
 _RAMP = 0.02
 _SHORTEST = 3 * _RAMP
 
-Axes = Literal["local", "inertial"]
+Axes = Literal["local", "velocity", "inertial"]
 
 
 class Burn(AbstractForce):
     """A change of velocity `delta_v` (m/s), spread evenly over `duration` seconds from `ignition`.
 
-    The `axes` are "local" (radial, along, cross; they turn with the orbit) or "inertial". With no
-    duration the burn is an impulse, which takes 60 ms centred on `ignition`.
+    The `axes` are "local" (radial, along, cross; they turn with the orbit), "velocity" (CCSDS's TNW: along
+    the velocity, inward, cross) or "inertial". With no duration the burn is an impulse, which takes 60 ms
+    centred on `ignition`.
     """
 
     broadcasts: ClassVar[bool] = True
@@ -40,8 +41,8 @@ class Burn(AbstractForce):
     axes: Axes = eqx.field(static=True, default="local")
 
     def __check_init__(self) -> None:
-        if self.axes not in ("local", "inertial"):
-            raise InputError(unknown_name("kind of axes", self.axes, ("local", "inertial")))
+        if self.axes not in get_args(Axes):
+            raise InputError(unknown_name("kind of axes", self.axes, get_args(Axes)))
         if self.delta_v.shape != (3,):
             raise InputError(f"delta_v takes 3 numbers, not shape {self.delta_v.shape}.")
         if not isinstance(self.duration, jax.core.Tracer) and not np.asarray(self.duration) >= 0:
@@ -60,6 +61,9 @@ class Burn(AbstractForce):
         direction = spread(self.delta_v, position)
         if self.axes == "local":
             direction = rotate_back(local_axes(position, velocity), direction)
+        elif self.axes == "velocity":
+            ahead, normal = unit(velocity), unit(cross(position, velocity))
+            direction = rotate_back(jnp.stack([ahead, cross(normal, ahead), normal]), direction)
         return level * direction
 
     def stand_in(self, t: Array) -> "Burn":

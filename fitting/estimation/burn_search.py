@@ -1,0 +1,100 @@
+"""Looking in the residuals for a burn that the model lacks."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fitting.estimation.minimise import Objective, minimise, optimizer_named
+from fitting.estimation.noise import Noise
+from fitting.estimation.parameters import Prior
+from fitting.estimation.problem import Evaluation, Problem
+from fitting.estimation.solve import Estimate
+
+# Shares of the misfit that one impulse must explain. Over a long arc a change of drag looks much like a
+# burn, but within a few revolutions it does not.
+_SUSPECT, _CONVINCING = 0.5, 0.9
+_REVOLUTIONS, _NEIGHBOURS = 2.0, 30  # of the closer look, on each side
+_FEWEST_EPOCHS = 5  # on each side of a burn, so that an outlier cannot pass for one
+_MOST_EPOCHS, _TRIALS = 1500, 100
+_SMALLEST = 1e-3  # m/s
+_LINEAR_WITHIN = 1e-4  # of the radius
+
+
+class Impulse(NamedTuple):
+    time: float
+    delta_v: np.ndarray  #: in the GCRF
+    share: float  #: of the sum of squared residuals that it explains
+
+
+def find_burn(estimate: Estimate, period: float) -> Impulse | None:
+    """The one impulse that explains most of what the fit without random forces left over, if any does."""
+    problem, evaluation = estimate.problem, estimate.smooth
+    # A burn near an end of the arc gets all beyond it rejected, so only lone outliers stay out.
+    kept = [(np.convolve(trust > 0, [1, 0, 1])[1:-1] == 0) | (trust > 0) for trust in estimate.trust]
+    weights = Noise(np.ones(len(kept)), np.ones(len(kept))).weights(problem.blocks, [1.0 * k for k in kept])
+    found = _best_impulse(problem, evaluation, weights)
+    if found is None or found.share < _SUSPECT:
+        return None
+
+    blocks = tuple(block.take(rows) for block, rows in zip(problem.blocks, kept, strict=True) if rows.any())
+    times = np.unique(np.concatenate([block.measurement.times for block in blocks]))
+    for _ in range(3):
+        middle = np.searchsorted(times, found.time)
+        first = min(found.time - _REVOLUTIONS * period, times[max(middle - _NEIGHBOURS, 0)])
+        last = max(found.time + _REVOLUTIONS * period, times[min(middle + _NEIGHBOURS, len(times) - 1)])
+        near = replace(problem, blocks=blocks, origin=found.time).within(first, last)
+        x = np.concatenate([evaluation.motion.at(np.array([found.time]))[0][0], evaluation.x[6:]])
+        found = _closer_look(near, x)
+        if found is None:
+            return None
+        if abs(found.time - near.origin) < period:
+            break
+    return found if found.share > _CONVINCING and np.linalg.norm(found.delta_v) > _SMALLEST else None
+
+
+def _closer_look(problem: Problem, x: np.ndarray) -> Impulse | None:
+    weights = [1 / block.sigmas for block in problem.blocks]
+    sizes = np.repeat([np.linalg.norm(x[:3]), np.linalg.norm(x[3:6])], 3)
+    objective = Objective(problem, weights, [Prior.independent(np.arange(6), x[:6], sizes)], np.arange(6))
+    if (evaluation := objective.evaluate(x)) is None:
+        return None
+    pairs = zip(evaluation.residuals, evaluation.per_metre, strict=True)
+    if max(np.abs(values / per_metre).max() for values, per_metre in pairs) > _LINEAR_WITHIN * sizes[0]:
+        evaluation = minimise(
+            objective, evaluation, optimizer_named("lm"), 10, lambda _: None, 1.0
+        ).evaluation
+    return _best_impulse(problem, evaluation, weights)
+
+
+def _best_impulse(problem: Problem, evaluation: Evaluation, weights: list[np.ndarray]) -> Impulse | None:
+    """An impulse at t changes the later measurements as a change Phi(t)^-1 (0, dv) of the state would."""
+    times, rows = [], []
+    parts = problem.blocks, evaluation.residuals, evaluation.jacobians, weights
+    for block, values, jacobian, weight in zip(*parts, strict=True):
+        some = np.flatnonzero(weight[:, 0])[:: len(block) // _MOST_EPOCHS + 1]
+        equations = np.concatenate([jacobian[some, :, : problem.scalars], values[some, :, None]], axis=-1)
+        rows.append((equations * weight[some, :, None]).reshape(-1, equations.shape[-1]))
+        times.append(np.repeat(np.asarray(block.measurement.times)[some], values.shape[1]))
+    when, equations = np.concatenate(times), np.concatenate(rows)
+    epochs = np.unique(when)
+    if len(epochs) < 3 * _FEWEST_EPOCHS or len(equations) < 2 * equations.shape[1] + 20:
+        return None
+    basis = np.linalg.qr(equations[:, :-1][:, equations[:, :-1].any(axis=0)])[0]
+    misfit = equations[:, -1] - basis @ (basis.T @ equations[:, -1])
+
+    def impulse(time: float, transition: np.ndarray) -> Impulse:
+        effect = (when > time)[:, None] * (equations[:, :6] @ np.linalg.inv(transition)[:, 3:])
+        effect -= basis @ (basis.T @ effect)
+        delta_v = np.linalg.lstsq(effect, misfit, rcond=None)[0]
+        return Impulse(
+            float(time), delta_v, float(np.sum((effect @ delta_v) ** 2) / (misfit @ misfit + 1e-300))
+        )
+
+    first, last = epochs[_FEWEST_EPOCHS - 1], epochs[-_FEWEST_EPOCHS]
+    for _ in range(2):
+        trials, step = np.linspace(first, last, _TRIALS, retstep=True)
+        transitions = evaluation.motion.at(trials)[1][..., :6]
+        best = max(map(impulse, trials, transitions), key=lambda trial: trial.share)
+        first, last = max(first, best.time - 2 * step), min(last, best.time + 2 * step)
+    return best
