@@ -19,6 +19,12 @@ pytestmark = pytest.mark.filterwarnings("error:.*equally well")
 EARTH = Body("Earth", GM, RADIUS)
 
 
+@pytest.fixture
+def small_search(monkeypatch):
+    """Fewer orbits in the first attempts, which only makes the search harder."""
+    monkeypatch.setattr("fitting.initial.search.POPULATIONS", (32, 64, 64, 64, 128, 256))
+
+
 def search(tracks, stations, **options):
     return first_orbits(station_blocks(tracks, stations, EPOCH, corrections=draws.SETTINGS), EARTH, **options)
 
@@ -31,7 +37,7 @@ def assert_near(candidate, truth, relative=1e-3):
 @pytest.mark.parametrize(
     "scene", [draws.geostationary_angles, draws.two_radar_passes, draws.low_angles, draws.low_doppler]
 )
-def test_simulated_tracking(scene):
+def test_simulated_tracking(scene, small_search):
     draw = scene(np.random.default_rng(0))
     best = search(draw.tracks, draw.stations)[0]
     assert_near(best, draw.truth(best.time))
@@ -68,7 +74,7 @@ def test_equatorial_circles_and_a_fly_by(speed):
     assert_near(best, np.array(TwoBody(start).state(best.time)))
 
 
-def test_the_mirror_image_of_an_equatorial_station_is_announced():
+def test_the_mirror_image_of_an_equatorial_station_is_announced(small_search):
     draw = draws.two_radar_passes(np.random.default_rng(0))
     stations, times = network((0.0, 0.0)), np.arange(0, 40000.0, 30.0)
     tracks = simulate_tracks(TwoBody(draw.truth(0.0)), EPOCH, stations, ["range"], times, min_elevation=0.0)
