@@ -8,13 +8,13 @@ from typing import Any
 
 from fitting.case import read_case
 from fitting.formats.detect import NothingUsableError, read_file
-from fitting.formats.names import objects_called
+from fitting.formats.names import object_finder, objects_called
 from fitting.formats.records import Contents
 from fitting.settings import Settings
 from jaxorb.errors import InputError, JaxorbWarning, unknown_name
 from jaxorb.files.text import FilePath
 
-_RECORDS = ("ephemerides", "tracks", "states", "mean_elements")
+RECORDS = ("ephemerides", "tracks", "states", "mean_elements")
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,14 @@ class Data:
     @property
     def objects(self) -> list[str]:
         """The distinct objects that are observed or, failing those, that have an orbit."""
-        for kinds in (("tracks",), ("ephemerides",), _RECORDS):
+        called = object_finder(self.files)
+        for kinds in (("tracks",), ("ephemerides",), RECORDS):
             distinct: list[str] = []
             seen: set[str] = set()
             for name in dict.fromkeys(record.object for kind in kinds for record in self.records(kind)):
                 if name not in seen:
                     distinct.append(name)
-                    seen.update(objects_called(name, self.files))
+                    seen.update(called(name))
             if distinct:
                 return distinct
         return []
@@ -148,7 +149,7 @@ def _only(contents: Contents, names: set[str], lenient: bool) -> Contents:
             _warn(f'{contents.path}: its object "{contents.objects[0]}" is taken to be {min(names)}.')
         return contents
     kept: dict[str, Any] = {
-        kind: [r for r in getattr(contents, kind) if r.object in names] for kind in _RECORDS
+        kind: [r for r in getattr(contents, kind) if r.object in names] for kind in RECORDS
     }
     return replace(contents, **kept)
 

@@ -1,8 +1,10 @@
 """`fit`: from tracking data to an orbit with its covariance."""
 
+import functools
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +22,7 @@ from fitting.initial.candidates import Candidate, UnderDeterminedError, first_or
 from fitting.measurements.base import Block
 from fitting.preparation.first_guess import Guess, stated_orbit
 from fitting.preparation.observations import observations
+from fitting.preparation.sequential import Earlier
 from fitting.preparation.setup import Setup, period, set_up
 from fitting.residuals import residuals_of
 from fitting.result import Iteration, Result
@@ -30,6 +33,7 @@ from jaxorb.files.text import FilePath
 from jaxorb.propagation import failure_text
 
 _MOST_CANDIDATES = 3
+_NOTES: ContextVar[list[str]] = ContextVar("notes")
 
 Progress = Callable[[str], None]
 
@@ -59,22 +63,36 @@ def fit(
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """jaxorb's own warnings as a list of texts, filled on leaving. Others are passed on."""
+    """jaxorb's own warnings as a list of texts. Others are passed on.
+
+    Only the outermost use touches Python's global filters, so threads that copy its context may nest it.
+    """
     notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", JaxorbWarning)
+    with ExitStack() as stack:
+        if _NOTES.get(None) is None:
+            stack.enter_context(warnings.catch_warnings())
+            warnings.simplefilter("always", JaxorbWarning)
+            warnings.showwarning = functools.partial(_note_or_show, warnings.showwarning)
+        stack.callback(_NOTES.reset, _NOTES.set(notes))
         yield notes
-    for warning in caught:
-        if issubclass(warning.category, JaxorbWarning):
-            notes.append(str(warning.message))
-        else:
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
+
+def _note_or_show(show: Callable[..., None], message: Any, category: Any, *place: Any, **more: Any) -> None:
+    notes = _NOTES.get(None)
+    if notes is not None and issubclass(category, JaxorbWarning):
+        notes.append(str(message))
+    else:
+        show(message, category, *place, **more)
 
 
 class _Fit:
     def __init__(self, data: Data, optimizer: optax.GradientTransformation | None, progress: Progress):
         self.data, self.optimizer, self.progress = data, optimizer, progress
         self.scene, self.blocks = observations(data)
+        self.earlier = Earlier.among(data, self.scene, self.blocks)
+        if self.earlier:
+            self.data = self.earlier.inherited(data, self.blocks)
+            self.scene, self.blocks = observations(self.data, self.earlier.epoch)
         compared = [part for contents in data.compared for part in contents.ephemerides]
         self.compared = self.scene.positions(compared) if compared else None
         self.history: list[Iteration] = []
@@ -98,7 +116,13 @@ class _Fit:
     def _starts(self) -> Iterator[tuple[Candidate, Guess | None]]:
         """The user's first orbit, and then those from the data."""
         body, tracked = Body.named(self.scene.center), self.blocks[0].kind != "position"
-        if guess := stated_orbit(self.data, self.scene, data_span(self.blocks)[0], from_ephemerides=tracked):
+        guess: Guess | None
+        if self.earlier:
+            guess = self.earlier.guess(self.scene)
+            yield Candidate(guess.time, guess.state, (-np.inf, np.inf), 0.0), guess
+        elif guess := stated_orbit(
+            self.data, self.scene, data_span(self.blocks)[0], from_ephemerides=tracked
+        ):
             window = _first_window(self.blocks, guess.time, period(guess.state, float(body.gm)))
             yield Candidate(guess.time, guess.state, window, 0.0), guess
         self.progress("Finding a first orbit")
@@ -114,7 +138,8 @@ class _Fit:
             *([guess.time] if guess else []),
             *(data_span([self.compared]) if self.compared else ()),
         ]
-        setup = set_up(self.data, self.scene, self.blocks, candidate.state, also)
+        since = guess.time if guess and self.earlier else None
+        setup = set_up(self.data, self.scene, self.blocks, candidate.state, also, since)
         try:
             self.progress("Compiling, which the next run skips")
             plan = self._plan(setup, guess)
@@ -122,7 +147,7 @@ class _Fit:
             x = grow_arc(early, early.start(candidate.state), candidate.window, plan, self._on_step)
             x = _at_epoch(setup.problem, candidate.time, x)
             if not _alike(candidate.state, x[:6], float(setup.problem.model.body.gm)):
-                setup = set_up(self.data, self.scene, self.blocks, x[:6], also)
+                setup = set_up(self.data, self.scene, self.blocks, x[:6], also, since)
                 plan = self._plan(setup, guess)
                 x = setup.problem.start(x[:6])
             estimate = solve(setup.problem, x, plan, self._on_step)
@@ -139,7 +164,8 @@ class _Fit:
         centre = None
         if guess and setup.data.settings.prior.keys() & {"position", "velocity"}:
             centre = _at_epoch(setup.problem, guess.time, setup.problem.start(guess.state))[:6]
-        return setup.plan(centre, self.optimizer)
+        plan = setup.plan(centre, self.optimizer)
+        return self.earlier.added_to(plan, setup.problem, self.scene) if self.earlier else plan
 
     def _on_step(self, problem: Problem, evaluation: Evaluation) -> None:
         scatter = {

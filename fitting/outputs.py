@@ -23,17 +23,25 @@ _STEPS = (1, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 4 * 3600, 86400)
 _MOST_STATES, _MOST_COVARIANCES = 20_000, 200
 
 
-def save(result: Result, folder: FilePath) -> list[Path]:
-    """Write all the files of `result` into `folder`, or none. A failed fit leaves no orbit there."""
+def files_of(result: Result, folder: FilePath, full: bool = True) -> dict[str, str]:
+    """By name, for `folder`. Unless `full`, the ephemeris and force budget, which are slow, are left out."""
     files = {
         "result.json": json_text(result.to_dict()),
         "case.toml": case_text(result.data.settings, folder, "Repeats a fit, with every choice spelled out."),
-        "report.html": page(result),
+        "report.html": page(result, full),
     }
     if result.residuals:
         files["residuals.csv"] = residuals_text(result)
     if result.converged:
-        files |= {"orbit.opm": opm_text(result), "orbit.oem": oem_text(result)}
+        files["orbit.opm"] = opm_text(result)
+    if result.converged and full:
+        files["orbit.oem"] = oem_text(result)
+    return files
+
+
+def save(result: Result, folder: FilePath) -> list[Path]:
+    """Write all the files of `result` into `folder`, or none. A failed fit leaves no orbit there."""
+    files = files_of(result, folder)
     write_all(folder, files)
     for name in set(_ORBIT_FILES) - files.keys():
         # An earlier run's orbit must not pass for this one's; it is kept under another name.

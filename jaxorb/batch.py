@@ -1,6 +1,5 @@
 """`propagate_many`: thousands of orbits in chunks, on every device and core."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
 from jaxorb.capacity import MOST_SEGMENTS, collocation_nodes
+from jaxorb.devices import local_devices, usable_cores
 from jaxorb.errors import InputError
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
@@ -87,7 +87,7 @@ def propagate_many(
         batch.status[~np.isfinite(leaf).all(axis=tuple(range(1, leaf.ndim)))] = Status.SINGULAR
 
     both_ways = bool((members.times < 0).any() and (members.times > 0).any())
-    machine = _Machine(list(devices or jax.local_devices()), width, memory)
+    machine = _Machine(list(devices or local_devices()), width, memory)
     options = Options(tolerance, formulation, solver)
     work = _groups(members, np.flatnonzero(batch.status == 0), model, options)
     while work:
@@ -103,11 +103,6 @@ def propagate_many(
             work.append((singular, method._replace(formulation=Cowell(), capacity=4 * method.capacity)))
         work = [group for group in work if group[0].size]
     return batch._replace(states=batch.states[:, 0]) if np.ndim(times) == 0 else batch
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _members(orbits: Any, model: Model, times: Any, parameters: Mapping[str, ArrayLike]) -> _Members:

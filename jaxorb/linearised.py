@@ -1,6 +1,8 @@
 """A trajectory together with its derivatives, for host code that reads both at many times."""
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import equinox as eqx
@@ -17,6 +19,8 @@ from jaxorb.vectors import as_float
 
 #: Times go to the device this many at once, so that their number never compiles anything.
 CHUNK = 256
+#: What calls the propagating program. A batch sets it, to gather many fits' calls into one.
+DISPATCH: ContextVar[Callable] = ContextVar("dispatch", default=operator.call)
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ def linearise(
     ends = as_float(span)
 
     def differentiated(method: Method) -> tuple[Trajectory, Trajectory]:
-        return _differentiate(orbit, model, ends, method, np.eye(count, 6), changes)
+        return DISPATCH.get()(_differentiate, orbit, model, ends, method, np.eye(count, 6), changes)
 
     return Linearised(*attempt(orbit, model, ends, options, differentiated), count)
 

@@ -6,14 +6,22 @@ from typing import Annotated, Any
 
 import typer
 
-from fitting.cli import data, demo, fit, inspect, propagate, simulate
+from fitting.cli import batch, data, demo, fit, inspect, propagate, sensitivity, simulate
 from fitting.cli.common import say
 from jaxorb.errors import InputError, JaxorbError, JaxorbWarning
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (fit.fit, propagate.propagate, simulate.simulate, inspect.inspect, demo.demo):
+for command in (
+    fit.fit,
+    propagate.propagate,
+    simulate.simulate,
+    sensitivity.sensitivity,
+    batch.batch,
+    inspect.inspect,
+    demo.demo,
+):
     app.command()(command)
 app.add_typer(data.app, name="data")
 

@@ -1,7 +1,8 @@
 """Telling whether two files speak of the same object."""
 
+import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from fitting import satellites
 from fitting.formats.records import Contents
@@ -30,15 +31,20 @@ def same_object(a: str, b: str) -> bool:
 
 def objects_called(name: str, files: Iterable[Contents]) -> list[str]:
     """The objects of `files` that `name` denotes, under any name that their file gives them."""
-    found = (
-        candidate
-        for contents in files
-        for candidate in contents.objects
-        if any(same_object(name, other) for other in (candidate, *contents.aliases.get(candidate, ())))
-    )
-    return list(dict.fromkeys(found))
+    return object_finder(files)(name)
 
 
+def object_finder(files: Iterable[Contents]) -> Callable[[str], list[str]]:
+    """`objects_called` for many names, with the files indexed once."""
+    index: dict[str, dict[str, None]] = {}
+    for contents in files:
+        for candidate in contents.objects:
+            for other in (candidate, *contents.aliases.get(candidate, ())):
+                index.setdefault(_key(other), {})[candidate] = None
+    return lambda name: list(index.get(_key(name), ()))
+
+
+@functools.lru_cache(maxsize=2**17)
 def _key(name: str) -> str:
     words = re.findall(r"\d+|[^\W\d_]+", name.casefold())
     # Numbers stay apart, so that "1-11" is not "11-1".

@@ -5,17 +5,17 @@ import importlib.metadata
 import numpy as np
 
 from fitting.report.html import render
-from fitting.report.plots import charts
+from fitting.report.plots import CHARTS, charts
 from fitting.report.tables import inputs_table, main_tables, settings_table, stations_table
 from fitting.report.units import quantity
 from fitting.result import Result
 
 
-def page(result: Result) -> str:
+def page(result: Result, with_forces: bool = True) -> str:
     return render(
         "fit.html",
         **_outline(result),
-        charts=charts(result),
+        charts=charts(result, *(name for name in CHARTS if with_forces or name != "forces")),
         details=[stations_table(result), inputs_table(result), settings_table(result)],
         version=importlib.metadata.version("jaxorb"),
     )

@@ -1,0 +1,112 @@
+"""Where chunks run: in this process, in a process for each core, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from itertools import islice
+
+from fitting.batch.worker import FAILED, Outcome, Task, failure, run_remote_task, run_task
+from jaxorb.errors import InputError, JaxorbError, NoAnswerError
+
+Finished = Generator[tuple[Task, list[Outcome]], None, None]
+#: A fit's matrices are small, so a process for each core is quicker than threads inside each process.
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC"), "1")
+_RESUME = "What has finished is kept: run the same command again to resume."
+_CONNECT_SECONDS = 10
+
+
+def in_this_process(tasks: Iterable[Task]) -> Finished:
+    return ((task, run_task(task)) for task in tasks)
+
+
+def in_processes(tasks: Iterable[Task], workers: int) -> Finished:
+    others = set(multiprocessing.active_children())
+    with _environment(ONE_THREAD):
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+        try:
+            for task, future in _as_finished(pool, tasks, lambda: 2 * workers):
+                yield task, future.result()
+        except BrokenProcessPool:
+            raise NoAnswerError(
+                f"a worker died, perhaps for lack of memory (see --workers). {_RESUME}"
+            ) from None
+        finally:
+            # They hold nothing unsaved, and may be a minute from the end of a compilation.
+            for process in set(multiprocessing.active_children()) - others:
+                process.kill()
+            pool.shutdown(cancel_futures=True)
+
+
+def on_cluster(tasks: Iterable[Task], address: str, progress: Callable[[str], None]) -> Finished:
+    """Dask itself runs again whatever a lost worker held."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install it with pip install "jaxorb[dask]".') from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address} ({error}).") from None
+    with client:
+        if not client.nthreads():
+            progress("Waiting for a Dask worker to join")
+        executor = client.get_executor(pure=False)
+        try:
+            for task, future in _as_finished(executor, tasks, lambda: 2 * max(len(client.nthreads()), 1)):
+                try:
+                    yield task, future.result()
+                except distributed.KilledWorker:
+                    yield (
+                        task,
+                        [failure(job, FAILED, "every worker that tried it died.") for job in task.jobs],
+                    )
+        except JaxorbError:
+            raise
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise NoAnswerError(
+                f"the cluster failed ({cause}). Is jaxorb on every worker? {_RESUME}"
+            ) from None
+        finally:
+            executor.shutdown(wait=False)
+
+
+def _as_finished(
+    executor: Executor, tasks: Iterable[Task], window: Callable[[], int]
+) -> Iterator[tuple[Task, Future]]:
+    """Only `window` tasks are out at a time, so memory does not grow with the batch."""
+    queued, running = iter(tasks), dict[Future, Task]()
+    while True:
+        for task in islice(queued, max(window() - len(running), 0)):
+            running[executor.submit(run_remote_task, task)] = task
+        if not running:
+            return
+        for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
+            yield running.pop(future), future
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the command, and end when it does, even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _environment(defaults: dict[str, str]) -> Iterator[None]:
+    added = defaults.keys() - os.environ.keys()
+    os.environ.update({name: defaults[name] for name in added})
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]

@@ -1,0 +1,78 @@
+"""`fit_many`: one fit for every object or case."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from fitting.batch import checkpoint, executors
+from fitting.batch.jobs import jobs_of
+from fitting.batch.summary import Summary
+from fitting.batch.worker import Task
+from jaxorb.errors import InputError
+from jaxorb.files.text import FilePath
+
+
+def fit_many(
+    inputs: FilePath | Iterable[FilePath],
+    out: FilePath | None = None,
+    *,
+    only: Sequence[str] = (),
+    workers: int = 1,
+    scheduler: str | None = None,
+    width: int = 1,
+    device: str | None = None,
+    full: bool = False,
+    parquet: bool = False,
+    progress: Callable[[str], None] = lambda text: None,
+    advance: Callable[[int, int], None] = lambda done, total: None,
+    **settings: Any,
+) -> Summary:
+    """Fit each object in the files, or each case file. Other keywords are settings, as for `fit`.
+
+    With a folder `out`, each result is stored as it finishes, and what is there already is not fitted
+    again. `workers` above 1 starts that many processes; `scheduler` is the address of a Dask cluster to
+    use instead. Each worker runs `width` fits side by side, under `vmap`. `full` writes every file of a
+    single fit. `advance` is told how many fits are done, and of how many.
+    """
+    if workers < 1 or width < 1:
+        raise InputError(f"workers and width are at least 1, not {workers} and {width}.")
+    if parquet:
+        Summary.check_parquet()
+    jobs = jobs_of([inputs] if isinstance(inputs, str | os.PathLike) else inputs, settings, only)
+    objects = None if out is None else Path(out).resolve() / "objects"
+    records = {
+        job.name: record for job in jobs if objects and (record := checkpoint.load(objects, job, full))
+    }
+    reused = len(records)
+    pending = sorted((job for job in jobs if job.name not in records), key=lambda job: -job.cost)
+    if reused:
+        progress(f"Resuming: {reused} of {len(jobs)} fits are done already")
+    if objects and (stale := sum(checkpoint.exists(objects, job) for job in pending)):
+        progress(f"Fitting {stale} again, since their inputs, settings or stored files have changed")
+
+    tasks = [
+        Task(pending[k : k + width], objects, full, device, width) for k in range(0, len(pending), width)
+    ]
+    if scheduler and tasks:
+        finished = executors.on_cluster(tasks, scheduler, progress)
+    elif min(workers, len(tasks)) > 1:
+        finished = executors.in_processes(tasks, min(workers, len(tasks)))
+    else:
+        finished = executors.in_this_process(tasks)
+    if out is not None and tasks:
+        Summary.remove(out)
+    advance(reused, len(jobs))
+    with closing(finished):
+        for task, outcomes in finished:
+            for job, outcome in zip(task.jobs, outcomes, strict=True):
+                if objects:
+                    checkpoint.store(objects, job, outcome, full)
+                records[job.name] = outcome.record
+            advance(len(records), len(jobs))
+    results = [records[job.name] | {"name": job.name, "folder": f"objects/{job.folder}"} for job in jobs]
+    summary = Summary.of(results, reused)
+    if out is not None:
+        summary.save(out, parquet)
+    return summary

@@ -1,0 +1,115 @@
+"""`jaxorb batch`."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fitting.cli import common
+
+
+def batch(
+    inputs: Annotated[list[Path], typer.Argument(help="Files with many objects, case files, or a folder.")],
+    only: Annotated[
+        list[str] | None, typer.Option("--object", metavar="ID", help="Only this object or case. Repeatable.")
+    ] = None,
+    estimate: common.Estimate = None,
+    assignments: common.Set = None,
+    forces: common.Forces = None,
+    compare: common.Compare = None,
+    optimizer: common.Optimizer = None,
+    formulation: common.Formulation = None,
+    solver: common.Solver = None,
+    device: common.Device = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Processes. By default one for each core of a CPU.")
+    ] = None,
+    width: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Fits in one vmapped call. By default 1 on a CPU, 64 a GPU."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster to run on.")
+    ] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="Add each object's ephemeris and force budget, which take longer.")
+    ] = False,
+    parquet: Annotated[bool, typer.Option("--parquet", help="Write results.parquet too.")] = False,
+    out: common.Out = Path("jaxorb-batch"),
+    as_json: common.Json = False,
+) -> None:
+    """Fit every object or case. Run it again to resume."""
+    from fitting.batch.run import fit_many
+    from fitting.batch.worker import BAD_INPUT, FAILED
+
+    settings = common.settings_from(
+        assignments,
+        estimate=estimate,
+        forces=forces,
+        compare=compare,
+        optimizer=optimizer,
+        formulation=formulation,
+        solver=solver,
+    )
+    common.check_folder(out)
+    usual_workers, usual_width = _layout(device, bool(scheduler))
+    with _progress_bar() as advance:
+        summary = fit_many(
+            inputs,
+            out,
+            only=only or (),
+            workers=workers or usual_workers,
+            scheduler=scheduler,
+            width=width or usual_width,
+            device=device,
+            full=full,
+            parquet=parquet,
+            progress=lambda text: common.say(text, err=True),
+            advance=advance,
+            **settings,
+        )
+    if as_json:
+        typer.echo(json.dumps(summary.to_dict(), indent=1, allow_nan=False))
+    common.say(
+        f"{summary.text()}\n\nWrote results.csv, report.html and each fit's files to {out}", err=as_json
+    )
+    statuses = {result["status"] for result in summary.results}
+    if FAILED in statuses or not summary.converged:
+        raise typer.Exit(2 if statuses == {BAD_INPUT} else 1)
+
+
+def _layout(device: str | None, on_cluster: bool) -> tuple[int, int]:
+    """The processes, and the fits side by side in each, that suit the device."""
+    accelerator_width = 64
+    if on_cluster:
+        return 1, 1 if device in (None, "cpu") else accelerator_width
+    common.start_jax(device)
+    from jaxorb.devices import local_devices, usable_cores
+
+    devices = local_devices()
+    return (usable_cores(), 1) if devices[0].platform == "cpu" else (1, accelerator_width * len(devices))
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """On standard error: a bar on a terminal, and elsewhere a line for each tenth of the work."""
+    if not sys.stderr.isatty():
+        shown: set[int] = set()
+
+        def show(done: int, total: int) -> None:
+            if (tenth := 10 * done // total) not in shown:
+                shown.add(tenth)
+                common.say(f"{done} of {total} fits done", err=True)
+
+        yield show
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
+        task = bar.add_task("Fitting", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
