@@ -107,8 +107,9 @@ class Data:
 def read(*paths: FilePath | Iterable[FilePath], **settings: Any) -> Data:
     """Read tracking, station, orbit, model and case files. Keywords are settings, and override a case."""
     given = [str(p) for path in paths for p in ([path] if isinstance(path, str | os.PathLike) else path)]
-    chosen = Settings().updated(settings)
     cases = [path for path in given if path.lower().endswith(".toml")]
+    # A change such as "orbit.a" is whole only on top of its case file.
+    chosen = Settings().updated({} if cases else settings)
     files = () if cases else _read_all(given, chosen)
     if cases := cases or [contents.path for contents in files if contents.format == "case"]:
         if len(cases) > 1:

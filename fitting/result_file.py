@@ -3,12 +3,53 @@
 import json
 from typing import Any
 
-import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from jaxorb.errors import InputError
 from jaxorb.files.text import FilePath, read_text
 
 FORMAT_VERSION = 1
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class _Parameter(_Part):
+    value: float
+
+
+class _Covariance(_Part):
+    names: list[str] = Field(min_length=6)
+    matrix: list[list[float]]
+
+
+class _Input(_Part):
+    path: str
+    format: str
+
+
+class _Process(_Part):
+    coefficients: list[float] = Field(min_length=1)
+
+
+class _ProcessNoise(_Part):
+    first_knot: float
+    spacing: float = Field(gt=0)
+    processes: dict[str, _Process] = Field(min_length=1)
+
+
+class _Stored(_Part):
+    """The entries that are read back."""
+
+    epoch: str
+    state: list[float] = Field(min_length=6, max_length=6)
+    parameters: dict[str, _Parameter]
+    covariance: _Covariance
+    settings: dict[str, Any] = {}
+    inputs: list[_Input] = []
+    force_values: dict[str, float | list[float] | list[list[float]]] = {}
+    process_noise: _ProcessNoise | None = None
 
 
 def read_result(path: FilePath) -> dict[str, Any]:
@@ -29,18 +70,9 @@ def read_result(path: FilePath) -> dict[str, Any]:
     if stored.get("status") != "converged":
         raise InputError(f"this fit gave no orbit: its status is {stored.get('status')}.", path)
     try:
-        size = len(stored["covariance"]["names"])
-        values = [float(entry["value"]) for entry in stored["parameters"].values()]
-        numbers = (
-            np.reshape(stored["state"], 6),
-            np.reshape(stored["covariance"]["matrix"], size * size),
-            values,
-        )
-        whole = np.isfinite(np.concatenate(numbers)).all() and isinstance(stored["epoch"], str)
-    except (KeyError, TypeError, ValueError, AttributeError):
-        whole = False
-    if not whole:
-        raise InputError(
-            "the epoch, state, parameters or covariance of this result is missing or damaged.", path
-        )
+        size = len(_Stored.model_validate(stored).covariance.names)
+    except ValidationError as error:
+        raise InputError(f'"{error.errors()[0]["loc"][0]}" is missing or damaged.', path) from None
+    if [len(row) for row in stored["covariance"]["matrix"]] != [size] * size:
+        raise InputError("the covariance is not a square with one row for each of its names.", path)
     return stored

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from fitting.formats.hints import Hints
 from jaxorb.errors import InputError, unknown_name
@@ -16,6 +16,7 @@ FORCE_PARAMETERS = (
     *("cd", "cr", "j2", "gm", "along", "once_per_rev", "polynomial", "ecom", "relativity"),
     *("k2", "tidal_lag", "satellite_k2", "satellite_lag"),
 )
+_LISTS = ("once_per_rev", "polynomial", "ecom")
 _SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "y": 365.25 * 86400}
 
 
@@ -141,6 +142,18 @@ class Settings(_Table):
 
     simulate: Simulation | None = None
 
+    @field_validator("values")
+    @classmethod
+    def _check_values(cls, values: dict[str, Any]) -> dict[str, Any]:
+        for name, value in values.items():
+            if name not in FORCE_PARAMETERS:
+                raise InputError(unknown_name("parameter", name, FORCE_PARAMETERS))
+            if isinstance(value, list) != (name in _LISTS):
+                raise InputError(f"{name} takes {'a list of numbers' if name in _LISTS else 'one number'}.")
+            if name == "gm" and value <= 0:
+                raise InputError(f"gm must be positive, not {value}.")
+        return values
+
     @property
     def hints(self) -> Hints:
         return Hints(**{name: getattr(self, name) for name in Hints.__dataclass_fields__})
@@ -191,6 +204,8 @@ def _put(table: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _complaint(error: Any) -> str:
+    if isinstance(own := error.get("ctx", {}).get("error"), InputError) and error["loc"] == ("values",):
+        return str(own)
     place = [str(part) for part in error["loc"]]
     if error["type"] == "extra_forbidden":
         owner = {"orbit": FirstOrbit, "burns": BurnSetting, "simulate": Simulation}.get(place[0])

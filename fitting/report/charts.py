@@ -38,7 +38,7 @@ class Panel:
     log: bool = False
 
     def limits(self) -> tuple[float, float]:
-        """Of the vertical axis. Rejected points may stretch it only a little; beyond, they sit on its edge."""
+        """Of the vertical axis. Rejected points may double it; beyond that, they sit on its edge."""
         kept = [s for s in self.series if s.style != "rejected" and len(s.y)] or self.series
         values = np.concatenate([s.y for s in kept])
         if self.log:

@@ -69,7 +69,7 @@ def forces_text(result: Result) -> str:
 def _orbit(result: Result) -> Table:
     elements, sigmas, settings = result.elements, np.sqrt(np.diag(result.covariance)), result.data.settings
     position, velocity = (
-        " ".join(f"{x:.{n}f}" for x in part) for part, n in ((result.state[:3], 3), (result.state[3:], 6))
+        ", ".join(f"{x:z.{n}f}" for x in part) for part, n in ((result.state[:3], 3), (result.state[3:], 6))
     )
     shape = f"a {elements['a'] / 1e3:.3f} km, e {elements['e']:.6f}, i {math.degrees(elements['i']):.4f} deg"
     rows = [
@@ -88,7 +88,7 @@ def _orbit(result: Result) -> Table:
 
 def _parameters(result: Result) -> Table:
     rows = [
-        (name, with_sigma(entry.value, entry.sigma), f"{entry.formal_sigma:.2g}", entry.unit)
+        (name, with_sigma(entry.value, entry.sigma), f"{entry.formal_sigma:.2g}", entry.unit or "-")
         for name, entry in result.parameters.items()
     ]
     return Table("Parameters", ("parameter", "estimate", "formal sigma", "unit"), rows)
