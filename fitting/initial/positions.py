@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitting.initial.base import Candidate
+from fitting.initial.base import Candidate, UnderDeterminedError
 from fitting.initial.two_body import coast, eccentricity, gibbs, herrick_gibbs, lambert, length, period
 from jaxorb.errors import NoAnswerError
 
@@ -19,7 +19,7 @@ def from_positions(times: np.ndarray, positions: np.ndarray, gm: float) -> list[
     times, first = np.unique(times[usable], return_index=True)
     positions = positions[usable][first]
     if len(times) < 2:
-        raise NoAnswerError("positions at one instant cannot fix an orbit. Give more, or a first guess.")
+        raise UnderDeterminedError("positions at one instant cannot fix an orbit. Give more positions.")
     anchors = _anchors(times)
     owners, velocities, built_on = _trials(times, positions, anchors, gm)
     found = []
