@@ -1,0 +1,86 @@
+"""jaxorb beside heyoka, satkit, Orekit and plain diffrax, on the same forces and at equal accuracy.
+
+Each program runs at the loosest setting that ends near enough to its own tight run, on the fastest of its
+integrators. Times are the best of several interleaved turns on one core, or two for the batch. Building
+tables and compiling are reported apart. Run it on an idle machine.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+# NumPy's threads would start before the process is pinned.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import whole_process
+from timing import machine, report
+from timing.cases import CASES, QUICK, Case
+from timing.comparison import PEERS, compare
+
+_BATCH_CORES = 2
+
+
+def parse() -> argparse.Namespace:
+    names = [*(case.name for case in CASES), *whole_process.FITS]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--json", action="store_true", help="print JSON; the text goes to standard error")
+    parser.add_argument("--quick", action="store_true", help="the first six cases, without Orekit")
+    parser.add_argument("--only", action="append", choices=names, metavar="NAME", help=", ".join(names))
+    parser.add_argument("--skip", action="append", choices=PEERS, default=[], help="leave out a peer")
+    parser.add_argument("--without-peers", action="store_true", help="time jaxorb alone")
+    parser.add_argument("--without-fits", action="store_true", help="leave out the whole-process fits")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the work-precision plots")
+    parser.add_argument(
+        "--shared",
+        type=Path,
+        default=Path(__file__).resolve().parents[2] / "shared",
+        help="the folder with data/ and orekit_fits/, for the whole-process fits",
+    )
+    arguments = parser.parse_args()
+    if not arguments.only:
+        arguments.only = [case.name for case in QUICK] if arguments.quick else names
+    arguments.skip = PEERS if arguments.without_peers else arguments.skip + ["orekit"] * arguments.quick
+    return arguments
+
+
+def rows(arguments: argparse.Namespace) -> Iterator[report.Row]:
+    cases = [case for case in CASES if case.name in arguments.only]
+    peers = [peer for peer in PEERS if peer not in arguments.skip]
+    for case in cases:
+        machine.pin(_BATCH_CORES if case.count > 1 else 1)
+        if case.count > 1 and len(cases) > 1:
+            yield _in_new_process(case, arguments.skip)
+        else:
+            yield compare(case, peers, dict.fromkeys(arguments.skip, "left out on request"))
+    for name in whole_process.FITS:
+        if name in arguments.only and not arguments.without_fits:
+            yield from whole_process.rows(name, arguments.shared, with_orekit="orekit" in peers)
+
+
+def _in_new_process(case: Case, skip: list[str]) -> report.Row:
+    """JAX sizes its thread pools once, so another number of cores needs another process."""
+    command = [sys.executable, __file__, "--json", "--only", case.name, *(f"--skip={peer}" for peer in skip)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"the case {case.name} failed:\n{done.stderr}")
+    return json.loads(done.stdout)["cases"][0]
+
+
+def main() -> None:
+    arguments, done = parse(), []
+    for row in rows(arguments):
+        print(report.text(row), file=sys.stderr if arguments.json else sys.stdout, flush=True)
+        done.append(row)
+    if arguments.json:
+        cached = bool(os.environ.get("JAX_COMPILATION_CACHE_DIR"))
+        print(json.dumps({"cases": done, "machine": machine.describe(), "compilation_cache": cached}))
+    if arguments.plot:
+        report.plot(done, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()

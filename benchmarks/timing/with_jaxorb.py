@@ -1,0 +1,107 @@
+"""jaxorb, through its public API and default solver."""
+
+import functools
+import time
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import Array
+
+import jaxorb
+from jaxorb import environment, forces
+from timing import cases
+from timing.cases import DAY, SAMPLE, Case, Elements
+from timing.ladder import Entrant, Outcome, Run, half_decades
+
+_LADDER = half_decades(10, 1e-5)
+_TIGHT = 1e-6
+
+
+@functools.cache
+def build_model(elements: Elements, degree: int | None, span: float = DAY) -> tuple[jaxorb.Model, float]:
+    """The model, sized by `earth_model` as a user's is, and the seconds that building it took."""
+    start = time.perf_counter()
+    orbit = jaxorb.Orbit(elements.state(), f"{cases.EPOCH} UTC")
+    if degree is None:
+        air = environment.ExponentialAtmosphere(cases.DENSITY, cases.DENSITY_RADIUS, cases.SCALE_HEIGHT)
+        model = jaxorb.earth_model(orbit, span, preset="two-body").with_forces(
+            gravity=forces.J2(cases.J2, cases.GM, cases.RADIUS),
+            drag=forces.Drag(air, cases.CD, cases.AREA, cases.MASS),
+        )
+    else:
+        model = jaxorb.earth_model(
+            orbit,
+            span,
+            mass=cases.MASS,
+            area=cases.AREA,
+            cd=cases.CD,
+            degree=degree,
+            without=("tides", "radiation", "relativity"),
+            weather=environment.SpaceWeather.constant(cases.F107, cases.F107, cases.AP),
+        )
+    return jax.block_until_ready(jax.device_put(model)), time.perf_counter() - start
+
+
+def last_state(state: Array, model: jaxorb.Model, tolerance: Array, span: float = DAY) -> Array:
+    return jaxorb.propagate(jaxorb.Orbit(state), model, span, tolerance=tolerance).state(span)
+
+
+def with_jacobian(function: Callable[..., Array]) -> Callable[..., tuple[Array, Array]]:
+    """The function's value and its derivative by the first argument, from one pass."""
+
+    def both(*arguments: object) -> tuple[Array, Array]:
+        jacobian, value = jax.jacfwd(lambda *given: (function(*given),) * 2, has_aux=True)(*arguments)
+        return value, jacobian
+
+    return both
+
+
+def jitted(case: Case, function: Callable[..., Array]) -> tuple[Callable[[float], Run], dict[str, float]]:
+    """An entrant's `prepare` and `setup` for `function(state, model, tolerance)`, compiled once."""
+    model, table_seconds = build_model(case.orbit, case.degree)
+    states = jax.device_put(case.states()[:SAMPLE] if case.count > 1 else case.orbit.state())
+    program = jax.jit(with_jacobian(function) if case.jacobian else lambda *given: (function(*given),))
+    start = time.perf_counter()
+    compiled = program.lower(states, model, np.float64(1)).compile()
+    setup = {"table_seconds": table_seconds, "compile_seconds": time.perf_counter() - start}
+
+    def prepare(setting: float) -> Run:
+        tolerance = jax.device_put(np.float64(setting))
+
+        def run() -> Outcome:
+            last, *jacobian = map(np.asarray, compiled(states, model, tolerance))
+            return Outcome(last.reshape(-1, 6), *jacobian)
+
+        return run
+
+    return prepare, setup
+
+
+def entrants(case: Case) -> list[Entrant]:
+    if case.count > 1:
+        return [_batch(case)]
+    prepare, setup = jitted(case, last_state)
+    return [Entrant("collocation", _LADDER, prepare, _TIGHT, setup=setup)]
+
+
+def _batch(case: Case) -> Entrant:
+    model, table_seconds = build_model(case.orbit, case.degree)
+    states = case.states()
+
+    def run(count: int, tolerance: float) -> Outcome:
+        batch = jaxorb.propagate_many(states[:count], model, DAY, tolerance=tolerance)
+        if batch.status.any():
+            raise RuntimeError(f"{np.count_nonzero(batch.status)} orbits failed at tolerance {tolerance}.")
+        return Outcome(batch.states[:SAMPLE])
+
+    start = time.perf_counter()
+    run(SAMPLE, _LADDER[0])
+    return Entrant(
+        "collocation",
+        _LADDER,
+        lambda tolerance: functools.partial(run, SAMPLE, tolerance),
+        _TIGHT,
+        prepare_final=lambda tolerance: functools.partial(run, case.count, tolerance),
+        setup={"table_seconds": table_seconds, "compile_seconds": time.perf_counter() - start},
+    )

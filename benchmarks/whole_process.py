@@ -1,0 +1,3 @@
+"""Real fits as whole processes, beside Orekit."""
+
+FITS: dict = {}
