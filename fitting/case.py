@@ -7,6 +7,7 @@ from pathlib import Path
 
 import tomli_w
 
+from fitting.formats.spk import SHIPPED, is_shipped
 from fitting.settings import Settings
 from jaxorb.errors import InputError
 from jaxorb.files.text import FilePath, read_text
@@ -44,7 +45,7 @@ def case_text(settings: Settings, folder: FilePath, comment: str = "") -> str:
         key: value for key, value in settings.table().items() if value not in ({}, []) or key == "estimate"
     }
     for key in table.keys() & {"inputs", "compare"}:
-        table[key] = [_relative(path, folder) for path in table[key]]
+        table[key] = [path if is_shipped(path) else _relative(path, folder) for path in table[key]]
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
     return heading + tomli_w.dumps({"format_version": FORMAT_VERSION, **table})
 
@@ -54,6 +55,8 @@ def _files(folder: Path, names: list[str], case: FilePath) -> list[str]:
     for name in names:
         path = folder / Path(name.replace("\\", "/")).expanduser()
         matches = sorted(path.parent.glob(path.name)) if "*" in path.name else [path]
+        if name.lower() == SHIPPED and not path.is_file():
+            matches = [Path(SHIPPED)]
         if not matches:
             raise InputError(f'no file matches "{name}".', case)
         paths += map(str, matches)

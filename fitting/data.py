@@ -10,6 +10,7 @@ from fitting.case import read_case
 from fitting.formats.detect import NothingUsableError, read_file
 from fitting.formats.names import object_finder, objects_called
 from fitting.formats.records import Contents
+from fitting.sampling import with_spk_sampled
 from fitting.settings import Settings
 from jaxorb.errors import InputError, JaxorbWarning, unknown_name
 from jaxorb.files.text import FilePath
@@ -58,7 +59,8 @@ class Data:
     def updated(self, changes: Mapping[str, Any]) -> "Data":
         """With these settings changed, and the files read again if that changes how they read."""
         settings = self.settings.updated(changes)
-        if settings.hints != replace(self.settings.hints, object=settings.object) and settings.inputs:
+        unchanged = replace(self.settings.hints, object=settings.object, center=settings.center)
+        if settings.hints != unchanged and settings.inputs:
             return read(*settings.inputs, **{**self.settings.table(), **changes, "inputs": None})
         compared = (
             self.compared
@@ -69,6 +71,9 @@ class Data:
 
     def of_one_object(self) -> "Data":
         """Only the records of the object that the settings name, or of the only one there is."""
+        return with_spk_sampled(self)._of_one_object()
+
+    def _of_one_object(self) -> "Data":
         named = replace(self, files=tuple(contents for contents in self.files if not contents.unnamed))
         name, objects = self.settings.object, named.objects or self.objects[:1]
         if name is None and len(objects) > 1:

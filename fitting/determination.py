@@ -12,6 +12,7 @@ import numpy as np
 import optax
 
 from fitting import diagnosis
+from fitting.center import central_body
 from fitting.comparison import compare, rms
 from fitting.data import Data, read
 from fitting.estimation.burn_search import find_burn
@@ -26,7 +27,6 @@ from fitting.preparation.sequential import Earlier
 from fitting.preparation.setup import Setup, period, set_up
 from fitting.residuals import residuals_of
 from fitting.result import Iteration, Result
-from jaxorb.body import Body
 from jaxorb.earth import apsides
 from jaxorb.errors import JaxorbWarning, NoAnswerError, PropagationError
 from jaxorb.files.text import FilePath
@@ -115,7 +115,7 @@ class _Fit:
 
     def _starts(self) -> Iterator[tuple[Candidate, Guess | None]]:
         """The user's first orbit, and then those from the data."""
-        body, tracked = Body.named(self.scene.center), self.blocks[0].kind != "position"
+        body, tracked = central_body(self.data.settings, self.scene.center), self.blocks[0].kind != "position"
         guess: Guess | None
         if self.earlier:
             guess = self.earlier.guess(self.scene)

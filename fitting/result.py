@@ -2,18 +2,23 @@
 
 import importlib.metadata
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from fitting.comparison import Comparison
 from fitting.data import Data
+from fitting.derived import Derived, derived
 from fitting.diagnosis import CONVERGED
 from fitting.estimation.fitted_orbit import FittedOrbit
 from fitting.estimation.parameters import STATE_NAMES, ForceParameter
 from fitting.estimation.solve import Estimate
+from fitting.formats.spk import located
 from fitting.preparation.observations import Scene
+from fitting.preparation.sequential import handover
 from fitting.residuals import Residuals
 from fitting.result_file import FORMAT_VERSION
 from jaxorb.elements import keplerian
@@ -148,6 +153,11 @@ class Result:
             if k in estimate.objective.free
         }
 
+    @cached_property
+    def derived(self) -> dict[str, Derived]:
+        """The "recession" that a fitted tidal lag causes, and the "periapsis_advance" of a fitted relativity."""
+        return derived(self)
+
     @property
     def covariance(self) -> np.ndarray:
         """Of the state and the parameters."""
@@ -155,6 +165,15 @@ class Result:
         free = estimate.objective.free
         root = estimate.root[free[free < estimate.problem.scalars]]
         return root @ root.T
+
+    def covariance_at(self, times: ArrayLike | Epoch | str, form: str = "inertial") -> np.ndarray:
+        """Of the state, (*times.shape, 6, 6), at seconds from the epoch or at epochs, within the data or beyond.
+
+        `form` is "inertial", "local" (radial, along-track, cross-track), "keplerian" or "equinoctial".
+        """
+        from fitting.sensitivity.outlook import covariance_at
+
+        return covariance_at(self, times, form)
 
     def answer(self) -> tuple[Estimate, FittedOrbit]:
         """Raises `NoAnswerError` unless the fit converged."""
@@ -187,7 +206,8 @@ class Result:
             "jaxorb_version": importlib.metadata.version("jaxorb"),
             "settings": self.data.settings.table(),
             "inputs": [
-                {"path": str(Path(c.path).resolve()), "format": c.format, "sha256": c.sha256} for c in files
+                {"path": str(located(c.path).resolve()), "format": c.format, "sha256": c.sha256}
+                for c in files
             ],
         }
 
@@ -198,7 +218,9 @@ class Result:
             "state": self.state.tolist(),
             "elements": self.elements,
             "parameters": {name: value._asdict() for name, value in self.parameters.items()},
+            "derived": {name: value._asdict() for name, value in self.derived.items()},
             "covariance": {"names": self.names, "matrix": self.covariance.tolist()},
+            "fitted_data": handover(estimate, fitted, self.data),
             "forces": [name for name in fitted.model.forces if name != "random"],
             "force_values": {
                 name: np.asarray(fitted.model.parameter(name)).tolist() for name in sorted(targets)

@@ -8,15 +8,17 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from fitting.formats.hints import Hints
+from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.time_scales import SCALES
 from jaxorb.errors import InputError, unknown_name
 from jaxorb.files.text import FilePath
 
 #: Parameters of forces: each is a key too, whose value is where the parameter starts or stays.
 FORCE_PARAMETERS = (
     *("cd", "cr", "j2", "gm", "along", "once_per_rev", "polynomial", "ecom", "relativity"),
-    *("k2", "tidal_lag", "satellite_k2", "satellite_lag"),
+    *("k2", "tidal_lag", "satellite_k2", "satellite_lag", "figure"),
 )
-_LISTS = ("once_per_rev", "polynomial", "ecom")
+_LISTS = ("once_per_rev", "polynomial", "ecom", "figure")
 _SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "y": 365.25 * 86400}
 
 
@@ -35,6 +37,11 @@ def seconds(value: Any) -> Any:
             f'"{value}" is not a duration. Write a number and one of s, min, h, d or y, as in 3d.'
         )
     return duration
+
+
+def stated_time(text: str) -> Epoch:
+    """An epoch of the settings, which is in UTC unless it ends in another time scale."""
+    return Epoch.parse(text, None if text.strip().upper().endswith(SCALES) else "UTC")
 
 
 def _names(value: Any) -> Any:
@@ -74,6 +81,18 @@ class FirstOrbit(_Table):
     mean_anomaly_deg: float = 0.0
 
 
+class OwnBody(_Table):
+    """A central body that jaxorb does not know. A negative `spin_period` turns it backward."""
+
+    gm: Positive
+    radius: Positive
+    j2: float = 0.0
+    spin_period: Duration | None = None
+    pole_ra_deg: float = 0.0
+    pole_dec_deg: float = Field(90.0, ge=-90, le=90)
+    meridian_deg: float = 0.0
+
+
 class BurnSetting(_Table):
     epoch: Text
     delta_v: Vector = [0.0, 0.0, 0.0]
@@ -97,10 +116,12 @@ class Settings(_Table):
     inputs: Names = []
     compare: Names = []
     object: Text | None = None
-    center: str | None = None
+    center: Text | None = None
+    body: OwnBody | None = None
     epoch: Text | None = None
     start: Text | None = None
     stop: Text | None = None
+    sample_step: Annotated[Duration, Field(gt=0)] | None = None
     orbit: FirstOrbit | None = None
 
     time_scale: str | None = None
@@ -208,7 +229,9 @@ def _complaint(error: Any) -> str:
         return str(own)
     place = [str(part) for part in error["loc"]]
     if error["type"] == "extra_forbidden":
-        owner = {"orbit": FirstOrbit, "burns": BurnSetting, "simulate": Simulation}.get(place[0])
+        owner = {"orbit": FirstOrbit, "body": OwnBody, "burns": BurnSetting, "simulate": Simulation}.get(
+            place[0]
+        )
         known = (
             owner.model_fields if owner and len(place) > 1 else [*Settings.model_fields, *FORCE_PARAMETERS]
         )

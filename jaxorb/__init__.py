@@ -14,6 +14,7 @@ else:
 
 _PUBLIC = {
     "batch": ["propagate_many"],
+    "bodies": ["body_model"],
     "body": ["Body"],
     "earth": ["earth_model"],
     "environment.epoch": ["Epoch"],
@@ -21,6 +22,7 @@ _PUBLIC = {
     "forces.base": ["AbstractForce"],
     "model": ["Model"],
     "orbit": ["Orbit"],
+    "primary": ["Primary"],
     "propagation": ["propagate"],
     "solvers.segments": ["Status"],
     "trajectory": ["Trajectory"],
@@ -29,6 +31,7 @@ __all__ = [name for names in _PUBLIC.values() for name in names]
 
 if TYPE_CHECKING:
     from jaxorb.batch import propagate_many as propagate_many
+    from jaxorb.bodies import body_model as body_model
     from jaxorb.body import Body as Body
     from jaxorb.earth import earth_model as earth_model
     from jaxorb.environment.epoch import Epoch as Epoch
@@ -40,6 +43,7 @@ if TYPE_CHECKING:
     from jaxorb.forces.base import AbstractForce as AbstractForce
     from jaxorb.model import Model as Model
     from jaxorb.orbit import Orbit as Orbit
+    from jaxorb.primary import Primary as Primary
     from jaxorb.propagation import propagate as propagate
     from jaxorb.solvers.segments import Status as Status
     from jaxorb.trajectory import Trajectory as Trajectory

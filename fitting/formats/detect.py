@@ -26,6 +26,7 @@ from fitting.formats.omm import read_omm, read_omm_json
 from fitting.formats.opm import read_opm
 from fitting.formats.records import Contents
 from fitting.formats.source import Source
+from fitting.formats.spk import located
 from fitting.formats.table import find_header
 from fitting.formats.tdm import read_tdm
 from jaxorb.environment.eop_files import is_earth_orientation
@@ -70,7 +71,7 @@ class NothingUsableError(InputError):
 
 def read_file(path: FilePath, hints: Hints | None = None) -> Contents:
     """The records of any file that jaxorb takes; for `MODEL_FORMATS`, only the format and the hash."""
-    if digest := _spk_digest(Path(path)):
+    if digest := _spk_digest(located(path)):
         return Contents(str(path), "spk", digest)
     stored = stored_bytes(path)
     digest, data = hashlib.sha256(stored).hexdigest(), unpacked(stored, path)

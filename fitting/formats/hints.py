@@ -16,6 +16,7 @@ class Hints:
     angle_unit: str | None = None
     date_order: str | None = None  # dmy or mdy
     object: str | None = None
+    center: str | None = None
     station: str | None = None
     range_path: str | None = None  # half or full: how much of the round trip a TDM's two-way range is
 

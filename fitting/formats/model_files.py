@@ -5,6 +5,7 @@ import tomllib
 import warnings
 
 from fitting.formats.records import Contents
+from fitting.formats.spk import open_spk
 from jaxorb.errors import InputError, JaxorbWarning
 from jaxorb.files.text import read_text
 
@@ -46,6 +47,12 @@ def _ocean_tides(path: str) -> Facts:
     return {"waves": len(tides.multipliers), "degree": tides.degree}
 
 
+def _spk(path: str) -> Facts:
+    with open_spk(path) as kernel:
+        first, last = (end.iso(digits=0)[:10] for end in kernel.coverage())
+        return {"bodies": ", ".join(kernel.objects), "coverage": f"from {first} to {last}"}
+
+
 def _case(path: str) -> Facts:
     text = read_text(path)
     try:
@@ -68,6 +75,7 @@ _READERS = {
     "earth-orientation": _earth_orientation,
     "space-weather": _space_weather,
     "ocean-tides": _ocean_tides,
+    "spk": _spk,
     "case": _case,
     "result": _result,
 }

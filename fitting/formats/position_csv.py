@@ -43,7 +43,7 @@ def read_position_csv(source: Source) -> None:
     sigmas = table.numbers("sigma", True, unit)
     if (sigmas <= 0).any():
         raise source.error("sigma must be above zero.", table.lines[np.argmax(sigmas <= 0)])
-    columns = table.objects(), table.frames(), table.names("center", "Earth")
+    columns = table.objects(), table.frames(), table.names("center", source.hints.center or "Earth")
     groups = defaultdict(list)
     for row, key in enumerate(zip(*columns, table.texts("segment"), strict=True)):
         groups[key].append(row)

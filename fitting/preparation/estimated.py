@@ -14,7 +14,7 @@ from jaxorb.body import EARTH_GM
 from jaxorb.earth import DRAG_CEILING, apsides
 from jaxorb.environment.ephemeris import RADIUS
 from jaxorb.errors import InputError, unknown_name
-from jaxorb.forces import ecom
+from jaxorb.forces import ecom, satellite_figure
 from jaxorb.model import Model
 
 _LOCAL = ("radial", "along", "cross")
@@ -33,6 +33,7 @@ _FORCES: dict[str, tuple[str, float, Sequence[str]]] = {
     "k2": ("", 0.3, ()),
     "tidal_lag": ("s", 1e3, ()),
     "satellite_k2": ("", 0.3, ()),
+    "figure": ("", 1e-3, satellite_figure.NAMES),
     "satellite_lag": ("s", 1e5, ()),
 }
 #: For each bias: the kind of measurement, its unit, how large it could be, and its components.
@@ -64,6 +65,8 @@ def usual_estimate(data: Data, scene: Scene, blocks: Sequence[Block], state: np.
             navigation = _NAVIGATION_HEIGHTS[0] < height < _NAVIGATION_HEIGHTS[1] and settings.mass is None
             precise = kinds == {"position"} and last - first > 4e4
             chosen |= {"ecom": _FORCES["ecom"][1]} if navigation and precise else {"cr": sigma / 2}
+    elif settings.forces == "auto" and settings.body is None and "radiation" not in settings.without:
+        chosen["cr"] = 5.0 if settings.mass is None or settings.area is None else 0.5
     if "frequency" in kinds:
         chosen["frequency_bias"] = _BIASES["frequency_bias"][2]
     for block in blocks:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from sgp4.api import SGP4_ERRORS, Satrec
 
+from fitting.center import central_body
 from fitting.data import Data
 from fitting.formats.records import MeanElements, StateRecord
 from fitting.initial.positions import from_positions
 from fitting.preparation.observations import Scene
 from fitting.result_file import read_result
-from fitting.settings import FirstOrbit
-from jaxorb.body import Body
+from fitting.settings import FirstOrbit, stated_time
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError
@@ -29,7 +29,7 @@ class Guess(NamedTuple):
 def stated_epoch(data: Data) -> Epoch | None:
     """The epoch of the orbit that `stated_orbit` would choose, where no data say when it is wanted."""
     if data.settings.orbit:
-        return Epoch.parse(data.settings.orbit.epoch, "UTC")
+        return stated_time(data.settings.orbit.epoch)
     if path := data.path_of("result"):
         return Epoch.parse(read_result(path)["epoch"])
     epochs = [record.epoch for kind in ("states", "mean_elements") for record in data.records(kind)]
@@ -38,7 +38,7 @@ def stated_epoch(data: Data) -> Epoch | None:
 
 def stated_orbit(data: Data, scene: Scene, near: float, from_ephemerides: bool = True) -> Guess | None:
     """The orbit that the user gave, as near to the time `near` as its source allows."""
-    gm = float(data.settings.values.get("gm", Body.named(scene.center).gm))  # type: ignore[arg-type]
+    gm = float(data.settings.values.get("gm", central_body(data.settings, scene.center).gm))  # type: ignore[arg-type]
     if data.settings.orbit:
         return _in_gcrf(_from_settings(data.settings.orbit, gm), scene, "the case file")
     if path := data.path_of("result"):
@@ -74,7 +74,7 @@ def _from_settings(orbit: FirstOrbit, gm: float) -> StateRecord:
         state = np.asarray(Orbit.from_elements(orbit.a, orbit.e, *angles, gm=gm).state)  # type: ignore[misc]
     else:
         raise InputError("[orbit] needs either a state, or elements with a in an inertial frame.")
-    return StateRecord("", Epoch.parse(orbit.epoch, "UTC"), state, orbit.frame)
+    return StateRecord("", stated_time(orbit.epoch), state, orbit.frame)
 
 
 def _from_ephemerides(data: Data, scene: Scene, near: float, gm: float) -> Guess:

@@ -8,10 +8,10 @@ from fitting import satellites
 from fitting.data import Data
 from fitting.formats.records import Manoeuvre
 from fitting.preparation.observations import Scene
-from fitting.settings import Settings
+from fitting.preparation.other_bodies import is_earth_spacecraft, natural_choices, other_degree, other_model
+from fitting.settings import Settings, stated_time
 from jaxorb import environment, forces
 from jaxorb.earth import apsides, earth_model, usual_degree
-from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError, JaxorbWarning
 from jaxorb.forces.base import AbstractForce
@@ -44,7 +44,8 @@ def with_body_chosen(data: Data) -> Data:
     if not settings.burns:
         burns = {str(burn.start): burn for record in data.records("states") for burn in record.manoeuvres}
         chosen["burns"] = [_burn_setting(burn) for burn in burns.values()]
-    return data.updated(chosen)
+    data = data.updated(chosen)
+    return data.updated(natural_choices(data))
 
 
 def _burn_setting(burn: Manoeuvre) -> dict[str, object]:
@@ -57,7 +58,9 @@ def with_forces_chosen(data: Data, scene: Scene, state: np.ndarray) -> Data:
     """The data, with every setting of the model spelled out to suit an orbit like that of `state`."""
     settings = data.settings
     chosen: dict[str, object] = {"mass": USUAL_MASS, "area": USUAL_AREA}
-    if settings.forces == "auto" and scene.center == "Earth":
+    if settings.forces == "auto" and not is_earth_spacecraft(settings, scene.center):
+        chosen["degree"] = other_degree(data, state)
+    elif settings.forces == "auto":
         field = _gravity(data)
         perigee = apsides(state, field.gm)[0]
         degree = usual_degree(field, perigee)
@@ -71,8 +74,8 @@ def with_forces_chosen(data: Data, scene: Scene, state: np.ndarray) -> Data:
 def build_model(data: Data, scene: Scene, state: np.ndarray, span: tuple[float, float]) -> Model:
     """The model over `span` seconds from the scene's epoch, after `with_forces_chosen`."""
     settings = data.settings
-    if scene.center != "Earth":
-        raise InputError(f"only orbits about the Earth can be modelled, not about the {scene.center}.")
+    if not is_earth_spacecraft(settings, scene.center):
+        return _completed(other_model(data, scene, Orbit(state, scene.epoch), span), settings, scene)
     ocean, weather = data.path_of("ocean-tides"), data.path_of("space-weather")
     model = earth_model(
         Orbit(state, scene.epoch),
@@ -89,6 +92,11 @@ def build_model(data: Data, scene: Scene, state: np.ndarray, span: tuple[float, 
         weather=environment.SpaceWeather.read(weather) if weather else None,
         storm_time=settings.storm_time,
     )
+    return _completed(model, settings, scene)
+
+
+def _completed(model: Model, settings: Settings, scene: Scene) -> Model:
+    """With the empirical forces, the burns and the values that the settings hold."""
     model = model.with_forces(**_empirical(settings, model), **_burns(settings, scene))
     values = {}
     for name, value in settings.values.items():
@@ -140,7 +148,7 @@ def _empirical(settings: Settings, model: Model) -> dict[str, AbstractForce]:
 def _burns(settings: Settings, scene: Scene) -> dict[str, AbstractForce]:
     return {
         f"burn{number}": forces.Burn(
-            np.array(burn.delta_v), scene.seconds(Epoch.parse(burn.epoch, "UTC")), burn.duration, burn.axes
+            np.array(burn.delta_v), scene.seconds(stated_time(burn.epoch)), burn.duration, burn.axes
         )
         for number, burn in enumerate(settings.burns, start=1)
     }

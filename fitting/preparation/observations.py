@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitting import satellites
+from fitting.center import primary_of, standard_name
 from fitting.data import Data
 from fitting.formats.records import Ephemeris
 from fitting.measurements.base import Block
@@ -14,8 +15,7 @@ from fitting.measurements.blocks import station_blocks
 from fitting.measurements.corrections import Corrections
 from fitting.measurements.position import position_block
 from fitting.measurements.stations import StationCatalogue
-from fitting.settings import Settings
-from jaxorb.environment import ephemeris
+from fitting.settings import Settings, stated_time
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError, unknown_name
@@ -43,18 +43,22 @@ class Scene:
 
     def positions(self, ephemerides: Sequence[Ephemeris], sigma: float | None = None) -> Block:
         for part in ephemerides:
-            if ephemeris.body_name(part.center) != self.center:
+            if standard_name(part.center) != self.center:
                 raise InputError(
                     f"an ephemeris of {part.object} is about the {part.center}, not the {self.center}."
                 )
         return position_block(ephemerides, self.epoch, self.eop, sigma, self.scale)
 
 
-def scene_of(data: Data, epoch: Epoch) -> Scene:
+def center_of(data: Data) -> str:
     centers = [record.center for kind in ("ephemerides", "states") for record in data.records(kind)]
+    return primary_of(data.settings, data.settings.center or next(iter(centers), "Earth")).name
+
+
+def scene_of(data: Data, epoch: Epoch) -> Scene:
     path = data.path_of("earth-orientation")
     return Scene(
-        ephemeris.body_name(data.settings.center or next(iter(centers), "Earth")),
+        center_of(data),
         # As it prints, so that a state and its written epoch belong together.
         Epoch.parse(str(epoch.in_scale("UTC"))),
         EarthOrientation.read(path) if path else EarthOrientation.default(),
@@ -71,7 +75,7 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
         )
     records = between(records, settings)
     first = min(record.epochs[0] for record in records)
-    scene = scene_of(data, Epoch.parse(settings.epoch, "UTC") if settings.epoch else epoch or first)
+    scene = scene_of(data, stated_time(settings.epoch) if settings.epoch else epoch or first)
     if isinstance(records[0], Ephemeris):
         return scene, (scene.positions(records, settings.sigma.get("position")),)
     if scene.center != "Earth":
@@ -109,9 +113,9 @@ def between(records: list, settings: Settings) -> list:
     for record in records:
         inside = np.ones(len(record.epochs), bool)
         if settings.start:
-            inside &= record.epochs >= Epoch.parse(settings.start, "UTC")
+            inside &= record.epochs >= stated_time(settings.start)
         if settings.stop:
-            inside &= record.epochs <= Epoch.parse(settings.stop, "UTC")
+            inside &= record.epochs <= stated_time(settings.stop)
         if inside.any():
             kept.append(record if inside.all() else _rows(record, inside))
     if not kept:

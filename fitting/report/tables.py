@@ -20,7 +20,7 @@ class Table(NamedTuple):
 
 
 def main_tables(result: Result) -> list[Table]:
-    tables = [_orbit(result), _parameters(result)] if result.converged else []
+    tables = [_orbit(result), _parameters(result), _derived(result)] if result.converged else []
     return [table for table in (*tables, _residuals(result), _comparison(result)) if table.rows]
 
 
@@ -92,6 +92,23 @@ def _parameters(result: Result) -> Table:
         for name, entry in result.parameters.items()
     ]
     return Table("Parameters", ("parameter", "estimate", "formal sigma", "unit"), rows)
+
+
+def _derived(result: Result) -> Table:
+    rows = [
+        (name.replace("_", " "), f"{_to_hundredths(entry.quoted, entry.quoted_sigma)} {entry.quoted_unit}")
+        for name, entry in result.derived.items()
+    ]
+    if rows and result.data.path_of("spk"):
+        rows.append(
+            ("meaning", "what the ephemeris's makers fitted to ranging, not an independent measurement")
+        )
+    return Table("Derived", (), rows)
+
+
+def _to_hundredths(value: float, sigma: float) -> str:
+    """The forces left out, which no sigma counts, spoil any further digit."""
+    return f"{value:.2f}" if sigma < 0.005 and abs(value) > 1 else with_sigma(value, sigma)
 
 
 def _residuals(result: Result) -> Table:

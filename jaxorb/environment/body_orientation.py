@@ -6,6 +6,7 @@ terms are kept for the Moon and Neptune; those of Mercury and Jupiter, under 0.0
 
 import erfa
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxorb.errors import InputError, unknown_name
 
@@ -62,8 +63,13 @@ def to_body_axes(name: str, days: np.ndarray) -> np.ndarray:
         right_ascension += in_ascension * np.sin(argument)
         declination += in_declination * np.cos(argument)
         meridian += in_meridian * np.sin(argument)
-    to_node = erfa.rz(np.radians(90 + right_ascension), np.eye(3))
-    return erfa.rz(np.radians(meridian % 360), erfa.rx(np.radians(90 - declination), to_node))
+    return axes(np.radians(right_ascension), np.radians(declination), np.radians(meridian % 360))
+
+
+def axes(right_ascension: ArrayLike, declination: ArrayLike, meridian: ArrayLike) -> np.ndarray:
+    """The same for a pole and a prime meridian in radians."""
+    to_node = erfa.rz(np.add(np.pi / 2, right_ascension), np.eye(3))
+    return erfa.rz(meridian, erfa.rx(np.subtract(np.pi / 2, declination), to_node))
 
 
 def _secular(name: str) -> tuple[float, ...]:

@@ -4,7 +4,7 @@ Where there is a `scale`, "TDB" counts those seconds in TDB, as orbits about the
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import erfa
 import numpy as np
@@ -28,14 +28,24 @@ def body_position(
     name: str, center: str, epoch: Epoch, start: float, stop: float, scale: str = "TT"
 ) -> Table:
     """The position (3,) of `name` relative to `center`."""
-    bodies = {ephemeris.body_name(name), ephemeris.body_name(center)}
-    days = 4 if "Moon" in bodies else 8 if bodies & {"Earth", "Mercury"} else 16
     return tabulate(
         lambda t: ephemeris.at_julian_tdb(name, center, *_julian_tdb(epoch, t, scale)),
         start,
         stop,
-        days * DAY,
+        _piece_length(name, center),
     )
+
+
+def body_positions(
+    names: Sequence[str], center: str, epoch: Epoch, start: float, stop: float, scale: str = "TT"
+) -> Table:
+    """The positions (3, body) of several bodies relative to `center`."""
+
+    def positions(t: np.ndarray) -> np.ndarray:
+        dates = _julian_tdb(epoch, t, scale)
+        return np.stack([ephemeris.at_julian_tdb(name, center, *dates) for name in names], axis=-1)
+
+    return tabulate(positions, start, stop, _piece_length(*names, center))
 
 
 def body_rotation(
@@ -87,6 +97,11 @@ def tabulate(
         years, most = (seconds / (365.25 * DAY) for seconds in (stop - start, _MOST_PIECES * piece_length))
         raise InputError(f"a span of {years:.4g} years is too long for a table that holds {most:.4g}.")
     return Table.fit(function, start, stop, piece_length, terms)
+
+
+def _piece_length(*names: str) -> float:
+    bodies = set(map(ephemeris.body_name, names))
+    return DAY * (4 if "Moon" in bodies else 8 if bodies & {"Earth", "Mercury"} else 16)
 
 
 def _julian_tdb(epoch: Epoch, t: np.ndarray, scale: str) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from functools import cache, partial
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -18,11 +19,14 @@ from jaxorb.forces.earth_radiation import EarthRadiation
 from jaxorb.forces.ecom import Ecom
 from jaxorb.forces.harmonics import Harmonics
 from jaxorb.forces.j2 import J2
+from jaxorb.forces.learned import LearnedForce
 from jaxorb.forces.once_per_revolution import OncePerRevolution
+from jaxorb.forces.point_masses import PointMasses
 from jaxorb.forces.polynomial import PolynomialAcceleration
 from jaxorb.forces.radiation import RadiationPressure
 from jaxorb.forces.random_acceleration import RandomAcceleration
 from jaxorb.forces.relativity import Relativity
+from jaxorb.forces.satellite_figure import SatelliteFigure
 from jaxorb.forces.shadow import Shadow
 from jaxorb.forces.third_body import ThirdBody
 from jaxorb.forces.tidal_lag import PlanetTide, RadialSatelliteTide, SatelliteTide
@@ -58,6 +62,11 @@ def _nrlmsise00():
     return DensityTable.nrlmsise00(EPOCH, *SPAN, lowest=480e3, highest=540e3)
 
 
+def _learned():
+    network = eqx.nn.MLP(5, 3, 4, 1, jax.numpy.tanh, key=jax.random.key(0))
+    return LearnedForce(network, 1e-7, [0, 0, 0, 6.9e6, 0], [1, 1, 1, 1e5, 1e3])
+
+
 EXAMPLES = {
     "AlongTrack": lambda: AlongTrack(1e-7),
     "Burn": lambda: Burn([0.1, 0.2, -0.3], 1000.0, 3000.0),
@@ -71,14 +80,19 @@ EXAMPLES = {
     "Ecom": lambda: Ecom(table("sun"), Shadow(RADIUS), _draw(1e-8, 9)),
     "Harmonics": lambda: Harmonics.from_field(GravityField.default().truncated(8), table("rotation")),
     "J2": lambda: J2(1.08e-3, GM, RADIUS),
+    "LearnedForce": _learned,
     "LegendreThirdBody": lambda: LegendreThirdBody(MOON_GM, table("moon"), 3),
     "OncePerRevolution": lambda: OncePerRevolution(_draw(1e-8, 6)),
     "PlanetTide": lambda: PlanetTide(0.3, 600.0, GM, 1e-7, RADIUS, 7.3e-5),
+    "PointMasses": lambda: PointMasses(
+        [MOON_GM, 1.3e20], tables.body_positions(["Moon", "Sun"], "Earth", EPOCH, *SPAN)
+    ),
     "PolynomialAcceleration": lambda: PolynomialAcceleration(_draw(1e-8, 3, 3), 3600.0),
     "RadialSatelliteTide": lambda: RadialSatelliteTide(0.3, 600.0, GM, 1e-9, 5e3),
     "RadiationPressure": lambda: RadiationPressure(table("sun"), Shadow(RADIUS), 1.3, 1.0, 100.0),
     "RandomAcceleration": lambda: RandomAcceleration(_spline(1e-8, 3)),
     "Relativity": lambda: Relativity(GM),
+    "SatelliteFigure": lambda: SatelliteFigure([4e-4, 3e-4], GM, 1.7e6, [0.0, 0.6, 0.8]),
     "SatelliteTide": lambda: SatelliteTide(0.3, 600.0, GM, 1e-9, 5e3, 1.5),
     "ThirdBody": lambda: ThirdBody(MOON_GM, table("moon")),
     "Tides": lambda: Tides.build(EPOCH, *SPAN, rotation=table("rotation")),
