@@ -114,28 +114,42 @@ def _recurrence(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return first[..., None], second[..., None], np.diag(seeds)[..., None]
 
 
+def _folded(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The triangle of terms as a rectangle (step, lane): degree, order, and which of two orders it is.
+
+    A lane runs up the degrees of one order and then those of its mirror, so no step is spent on zeros.
+    """
+    step, lane = np.arange(size + 1)[:, None], np.arange((size + 1) // 2)[None]
+    mirrored = step >= size - lane
+    order = np.where(mirrored, size - 1 - lane, lane)
+    return np.where(mirrored, step - 1, lane + step), order, np.stack([~mirrored, mirrored & (order != lane)])
+
+
 def _evaluate(series: Array, position: Array) -> Array:
     size = series.shape[2]
+    degree, order, halves = _folded(size)
     inverse_square = 1 / dot(position, position)
     x, y, z = position * inverse_square
 
-    def next_degree(
-        carry: tuple[Array, Array], factors: tuple[Array, ...]
-    ) -> tuple[tuple[Array, Array], Array]:
-        value = factors[0] * z * carry[0] - factors[1] * inverse_square * carry[1] + factors[2]
-        return (value, carry[0]), value
+    def next_degree(last: tuple[Array, Array], factors: Array) -> tuple[tuple[Array, Array], Array]:
+        value = factors[0] * z * last[0] - factors[1] * inverse_square * last[1] + factors[2]
+        return (value, last[0]), value
 
     def next_order(wave: Array, _: None) -> tuple[Array, Array]:
         return jnp.stack([x * wave[0] - y * wave[1], x * wave[1] + y * wave[0]]), wave
 
-    zero = jnp.zeros((size, x.size))
-    polynomials = lax.scan(next_degree, (zero, zero), _recurrence(size))[1]
+    lanes = order.shape[1]
+    zero = jnp.zeros((lanes, x.size))
+    factors = np.stack([factor[degree, order] for factor in _recurrence(size)], axis=1)
+    polynomials = lax.scan(next_degree, (zero, zero), factors)[1]
     waves = lax.scan(next_order, jnp.stack([jnp.sqrt(inverse_square), 0 * x]), None, length=size)[1]
+    terms = series[:, :, degree, order] * halves[:, None, None, :, :, None]
     if series.shape[-1] == 1:
-        by_order = jnp.einsum("kcnm,nmp->mkcp", series[..., 0], polynomials)
+        by_order = jnp.einsum("hkcsl,slp->lhkcp", terms[..., 0], polynomials)
     else:
-        by_order = jnp.moveaxis(jnp.sum(series * polynomials, axis=2), 2, 0)
-    return jnp.sum(by_order * waves[:, None], axis=(0, 2))
+        by_order = jnp.moveaxis(jnp.sum(terms * polynomials, axis=3), 3, 0)
+    waves = jnp.stack([waves[:lanes], waves[::-1][:lanes]], axis=1)
+    return jnp.sum(by_order * waves[:, :, None], axis=(0, 1, 3))
 
 
 @jax.custom_jvp

@@ -66,7 +66,7 @@ class Ideal(AbstractFormulation):
         plane, axes = _plane(gm, y), self._axes(y)
         cosine, sine, radius, _, _, eta = plane
         acceleration = force.acceleration(t, *_state(gm, y, plane, axes))
-        along_x, along_y, normal = lax.optimization_barrier(tuple(dot(a, acceleration) for a in axes))
+        along_x, along_y, normal = (dot(axis, acceleration) for axis in axes)
         radial, transverse = along_x * cosine + along_y * sine, along_y * cosine - along_x * sine
         p = momentum**2 / gm
         stretched = (1 + radius / p) * transverse
@@ -113,8 +113,8 @@ class Ideal(AbstractFormulation):
         by_shape = growth * (eccentricity + 0.01)
         return 1 + np.eye(9)[4] * growth + np.eye(9)[5:7].sum(0) * by_shape + np.eye(9)[7] * y[8] * by_shape
 
-    def _axes(self, y: Array) -> Array:
-        """Rows: the ideal frame's axes in inertial components."""
+    def _axes(self, y: Array) -> list[Array]:
+        """The ideal frame's axes in inertial components."""
         assert self.base is not None, "call start() first"
         l0, l1, l2, l3 = y[:4]
         k = 2 / (l0**2 + l1**2 + l2**2 + l3**2)
@@ -124,7 +124,7 @@ class Ideal(AbstractFormulation):
             (k * (l1 * l3 + l0 * l2), k * (l2 * l3 - l0 * l1), 1 - k * (l1**2 + l2**2)),
         )
         base = spread(self.base, y[None])
-        return jnp.stack([rotate_back(base, column) for column in columns])  # type: ignore[arg-type]
+        return [rotate_back(base, column) for column in columns]  # type: ignore[arg-type]
 
 
 def _is_round(gm: Array, y: Array) -> Array:
@@ -160,35 +160,42 @@ def _plane(gm: Array, y: Array) -> Plane:
     return Plane(cosine, sine, y[4] / (gm / y[4] + y[5] * cosine + y[6] * sine), x, z, eta)
 
 
-def _state(gm: Array, y: Array, plane: Plane, axes: Array) -> tuple[Array, Array]:
+def _state(gm: Array, y: Array, plane: Plane, axes: list[Array]) -> tuple[Array, Array]:
     position = plane.radius * (plane.cosine * axes[0] + plane.sine * axes[1])
     velocity = (gm / y[4] * plane.cosine + y[5]) * axes[1] - (gm / y[4] * plane.sine + y[6]) * axes[0]
     return position, velocity
 
 
 @jax.custom_jvp
-def _eccentric_longitude(mean: Array, x: Array, y: Array) -> Array:
+def _eccentric_longitude(mean: Array, x: Array, y: Array) -> tuple[Array, Array]:
     """Sine and cosine of the root phi of (82): F = phi - X sin phi + Y cos phi, by Halley's method."""
 
-    def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        lead = carry[0][0]
-        sine, cosine = sincos(mean + lead)
+    def step(lead: Array, sine: Array, cosine: Array) -> Array:
         curvature, slope = x * sine - y * cosine, 1 - x * cosine - y * sine
-        residual = lead - curvature
-        step = -residual / jnp.maximum(slope - residual * curvature / (2 * slope), slope / 2)
-        keep = 1 - step**2 / 2
-        improved = jnp.stack([lead + step, sine * keep + cosine * step, cosine * keep - sine * step, step])
-        return improved, jnp.any(jnp.abs(improved[3]) > 1e-6), carry[2] + 1
+        return (
+            (curvature - lead)
+            * slope
+            / jnp.maximum(slope**2 + (curvature - lead) * curvature / 2, slope**2 / 2)
+        )
 
+    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        lead = carry[0] + step(*carry[:3])
+        return lead, *sincos(mean + lead), carry[3] + 1
+
+    def is_far(carry: tuple[Array, ...]) -> Array:
+        return jnp.any(jnp.abs(x * carry[1] - y * carry[2] - carry[0]) > 1e-6) & (carry[3] < 12)
+
+    # This start is good to about e^4, so a near-circular orbit skips the loop.
     sine, cosine = sincos(mean)
-    lead = (x * sine - y * cosine) * lax.rsqrt(1 - 2 * (x * cosine + y * sine) + x**2 + y**2)
-    first = jnp.stack([lead] * 4), jnp.array(True), jnp.array(0)
-    return lax.while_loop(lambda carry: carry[1] & (carry[2] < 12), improve, first)[0][1:3]
+    lead = (x * sine - y * cosine) / jnp.sqrt(1 - 2 * (x * cosine + y * sine) + x**2 + y**2)
+    lead, sine, cosine, _ = lax.while_loop(is_far, improve, (lead, *sincos(mean + lead), jnp.array(0)))
+    last = step(lead, sine, cosine)
+    return sine + last * (cosine - last / 2 * sine), cosine - last * (sine + last / 2 * cosine)
 
 
 @_eccentric_longitude.defjvp
-def _eccentric_longitude_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _eccentric_longitude_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[tuple, tuple]:
     _, x, y = primals
     sine, cosine = both = _eccentric_longitude(*primals)
     change = (tangents[0] + sine * tangents[1] - cosine * tangents[2]) / (1 - x * cosine - y * sine)
-    return both, jnp.stack([cosine, -sine]) * change
+    return both, (cosine * change, -sine * change)

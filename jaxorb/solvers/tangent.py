@@ -128,7 +128,8 @@ def _is_none(leaf: Any) -> bool:
 
 def _product(jacobian: Array, change: Array) -> Array:
     """`jacobian` (by variable, of rate, node) applied at each node."""
-    return jnp.sum(jacobian * change[:, None], axis=0)
+    # Written out, since XLA hands a reduction this small to a slow threaded library.
+    return sum((jacobian[k] * change[k] for k in range(1, len(change))), jacobian[0] * change[0])
 
 
 def _solve_linear(nodes: Nodes, jacobian: Array, forcing: Array, metres: Array) -> Array:
