@@ -18,8 +18,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import whole_process
 from timing import machine, report
-from timing.cases import CASES, QUICK, Case
-from timing.comparison import PEERS, compare
+from timing.cases import CASES, PEERS, QUICK
+from timing.comparison import compare
 
 _BATCH_CORES = 2
 
@@ -51,23 +51,27 @@ def rows(arguments: argparse.Namespace) -> Iterator[report.Row]:
     cases = [case for case in CASES if case.name in arguments.only]
     peers = [peer for peer in PEERS if peer not in arguments.skip]
     for case in cases:
-        machine.pin(_BATCH_CORES if case.count > 1 else 1)
         if case.count > 1 and len(cases) > 1:
-            yield _in_new_process(case, arguments.skip)
+            # JAX sizes its thread pools once, so another number of cores needs another process.
+            yield from _rows_of(__file__, f"--only={case.name}", *(f"--skip={p}" for p in arguments.skip))
         else:
-            yield compare(case, peers, dict.fromkeys(arguments.skip, "left out on request"))
+            cores = machine.pin(_BATCH_CORES if case.count > 1 else 1)
+            yield compare(case, peers, dict.fromkeys(arguments.skip, "left out on request")) | {
+                "cores": cores
+            }
     for name in whole_process.FITS:
         if name in arguments.only and not arguments.without_fits:
-            yield from whole_process.rows(name, arguments.shared, with_orekit="orekit" in peers)
+            # A child of this process would count its memory as its own.
+            alone = [] if "orekit" in peers else ["--without-peers"]
+            yield from _rows_of(whole_process.__file__, str(arguments.shared), f"--only={name}", *alone)
 
 
-def _in_new_process(case: Case, skip: list[str]) -> report.Row:
-    """JAX sizes its thread pools once, so another number of cores needs another process."""
-    command = [sys.executable, __file__, "--json", "--only", case.name, *(f"--skip={peer}" for peer in skip)]
-    done = subprocess.run(command, capture_output=True, text=True)
+def _rows_of(script: str, *arguments: str) -> list[report.Row]:
+    machine.pin(len(machine.CORES))
+    done = subprocess.run([sys.executable, script, "--json", *arguments], capture_output=True, text=True)
     if done.returncode:
-        raise RuntimeError(f"the case {case.name} failed:\n{done.stderr}")
-    return json.loads(done.stdout)["cases"][0]
+        raise RuntimeError(f"{script} {' '.join(arguments)} failed:\n{done.stderr}")
+    return json.loads(done.stdout)["cases"]
 
 
 def main() -> None:

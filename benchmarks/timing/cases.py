@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+OURS = "jaxorb"
+PEERS = ("heyoka", "satkit", "orekit", "diffrax")
+
 EPOCH = "2022-03-10T00:00:00"  # UTC
 DAY = 86400.0
 GM, RADIUS, J2, SPIN = 3.986004415e14, 6378136.3, 1.0826262e-3, 7.292115e-5
@@ -41,7 +44,7 @@ GEOSTATIONARY = Elements(35780e3, 35792e3, 0.05)
 
 
 class Case(NamedTuple):
-    """`degree` is that of EGM2008, with the Sun, the Moon and NRLMSISE-00; None is J2 and exponential drag."""
+    """`degree` is that of EGM2008, with Sun, Moon and NRLMSISE-00. None is J2 and exponential drag."""
 
     name: str
     orbit: Elements  #: for a batch, one that passes through the heights of all

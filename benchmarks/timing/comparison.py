@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from timing.cases import Case
+from timing import report
+from timing.cases import OURS, Case
 from timing.ladder import Entrant, Outcome, Run, Rung, Unavailable, climb, distance, interleave
 
-OURS = "jaxorb"
-PEERS = ("heyoka", "satkit", "orekit", "diffrax")
 # An integrator that is still inaccurate at this many times its program's best time cannot win.
 _HOPELESS = 1.3
 
@@ -46,20 +45,8 @@ def compare(case: Case, peers: Iterable[str], skipped: dict[str, str]) -> dict[s
         figures = _figures(finalist, *timed, ours)
         if figures["seconds"] < programs.get(finalist.program, {"seconds": math.inf})["seconds"]:
             programs[finalist.program] = figures
-    peer = min(programs.keys() - {OURS}, key=lambda name: programs[name]["seconds"], default=None)
-    our, their = programs.get(OURS, {}), programs.get(peer or "", {})
-    return {
-        "name": case.name,
-        "seconds": our.get("seconds"),
-        "error": our.get("error"),
-        "peer": peer,
-        "peer_seconds": their.get("seconds"),
-        "peer_error": their.get("error"),
-        "speedup": their["seconds"] / our["seconds"] if our and their else None,
-        "target": case.target,
+    return report.row(case.name, programs, skipped, case.target) | {
         "accuracy": case.accuracy,
-        "programs": programs,
-        "skipped": skipped,
         "curves": curves,
     }
 

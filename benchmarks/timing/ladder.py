@@ -37,7 +37,7 @@ class Entrant:
     prepare: Callable[[float], Run]
     #: The setting of the program's tight run, which is made with its first entrant.
     tight: float | None = None
-    #: Takes the place of `prepare` once the setting is chosen, where the real thing is too slow to search with.
+    #: Replaces `prepare` once the setting is chosen, where the real thing is too slow to search with.
     prepare_final: Callable[[float], Run] | None = None
     #: The timed run is this share of the case's work.
     share: float = 1.0

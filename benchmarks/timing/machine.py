@@ -23,6 +23,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if CORES else os.cpu_count() or 1
 
 
+def peak_bytes(usage: Any) -> int:
+    """The peak resident memory in a `resource` record. It is at least that of the parent at the start."""
+    return usage.ru_maxrss * (1 if platform.system() == "Darwin" else 1024)
+
+
 def describe() -> dict[str, Any]:
     processor, versions = platform.processor(), {"python": platform.python_version()}
     with suppress(OSError, StopIteration):

@@ -1,24 +1,45 @@
-"""Rows as text, and as work-precision plots."""
+"""Rows as JSON, as text, and as work-precision plots."""
 
 from pathlib import Path
 from typing import Any
 
-from timing.comparison import OURS, PEERS
+from timing.cases import OURS, PEERS
 
 Row = dict[str, Any]
 
 _DETAILS = {
     "setting": "setting {:.2g}",
     "error": "error {:.2g} m",
-    "table_seconds": "tables {:.2f} s",
+    "table_seconds": "tables {:.2g} s",
     "compile_seconds": "compiling {:.1f} s",
     "tight_run_from_ours": "tight run {:.2g} m from ours",
     "jacobian_from_ours": "Jacobian {:.1e} from ours",
     "scaled_from_orbits": "scaled from {} orbits as if the cores shared them perfectly",
     "rms": "RMS {:.4g} m",
-    "peak_bytes": "peak memory {:.3g} bytes",
+    "used": "{} observations",
+    "cpu_seconds": "CPU {:.1f} s",
     "iterations": "{} iterations",
 }
+
+
+def row(
+    name: str, programs: dict[str, Row], skipped: dict[str, str], target: float | None, error: str = "error"
+) -> Row:
+    """jaxorb against the fastest peer. `error` is the key of the figure that says how good a result is."""
+    peer = min(programs.keys() - {OURS}, key=lambda program: programs[program]["seconds"], default=None)
+    ours, theirs = programs.get(OURS, {}), programs.get(peer or "", {})
+    return {
+        "name": name,
+        "seconds": ours.get("seconds"),
+        "error": ours.get(error),
+        "peer": peer,
+        "peer_seconds": theirs.get("seconds"),
+        "peer_error": theirs.get(error),
+        "speedup": theirs["seconds"] / ours["seconds"] if ours and theirs else None,
+        "target": target,
+        "programs": programs,
+        "skipped": skipped,
+    }
 
 
 def text(row: Row) -> str:
@@ -34,6 +55,8 @@ def text(row: Row) -> str:
         seconds = figures["seconds"]
         duration = f"{seconds:.2f} s " if seconds >= 1 else f"{1e3 * seconds:.3f} ms"
         details = [form.format(figures[key]) for key, form in _DETAILS.items() if figures.get(key)]
+        if "peak_bytes" in figures:
+            details.append(f"peak memory {figures['peak_bytes'] / 1e6:.0f} MB")
         lines.append(f"{name:8}{duration:>11}  {', '.join([figures['method'], *details])}")
     lines += [f"{name:8}    skipped  {reason}" for name, reason in row["skipped"].items()]
     return "\n  ".join(lines)

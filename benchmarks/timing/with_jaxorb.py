@@ -1,5 +1,6 @@
 """jaxorb, through its public API and default solver."""
 
+import dataclasses
 import functools
 import time
 from collections.abc import Callable
@@ -37,6 +38,8 @@ def build_model(elements: Elements, degree: int | None, span: float = DAY) -> tu
             area=cases.AREA,
             cd=cases.CD,
             degree=degree,
+            # The peers use the tide-free C20 as it is, so no permanent tide may be added to it here.
+            gravity=dataclasses.replace(environment.GravityField.default(), tide_system="zero_tide"),
             without=("tides", "radiation", "relativity"),
             weather=environment.SpaceWeather.constant(cases.F107, cases.F107, cases.AP),
         )
