@@ -38,6 +38,7 @@ class AbstractAttitude(AbstractFormulation):
 
     def start(self, gm: Array, state: Array) -> tuple[Self, Array]:
         ideal, y = Ideal().start(gm, state)
+        assert ideal.base is not None
         attitude = jnp.array(self.first_attitude)
         started = dataclasses.replace(self, base=self.axes(attitude).T @ ideal.base)
         return started, jnp.concatenate([attitude, y[_QUATERNION:]])

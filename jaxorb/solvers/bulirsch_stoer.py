@@ -30,7 +30,7 @@ class BulirschStoer(AbstractMidpointSolver, diffrax.AbstractAdaptiveSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, Any, dict[str, Any], None, diffrax.RESULTS]:
+    ) -> tuple[Any, Any, dict[str, Any], None, Any]:
         counts = list(range(2, 2 * self.columns + 1, 2))
         best, lesser = _extrapolation_weights(counts), [0.0, *_extrapolation_weights(counts[1:])]
         weights = [best, [a - b for a, b in zip(best, lesser, strict=True)]]

@@ -61,7 +61,7 @@ class ModifiedMidpoint(AbstractMidpointSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, None, dict[str, Any], None, diffrax.RESULTS]:
+    ) -> tuple[Any, None, dict[str, Any], None, Any]:
         y1, _, dense = self.combined_step(terms, t0, t1, y0, args, [self.substeps], [[1.0], [0.0]])
         return y1, None, dense, None, diffrax.RESULTS.successful
 

@@ -92,7 +92,7 @@ class _Progress(NamedTuple):
     t: Array
     y: Array
     size: Array  # of the next step to try, in seconds
-    count: Array
+    tries: Array
     status: Array
 
 
@@ -116,7 +116,7 @@ class _Stepper(eqx.Module):
         """Try one step. Returns the progress and the segment's series."""
         t0, y0 = now.t, self.problem.renew(now.t, now.y)
         direction, longest = jnp.where(self.span < 0, -1.0, 1.0), self.problem.longest_step(t0, y0)
-        size = jnp.minimum(jnp.where(now.count == 0, longest / 8, now.size), longest)
+        size = jnp.minimum(jnp.where(now.tries == 0, longest / 8, now.size), longest)
         stops = direction * self.stops()
         stop = jnp.min(jnp.where(stops > direction * t0, stops, stops[0]))
         arrives = stop - direction * t0 <= 1.01 * size
@@ -146,7 +146,7 @@ class _Stepper(eqx.Module):
             _RUNNING,
         )
         t1, changes = jnp.where(accepted, t1, t0), jnp.where(accepted, changes, 0.0)
-        later = _Progress(t1, y0 + changes[:, -1], following, now.count + 1, status.astype(int))
+        later = _Progress(t1, y0 + changes[:, -1], following, now.tries + 1, status.astype(int))
         return later, self.constant(y0) + changes @ to_series
 
     def repeat(self, t0: Array, t1: Array, y: Array) -> tuple[Array, Array]:
@@ -169,7 +169,7 @@ class _Stepper(eqx.Module):
         length = t1 - t0
         # Stages keep just inside the step, so that each sees its own side of a jump in the force.
         inset = lax.stop_gradient(jnp.minimum((1e-12 + 4e-16 * jnp.abs(t1)) / jnp.abs(length), 0.25))
-        inset = inset if self.problem.breakpoints().size else 0.0
+        inset = inset if self.problem.breakpoints().size else jnp.zeros(())
 
         def slope(fraction: Any, change: Array, _: None) -> Array:
             return length * self.problem.rates(
@@ -178,9 +178,10 @@ class _Stepper(eqx.Module):
 
         term, zero, start = diffrax.ODETerm(slope), jnp.zeros_like(y0), jnp.zeros(())
 
-        def step(end: Array) -> tuple[Array, Array, Any]:
+        def step(end: Any) -> tuple[Array, Array, Any]:
             state = self.solver.init(term, start, end, zero, None)
             change, error, dense, _, result = self.solver.step(term, start, end, zero, None, state, False)
+            assert error is not None
             return change, jnp.where(result == diffrax.RESULTS.successful, error, jnp.inf), dense
 
         nodes = _node_matrices(self.terms)[0]
@@ -202,17 +203,17 @@ def _run(given: tuple[_Stepper, Array], *, capacity: int) -> tuple[Array, ...]:
     def advance(carry: tuple[_Progress, Array, Array]) -> tuple[_Progress, Array, Array]:
         now, edges, series = carry
         later, segment = stepper.attempt(now)
-        return later, edges.at[later.count].set(later.t), series.at[now.count].set(segment)
+        return later, edges.at[later.tries].set(later.t), series.at[now.tries].set(segment)
 
     first = _Progress(jnp.zeros(()), y0, as_float(jnp.inf), jnp.array(0), jnp.array(_RUNNING))
     last, edges, series = lax.while_loop(
-        lambda carry: (carry[0].status == _RUNNING) & (carry[0].count < capacity),
+        lambda carry: (carry[0].status == _RUNNING) & (carry[0].tries < capacity),
         advance,
         (first, jnp.zeros(capacity + 1), jnp.zeros((capacity, y0.size, stepper.terms))),
     )
-    edges = jnp.where(jnp.arange(capacity + 1) <= last.count, edges, last.t)
+    edges = jnp.where(jnp.arange(capacity + 1) <= last.tries, edges, last.t)
     status = jnp.where(last.status == _RUNNING, int(Status.STEP_LIMIT), last.status)
-    return edges, series, as_float(last.count), as_float(status)
+    return edges, series, as_float(last.tries), as_float(status)
 
 
 @_run.def_jvp
@@ -255,7 +256,7 @@ def _adaptive(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
         solver = dataclasses.replace(solver, scan_kind="bounded")
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         finder = dataclasses.replace(solver.root_finder, rtol=1e-12, atol=1e-12, norm=jnp.linalg.norm)
-        solver = dataclasses.replace(solver, root_finder=finder)
+        solver = dataclasses.replace(solver, root_finder=finder)  # type: ignore[call-arg]
     # A second-order method's own estimate is the error of Euler's, which would take needlessly short steps.
     own = isinstance(solver, diffrax.AbstractAdaptiveSolver) and _order(solver) > 2
     return solver if own or isinstance(solver, diffrax.HalfSolver) else diffrax.HalfSolver(solver)

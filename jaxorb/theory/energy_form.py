@@ -24,7 +24,7 @@ class EnergyRates(NamedTuple):
 
 def energy_rates(gm: ArrayLike, state: ArrayLike, acceleration: ArrayLike) -> EnergyRates:
     """The rates at `state` (6, ...) under the perturbing `acceleration` (3, ...)."""
-    state, push = as_float(state), as_float(acceleration)
+    gm, state, push = as_float(gm), as_float(state), as_float(acceleration)
     position, velocity = state[:3], state[3:]
     momentum, torque, power = cross(position, velocity), cross(position, push), dot(velocity, push)
     r, h = norm(position), norm(momentum)

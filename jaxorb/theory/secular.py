@@ -101,6 +101,6 @@ def _unpack(gm: ArrayLike, elements: ArrayLike) -> tuple[Array, ...]:
     return a, e, i, argp, mean_motion(as_float(gm), a), jnp.sqrt(1 - e**2)
 
 
-def _rates(**given: Array) -> Array:
+def _rates(**given: ArrayLike) -> Array:
     names = ("a", "e", "i", "node", "argp", "drift")
     return jnp.stack(jnp.broadcast_arrays(*(given.get(name, 0.0) for name in names)))

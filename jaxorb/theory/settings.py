@@ -60,8 +60,8 @@ def averaged_settings(
 ) -> tuple[Array, Averaged, diffrax.AbstractSolver]:
     """The tolerance, formulation and solver to run. Collocation is tied to the revolution, so gives way."""
     formulation = suited(formulation, orbit, model)
-    tolerance = _useful_tolerance(as_float(tolerance), model.body.gm, orbit.state, ends)
-    return tolerance, formulation, diffrax.Dopri8() if isinstance(solver, Collocation) else solver
+    useful = _useful_tolerance(as_float(tolerance), model.body.gm, orbit.state, ends)
+    return useful, formulation, diffrax.Dopri8() if isinstance(solver, Collocation) else solver
 
 
 def _check_jumps(model: Model, gm: float, state: np.ndarray) -> None:
