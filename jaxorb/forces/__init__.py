@@ -13,6 +13,7 @@ _PUBLIC = {
     "ecom": ["Ecom"],
     "harmonics": ["Harmonics"],
     "j2": ["J2"],
+    "learned": ["LearnedForce"],
     "once_per_revolution": ["OncePerRevolution"],
     "polynomial": ["PolynomialAcceleration"],
     "radiation": ["RadiationPressure"],
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from jaxorb.forces.ecom import Ecom as Ecom
     from jaxorb.forces.harmonics import Harmonics as Harmonics
     from jaxorb.forces.j2 import J2 as J2
+    from jaxorb.forces.learned import LearnedForce as LearnedForce
     from jaxorb.forces.once_per_revolution import OncePerRevolution as OncePerRevolution
     from jaxorb.forces.polynomial import PolynomialAcceleration as PolynomialAcceleration
     from jaxorb.forces.radiation import RadiationPressure as RadiationPressure
