@@ -155,7 +155,7 @@ class Result:
 
     @cached_property
     def derived(self) -> dict[str, Derived]:
-        """The "recession" that a fitted tidal lag causes, and the "periapsis_advance" of a fitted relativity."""
+        """The "recession" from a fitted tidal lag, and the "periapsis_advance" from a fitted relativity."""
         return derived(self)
 
     @property

@@ -65,10 +65,20 @@ class Setup:
 
 
 def set_up(
-    data: Data, scene: Scene, blocks: tuple[Block, ...], state: np.ndarray, also: list[float]
+    data: Data,
+    scene: Scene,
+    blocks: tuple[Block, ...],
+    state: np.ndarray,
+    also: list[float],
+    since: float | None = None,
 ) -> Setup:
-    """`state` is any state of roughly the right orbit. The model reaches the times `also`, as well as the data."""
+    """`state` is any state of roughly the right orbit. The model reaches the times `also`, as well as the data.
+
+    Random forces act from the time `since`, that of a prior, across any gap to the data.
+    """
     fitted = data_span(blocks)
+    if since is not None:
+        fitted = min(fitted[0], since), max(fitted[1], since)
     span = min(fitted[0] - MARGIN, 0.0, *also), max(fitted[1] + MARGIN, 0.0, *also)
     if (count := sum(map(len, blocks))) > MOST_OBSERVATIONS:
         raise InputError(

@@ -1,0 +1,67 @@
+"""`jaxorb sensitivity`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fitting.cli import common
+
+
+def sensitivity(
+    inputs: common.Inputs,
+    span: Annotated[
+        str | None, typer.Option("--for", metavar="SPAN", help="By default the data's or the plan's, or 1d.")
+    ] = None,
+    step: Annotated[
+        str | None, typer.Option(metavar="SPAN", help="The time between planned observations.")
+    ] = None,
+    form: Annotated[
+        str, typer.Option(metavar="NAME", help="local, inertial, keplerian or equinoctial.")
+    ] = "local",
+    by: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The parameters to differentiate by, such as cd,mass.")
+    ] = None,
+    object_id: common.Object = None,
+    estimate: common.Estimate = None,
+    assignments: common.Set = None,
+    forces: common.Forces = None,
+    device: common.Device = None,
+    out: common.Out = Path("jaxorb-sensitivity"),
+    as_json: common.Json = False,
+) -> None:
+    """Show what depends on what, and how well it could be known.
+
+    Given an orbit, it judges planned tracking. Given observations, it fits them and differentiates the fit.
+    """
+    from fitting.data import read
+    from fitting.settings import seconds
+
+    flags = {"object": object_id, "estimate": estimate, "forces": forces, "simulate.step": step}
+    duration, names = seconds(span), None if by is None else [*dict.fromkeys(by.replace(",", " ").split())]
+    common.check_folder(out)
+    data = read(inputs, **common.settings_from(assignments, **flags))
+    common.start_jax(device)
+
+    from fitting.determination import collected_warnings
+    from fitting.outputs import json_text
+    from fitting.report.sensitivity import page, summary
+    from fitting.sensitivity.study import study
+    from jaxorb.files.atomic import write_all
+
+    with collected_warnings() as notes, common.progress() as show:
+        found = study(data, duration, form, names, show)
+    notes += [warning for contents in data.files for warning in contents.warnings]
+    found = replace(found, warnings=list(dict.fromkeys([*notes, *found.warnings])))
+    files = {"sensitivity.json": json_text(found.to_dict()), "sensitivity.html": page(found)}
+    write_all(out, files)
+    common.say_warnings(found.warnings)
+    if as_json:
+        typer.echo(files["sensitivity.json"], nl=False)
+    else:
+        common.say(f"{summary(found)}\n\nWrote {', '.join(files)} to {out}")
+    if found.status != "done":
+        if as_json:
+            common.say(f"{found.status}: {found.message}", err=True)
+        raise typer.Exit(1)

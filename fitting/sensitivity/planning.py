@@ -1,0 +1,114 @@
+"""Before any data exist: what a planned schedule of tracking could determine."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fitting.data import Data, read
+from fitting.estimation.covariance import true_root
+from fitting.estimation.least_squares import LeastSquares
+from fitting.estimation.minimise import Objective
+from fitting.estimation.parameters import STATE_NAMES
+from fitting.estimation.problem import Evaluation
+from fitting.measurements.blocks import station_blocks
+from fitting.prediction import start_of
+from fitting.preparation.observations import catalogue, corrections
+from fitting.preparation.setup import set_up
+from fitting.settings import Simulation
+from fitting.simulation import simulate
+from jaxorb.files.text import FilePath
+
+# Partials are good to about 1e-10, so a singular value below this share of the largest is no information.
+_BLIND = 1e-9
+_CONFOUNDED = 0.99
+
+
+@dataclass(frozen=True)
+class Observability:
+    """Every vector runs over `names`: the GCRF state, then the parameters."""
+
+    names: list[str]
+    units: list[str]
+    counts: dict[str, int]  #: of observations, by kind
+    #: With any considered parameters' share. The rows of what is not observable are zero.
+    covariance: np.ndarray
+    observable: np.ndarray
+    #: What each sigma would be if everything else were known. Infinite where the data do not feel it.
+    sigmas_alone: np.ndarray
+    singular_values: np.ndarray  #: of the weighted Jacobian with unit columns, over the largest
+    #: Sets of unknowns in which some combination leaves no trace in the data.
+    blind: list[list[str]]
+
+    @property
+    def sigmas(self) -> dict[str, float]:
+        """Infinite for what is not observable."""
+        sigmas = np.where(self.observable, np.sqrt(np.diag(self.covariance)), np.inf)
+        return dict(zip(self.names, sigmas.tolist(), strict=True))
+
+    @property
+    def correlations(self) -> np.ndarray:
+        sigmas = np.array(list(self.sigmas.values()))
+        return self.covariance / np.outer(sigmas, sigmas)
+
+    @property
+    def confounded(self) -> list[tuple[str, str, float]]:
+        """Pairs correlated beyond 0.99, worst first. Pairs within the state always are, and are left out."""
+        matrix = self.correlations
+        pairs = zip(*np.nonzero(np.triu(np.abs(matrix) > _CONFOUNDED, 1)), strict=True)
+        found = [(self.names[j], self.names[k], float(matrix[j, k])) for j, k in pairs if k >= 6]
+        return sorted(found, key=lambda pair: -abs(pair[2]))
+
+
+def plan_tracking(case: Data | FilePath | list[FilePath], **settings: Any) -> Observability:
+    """The covariance that a fit would reach on the schedule in the settings' `simulate` table.
+
+    `case` gives an orbit and any stations, as for `jaxorb simulate`. `estimate`, `prior`, `consider` and
+    `sigma` act as in a fit. The noise is taken to be white, with no random forces.
+    """
+    data = case.updated(settings) if isinstance(case, Data) else read(case, **settings)
+    data = data.updated({"simulate.noise": False, "process_noise": "off"})
+    simulated, span = simulate(data), (data.settings.simulate or Simulation()).span
+    start = start_of(data, (min(span, 0.0), max(span, 0.0)))
+    scene, blocks = start.scene, []
+    if simulated.positions is not None:
+        blocks.append(scene.positions([simulated.positions]))
+    if simulated.tracks:
+        delays = corrections(start.data.settings)
+        blocks += station_blocks(simulated.tracks, catalogue(data), scene.epoch, scene.eop, delays)
+    setup = set_up(start.data, scene, tuple(blocks), start.state, [])
+    plan, problem = setup.plan(start.state), setup.problem
+    held = [column for prior in plan.considered for column in prior.columns]
+    free = np.setdiff1d(np.arange(problem.scalars), held)
+    objective = Objective(problem, [1 / block.sigmas for block in blocks], plan.priors, free)
+    evaluation = problem.evaluate(problem.start(start.state))
+    return observability(
+        objective, evaluation, true_root(objective, evaluation, objective.weights, plan.considered)
+    )
+
+
+def observability(objective: Objective, evaluation: Evaluation, root: np.ndarray) -> Observability:
+    """`root` is a square root of the covariance of the problem's vector."""
+    problem, system = objective.problem, objective.linear(evaluation)
+    columns = objective.free[objective.free < problem.scalars]
+    names = np.array([*STATE_NAMES, *(parameter.name for parameter in problem.parameters)])[columns]
+    units = np.array(["m"] * 3 + ["m/s"] * 3 + [parameter.unit for parameter in problem.parameters])[columns]
+    lengths, values, null = _null_space(system)
+    linked = np.abs(null.T @ null)[: len(columns), : len(columns)] > 1e-6
+    observable = ~np.diag(linked)
+    for _ in columns:
+        linked = linked @ linked
+    blind = [names[row].tolist() for row in np.unique(linked[~observable], axis=0)[::-1]]
+    root = root[columns] * observable[:, None]
+    alone = np.divide(1, lengths, out=np.full(len(lengths), np.inf), where=lengths > 0)[: len(columns)]
+    counts = {block.kind: len(block) for block in problem.blocks}
+    return Observability(
+        names.tolist(), units.tolist(), counts, root @ root.T, observable, alone, values, blind
+    )
+
+
+def _null_space(system: LeastSquares) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns' lengths and, with unit columns, the singular values and the rows of a null basis."""
+    lengths = np.linalg.norm(system.root, axis=0)
+    _, values, vectors = np.linalg.svd(system.root / np.where(lengths > 0, lengths, 1.0))
+    return lengths, values / values[0], vectors[values < _BLIND * values[0]]

@@ -1,0 +1,125 @@
+"""Samples of a fit's posterior, by the No-U-Turn sampler of blackjax (Hoffman and Gelman 2014)."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fitting.result import Result
+from fitting.sensitivity.traced import Whitened
+from jaxorb.errors import InputError, JaxorbWarning, NoAnswerError
+
+_WORST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
+_MOST_DOUBLINGS = 7
+_TRIES_TO_START = 20
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """`samples` (chain, draw, name) of the state and the estimated parameters, with their diagnostics."""
+
+    names: list[str]
+    samples: np.ndarray
+    r_hat: np.ndarray  #: split, by name; 1 when the chains agree
+    effective_samples: np.ndarray
+    divergences: int
+    acceptance: float
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.samples[..., self.names.index(name)].ravel()
+
+    @property
+    def sigmas(self) -> dict[str, float]:
+        return {name: float(self[name].std(ddof=1)) for name in self.names}
+
+    @property
+    def converged(self) -> bool:
+        mixed = self.r_hat.max() < _WORST_R_HAT and self.effective_samples.min() >= _FEWEST_EFFECTIVE
+        return bool(mixed and not self.divergences)
+
+
+def sample_posterior(
+    result: Result, draws: int = 500, chains: int = 2, warmup: int = 100, seed: int = 0
+) -> Posterior:
+    """Sample the full nonlinear posterior, with the fit's priors, editing and noise. Needs blackjax.
+
+    Chains start from draws of the fit's covariance and move in variables that it whitens, so the
+    `warmup` only tunes the step. Considered parameters stay fixed.
+    """
+    try:
+        from blackjax import diagnostics
+    except ImportError:
+        raise InputError('sampling needs blackjax: pip install "jaxorb[posterior]".') from None
+    if draws < 8 or chains < 1 or warmup < 1:
+        raise InputError("sampling needs at least 8 draws, 1 chain and 1 step of warm-up.")
+    estimate, random = result.answer()[0], np.random.default_rng(seed)
+    objective = replace(
+        estimate.objective, weights=estimate.noise.weights(estimate.problem.blocks, estimate.trust)
+    )
+    root = objective.linear(estimate.evaluation).inverse
+    density = Whitened.of(objective, estimate.x, root)
+
+    def start() -> tuple[np.ndarray, ...]:
+        """A point with its log density and gradient, from the fit's own compiled programs."""
+        for _ in range(_TRIES_TO_START):
+            z = random.normal(size=len(root))
+            if evaluation := objective.evaluate(estimate.x + density.axes @ z):
+                system = objective.linear(evaluation)
+                return z, np.array(-system.cost / 2), system.right @ system.root @ root
+        raise NoAnswerError("no draw of the fit's covariance is an orbit that reaches all the data.")
+
+    runs = [_chain(density, start(), np.array(random.integers(2**31)), draws, warmup) for _ in range(chains)]
+    z, acceptance, divergent = (np.array(part) for part in zip(*runs, strict=True))
+    columns = objective.free[: len(result.names)]
+    changes = z @ density.axes[columns].T
+    halves = changes[:, : draws // 2 * 2].reshape(2 * chains, draws // 2, -1)
+    r_hat, effective = (
+        np.asarray(jax.jit(measure)(halves))
+        for measure in (diagnostics.potential_scale_reduction, diagnostics.effective_sample_size)
+    )
+    samples = estimate.x[columns] + changes
+    posterior = Posterior(
+        result.names, samples, r_hat, effective, int(divergent.sum()), float(acceptance.mean())
+    )
+    if not posterior.converged:
+        message = (
+            f"the chains have not converged: R-hat up to {r_hat.max():.3f}, {effective.min():.0f} effective "
+            f"samples, {posterior.divergences} divergences. Take more draws and a longer warm-up."
+        )
+        warnings.warn(message, JaxorbWarning, stacklevel=2)
+    return posterior
+
+
+@eqx.filter_jit
+def _chain(
+    density: Whitened, start: tuple[Array, ...], seed: Array, draws: int, warmup: int
+) -> tuple[Array, ...]:
+    from blackjax import nuts
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+    from blackjax.mcmc.hmc import HMCState
+
+    def log_density(z: Array) -> Array:
+        cost = jnp.sum(density(z) ** 2)
+        return jnp.where(jnp.isfinite(cost), -cost / 2, -jnp.inf)
+
+    kernel, (begin, adapt, settled) = nuts.build_kernel(), dual_averaging_adaptation(0.8)
+    size = len(start[0])
+
+    # Warm-up and sampling share one loop, so that the propagator is compiled once.
+    def advance(carry: tuple[Any, Any], turn: tuple[Array, Array]) -> tuple[Any, Any]:
+        (state, tuner), (key, warming) = carry, turn
+        step = jnp.where(warming, jnp.exp(tuner.log_step_size), settled(tuner))
+        state, info = kernel(key, state, log_density, step, jnp.ones(size), _MOST_DOUBLINGS)
+        tuner = jax.tree.map(
+            lambda new, old: jnp.where(warming, new, old), adapt(tuner, info.acceptance_rate), tuner
+        )
+        return (state, tuner), (state.position, info.acceptance_rate, info.is_divergent)
+
+    turns = jax.random.split(jax.random.key(seed), warmup + draws), np.arange(warmup + draws) < warmup
+    history = lax.scan(advance, (HMCState(*start), begin(size**-0.25)), turns)[1]
+    return tuple(part[warmup:] for part in history)
