@@ -90,6 +90,8 @@ def _figures(finalist: _Finalist, outcome: Outcome, seconds: float, ours: Outcom
         "error": distance(outcome, finalist.tight),
         **entrant.setup,
     }
+    if len(outcome.states) > 1:
+        figures["checked_orbits"] = len(outcome.states)
     if entrant.share != 1:
         figures["scaled_from_orbits"] = len(outcome.states)
     if ours is not None:

@@ -10,6 +10,7 @@ Row = dict[str, Any]
 _DETAILS = {
     "setting": "setting {:.2g}",
     "error": "error {:.2g} m",
+    "checked_orbits": "the worst of {} orbits",
     "table_seconds": "tables {:.2g} s",
     "compile_seconds": "compiling {:.1f} s",
     "tight_run_from_ours": "tight run {:.2g} m from ours",

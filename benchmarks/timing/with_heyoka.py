@@ -1,7 +1,7 @@
 """heyoka's Taylor integrator, in units of the Earth's radius and gm."""
 
-import functools
 import math
+import os
 import time
 
 import heyoka as hy
@@ -16,6 +16,10 @@ _UNITS = np.repeat([RADIUS, RADIUS / _TIME], 3)
 # The tolerance only sets the order, ceil(1 - ln(tolerance) / 2), so the ladder has a rung for each.
 _LADDER = [math.exp(3 - 2 * order) for order in range(10, 20)]
 _TIGHT = 1e-19
+
+# Its caches would hide the time of compiling. They stay on only where JAX has one too.
+hy.llvm_state.set_memcache_limit(0)
+hy.llvm_state.set_diskcache_enabled(bool(os.environ.get("JAX_COMPILATION_CACHE_DIR")))
 
 
 def _equations() -> list:
@@ -37,11 +41,10 @@ def entrants(case: Case) -> list[Entrant]:
     system = hy.var_ode_sys(_equations(), hy.var_args.vars) if case.jacobian else _equations()
     setup: dict[str, float] = {}
 
-    def prepare(tolerance: float, compact: bool) -> Run:
+    def prepare(tolerance: float) -> Run:
         start = time.perf_counter()
-        integrator = hy.taylor_adaptive(
-            system, case.orbit.state() / _UNITS, tol=tolerance, compact_mode=compact, fast_math=True
-        )
+        # Compact mode would compile sooner, but runs three times slower.
+        integrator = hy.taylor_adaptive(system, case.orbit.state() / _UNITS, tol=tolerance, fast_math=True)
         setup["compile_seconds"] = time.perf_counter() - start
         first = integrator.state.copy()
 
@@ -54,7 +57,4 @@ def entrants(case: Case) -> list[Entrant]:
 
         return run
 
-    # Every rung compiles anew. With the Jacobian, the search uses compact code, which compiles far sooner
-    # and takes the same steps, but runs slower.
-    search, unrolled = (functools.partial(prepare, compact=compact) for compact in (case.jacobian, False))
-    return [Entrant("Taylor", _LADDER, search, _TIGHT, prepare_final=unrolled, setup=setup)]
+    return [Entrant("Taylor", _LADDER, prepare, _TIGHT, setup=setup)]
