@@ -24,7 +24,7 @@ def expected_segments(model: Model, state: np.ndarray, seconds: float, gm: float
     revolutions = seconds * math.sqrt(gm * max(inverse_axis, 0.0) ** 3) / (2 * math.pi)
     eccentricity = math.sqrt(abs(1 - momentum**2 * inverse_axis / gm))
     per_revolution = -7 * math.log(max(1 - eccentricity, 1e-3))
-    per_revolution += max(1.1, 2.4 * _degree(model) / collocation_nodes(model))
+    per_revolution += max(1.3, 2.4 * _degree(model) / collocation_nodes(model))
     periods = [known(force.shortest_period()) for force in model.forces.values()]
     quickest = min((float(period) for period in periods if period is not None), default=math.inf)
     count = max(revolutions * per_revolution, 7 * seconds / quickest / collocation_nodes(model))

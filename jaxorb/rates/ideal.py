@@ -65,8 +65,9 @@ class Ideal(AbstractFormulation):
         l0, l1, l2, l3, momentum, c, s, _, flag = y
         plane, axes = _plane(gm, y), self._axes(y)
         cosine, sine, radius, _, _, eta = plane
-        acceleration = force.acceleration(t, *_state(gm, y, plane, axes))
-        along_x, along_y, normal = (dot(axis, acceleration) for axis in axes)
+        # XLA stores a quotient, but would work the bare acceleration out again for every rate.
+        push = force.acceleration(t, *_state(gm, y, plane, axes)) / momentum
+        along_x, along_y, normal = (momentum * dot(axis, push) for axis in axes)
         radial, transverse = along_x * cosine + along_y * sine, along_y * cosine - along_x * sine
         p = momentum**2 / gm
         stretched = (1 + radius / p) * transverse
@@ -155,8 +156,8 @@ def _plane(gm: Array, y: Array) -> Plane:
     x, z, eta = _shape(gm, y)
     sine, cosine = _eccentric_longitude(y[7], x, z)
     lead = (x * sine - z * cosine) / (1 + eta)
-    scale = 1 / (1 - x * cosine - z * sine)
-    cosine, sine = scale * (cosine - x + lead * z), scale * (sine - z - lead * x)
+    nearness = 1 - x * cosine - z * sine
+    cosine, sine = (cosine - x + lead * z) / nearness, (sine - z - lead * x) / nearness
     return Plane(cosine, sine, y[4] / (gm / y[4] + y[5] * cosine + y[6] * sine), x, z, eta)
 
 
