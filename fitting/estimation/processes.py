@@ -110,12 +110,13 @@ class Responses:
         self.processes, self.knots = processes, np.array(knots)
         step = min(processes.spacing / 8, processes.period / 12)
         self.grid = np.linspace(*span, min(math.ceil((span[1] - span[0]) / step), 8192) + 2)
-        self.constants = self._constants(run.at(self.grid - origin)[1])
-        bumps = self._bumps((self.grid[1:] + self.grid[:-1]) / 2)
+        ends_and_middles = np.linspace(*span, 2 * len(self.grid) - 1)
+        constants = self._constants(run.at(ends_and_middles - origin)[1])
+        self.constants, self.width = constants[::2], max(self.grid[1] - self.grid[0], 1e-9)
+        self.bends = np.diff(constants, 2, axis=0)[::2]
         self.sums = np.zeros((*self.constants.shape, len(self.knots)))
-        np.cumsum(
-            np.diff(self.constants, axis=0)[..., None] * bumps[:, None, None], axis=0, out=self.sums[1:]
-        )
+        cells = np.arange(len(self.bends))
+        np.cumsum(self._within(cells, self.grid[1:], self.constants[1:]), axis=0, out=self.sums[1:])
         self.sums -= self._sums(np.array([origin]), np.zeros_like(self.constants[:1]))
 
     def at(self, times: np.ndarray, partials: np.ndarray) -> np.ndarray:
@@ -127,9 +128,16 @@ class Responses:
         return np.linalg.solve(partials[..., :6], partials[..., -len(self.processes.names) :])
 
     def _sums(self, times: np.ndarray, constants: np.ndarray) -> np.ndarray:
-        cell = np.clip(np.searchsorted(self.grid, times) - 1, 0, len(self.grid) - 1)
-        bumps = self._bumps((self.grid[cell] + times) / 2)
-        return self.sums[cell] + (constants - self.constants[cell])[..., None] * bumps[:, None, None]
+        cell = np.clip(np.searchsorted(self.grid, times) - 1, 0, len(self.bends) - 1)
+        return self.sums[cell] + self._within(cell, times, constants)
+
+    def _within(self, cell: np.ndarray, times: np.ndarray, constants: np.ndarray) -> np.ndarray:
+        """The integral from the start of each cell, with the constants as parabolas: exact to fourth order."""
+        start = self.grid[cell]
+        first, middle, last = (self._bumps(t) for t in (start, (start + times) / 2, times))
+        bends = self.bends[cell] * ((times - start) / self.width)[:, None, None] ** 2
+        changes = np.stack([constants - self.constants[cell], bends], axis=-1)
+        return changes @ np.stack([(first + 4 * middle + last) / 6, (last - first) / 3], axis=1)[:, None]
 
     def _bumps(self, times: np.ndarray) -> np.ndarray:
         """The cubic B-splines (time, knot)."""
