@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 from jaxorb.lazy import lazy_names
 
 _PUBLIC = {
+    "batch.catalogue": ["read_catalogue"],
     "batch.run": ["fit_many"],
+    "batch.samples": ["propagate_samples"],
     "data": ["Data", "read"],
     "determination": ["fit"],
     "estimation.levenberg_marquardt": ["levenberg_marquardt"],
@@ -19,7 +21,9 @@ _PUBLIC = {
 __all__ = [name for names in _PUBLIC.values() for name in names]
 
 if TYPE_CHECKING:
+    from fitting.batch.catalogue import read_catalogue as read_catalogue
     from fitting.batch.run import fit_many as fit_many
+    from fitting.batch.samples import propagate_samples as propagate_samples
     from fitting.data import Data as Data
     from fitting.data import read as read
     from fitting.determination import fit as fit

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from fitting.batch.jobs import Job
 from fitting.data import Data, read
+from fitting.formats.spk import located
 from fitting.result_file import FORMAT_VERSION
 from fitting.settings import Settings
 from jaxorb.errors import InputError, JaxorbError
@@ -86,7 +87,7 @@ def _read_case(settings: Settings) -> Data:
     """Cases that name the same files read them once."""
     hints = tuple(vars(replace(settings.hints, object=None)).items())
     try:
-        stamps = tuple(os.stat(path).st_mtime_ns for path in (*settings.inputs, *settings.compare))
+        stamps = tuple(os.stat(located(path)).st_mtime_ns for path in (*settings.inputs, *settings.compare))
     except OSError as error:
         raise JaxorbError(
             f"a worker cannot read {error.filename}. Cases need a shared file system."

@@ -45,6 +45,7 @@ def batch(
     """Fit every object or case. Run it again to resume."""
     from fitting.batch.run import fit_many
     from fitting.batch.worker import BAD_INPUT, FAILED
+    from fitting.settings import Settings
 
     settings = common.settings_from(
         assignments,
@@ -55,6 +56,7 @@ def batch(
         formulation=formulation,
         solver=solver,
     )
+    Settings().updated(settings)  # so that no unknown setting is taken for an option of fit_many
     common.check_folder(out)
     usual_workers, usual_width = _layout(device, bool(scheduler))
     with _progress_bar() as advance:

@@ -55,9 +55,7 @@ def stated_orbit(data: Data, scene: Scene, near: float, from_ephemerides: bool =
     if from_ephemerides and data.records("ephemerides"):
         return _from_ephemerides(data, scene, near, gm)
     if elements := data.records("mean_elements"):
-        return _in_gcrf(
-            _from_mean_elements(min(elements, key=distance), scene.epochs(near)), scene, "the TLE"
-        )
+        return _in_gcrf(sgp4_state(min(elements, key=distance), scene.epochs(near)), scene, "the TLE")
     return None
 
 
@@ -94,7 +92,7 @@ def _from_ephemerides(data: Data, scene: Scene, near: float, gm: float) -> Guess
     return Guess(float(times[row]), np.concatenate([series[0], series[1] / reach]), "the ephemeris")
 
 
-def _from_mean_elements(elements: MeanElements, epoch: Epoch) -> StateRecord:
+def sgp4_state(elements: MeanElements, epoch: Epoch) -> StateRecord:
     """SGP4's state, which is good to a kilometre or so near the elements' own epoch."""
     day, fraction = map(float, epoch.julian("UTC"))
     code, position, velocity = Satrec.twoline2rv(elements.line1, elements.line2).sgp4(day, fraction)
