@@ -3,8 +3,8 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 from fitting.case import read_case
 from fitting.formats.detect import NothingUsableError, read_file
@@ -14,6 +14,9 @@ from fitting.sampling import with_spk_sampled
 from fitting.settings import Settings
 from jaxorb.errors import InputError, JaxorbWarning, unknown_name
 from jaxorb.files.text import FilePath
+
+if TYPE_CHECKING:
+    from jaxorb.forces.base import AbstractForce
 
 RECORDS = ("ephemerides", "tracks", "states", "mean_elements")
 
@@ -25,6 +28,8 @@ class Data:
     files: tuple[Contents, ...]
     settings: Settings
     compared: tuple[Contents, ...] = ()
+    #: Forces given as Python objects, which no file can hold.
+    own_forces: Mapping[str, "AbstractForce"] = field(default_factory=dict)
 
     def records(self, kind: str) -> list[Any]:
         """All records of one field of `Contents`, such as "tracks"."""
@@ -67,7 +72,7 @@ class Data:
             if settings.compare == self.settings.compare
             else _read_all(settings.compare, settings)
         )
-        return Data(self.files, settings, compared)
+        return Data(self.files, settings, compared, self.own_forces)
 
     def of_one_object(self) -> "Data":
         """Only the records of the object that the settings name, or of the only one there is."""
@@ -106,7 +111,7 @@ class Data:
         for contents in compared:
             if not contents.ephemerides:
                 raise InputError(f"there is no ephemeris of {name} to compare with.", contents.path)
-        return Data(files, self.settings.updated({"object": name}), compared)
+        return Data(files, self.settings.updated({"object": name}), compared, self.own_forces)
 
 
 def read(*paths: FilePath | Iterable[FilePath], **settings: Any) -> Data:

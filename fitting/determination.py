@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
@@ -30,6 +30,7 @@ from fitting.result import Iteration, Result
 from jaxorb.earth import apsides
 from jaxorb.errors import JaxorbWarning, NoAnswerError, PropagationError
 from jaxorb.files.text import FilePath
+from jaxorb.forces.base import AbstractForce
 from jaxorb.propagation import failure_text
 
 _MOST_CANDIDATES = 3
@@ -42,18 +43,20 @@ def fit(
     data: Data | FilePath | list[FilePath],
     *,
     optimizer: str | optax.GradientTransformation | None = None,
+    own_forces: Mapping[str, AbstractForce] | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Result:
     """Fit an orbit to what `read` returned, or to files. Keywords are settings, as in a case file.
 
-    `optimizer` is "lm", "lbfgs", "adam" or any optax optimiser. A fit that fails returns a result whose
-    status says so; only bad input raises.
+    `optimizer` is "lm", "lbfgs", "adam" or any optax optimiser. `own_forces` join the model by name, with
+    time counted from the fit's epoch, and `estimate` may name their fields. A fit that fails returns a
+    result whose status says so; only bad input raises.
     """
     named = {"optimizer": optimizer} if isinstance(optimizer, str) else {}
     with collected_warnings() as notes:
         data = data.updated(settings | named) if isinstance(data, Data) else read(data, **settings, **named)
-        data = data.of_one_object()
+        data = replace(data.of_one_object(), own_forces=own_forces or data.own_forces)
         notes += [warning for contents in (*data.files, *data.compared) for warning in contents.warnings]
         result = _Fit(
             data, None if isinstance(optimizer, str) else optimizer, progress or (lambda _: None)

@@ -25,9 +25,12 @@ _MOST_STATES, _MOST_COVARIANCES = 20_000, 200
 
 def files_of(result: Result, folder: FilePath, full: bool = True) -> dict[str, str]:
     """By name, for `folder`. Unless `full`, the ephemeris and force budget, which are slow, are left out."""
+    comment = "Repeats a fit, with every choice spelled out."
+    if result.data.own_forces:
+        comment += f"\nGive these forces again, as own_forces in Python: {list(result.data.own_forces)}"
     files = {
         "result.json": json_text(result.to_dict()),
-        "case.toml": case_text(result.data.settings, folder, "Repeats a fit, with every choice spelled out."),
+        "case.toml": case_text(result.data.settings, folder, comment),
         "report.html": page(result, full),
     }
     if result.residuals:

@@ -94,13 +94,17 @@ def sample_times(span: float, step: float) -> np.ndarray:
 def _as_fitted(model: Model, stored: dict, given: dict) -> Model:
     """With the stored estimates, except those that the user has set anew or whose force is gone."""
     present = [*model.parameter_names(), *model.forces]
+    same_model = "forces" not in given and "without" not in given
+    if same_model and (missing := [name for name in stored.get("forces", ()) if name not in model.forces]):
+        message = f"the fit had forces that this run lacks: {', '.join(missing)}."
+        warnings.warn(message, JaxorbWarning, stacklevel=2)
     values = {
         name: value
         for name, value in stored.get("force_values", {}).items()
         if name.partition(".")[0] in present and name not in given.get("values", {})
     }
     noise = stored.get("process_noise")
-    if noise and "forces" not in given and "without" not in given:
+    if noise and same_model:
         coefficients = np.array([process["coefficients"] for process in noise["processes"].values()])
         knots = coefficients.shape[1]
         processes = Processes(

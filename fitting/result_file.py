@@ -48,6 +48,7 @@ class _Stored(_Part):
     covariance: _Covariance
     settings: dict[str, Any] = {}
     inputs: list[_Input] = []
+    forces: list[str] = []
     force_values: dict[str, float | list[float] | list[list[float]]] = {}
     process_noise: _ProcessNoise | None = None
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import equinox as eqx
 import numpy as np
 
 from fitting.data import Data
@@ -124,7 +125,12 @@ def _answers_to(parameter: Parameter, name: str) -> bool:
 
 def _family(name: str, model: Model, blocks: Sequence[Block]) -> list[Parameter]:
     if name not in (*_FORCES, *_BIASES, *_OTHERS):
-        raise InputError(unknown_name("parameter", name, (*_FORCES, *_BIASES, *_OTHERS)))
+        own = _own_fields(model)
+        if name not in own:
+            raise InputError(unknown_name("parameter", name, (*_FORCES, *_BIASES, *_OTHERS, *own)))
+        values = np.asarray(model.parameter(own[name]))
+        entries = list(map(str, range(values.size))) if values.ndim else []
+        return _of_force(name, own[name], "", 10 * float(np.abs(values).max()) or 1.0, entries, model)
     if name in _FORCES:
         if name not in model.parameter_names():
             present = ", ".join(model.forces) or "none"
@@ -148,6 +154,17 @@ def _family(name: str, model: Model, blocks: Sequence[Block]) -> list[Parameter]
     if not members:
         raise InputError(f"{name} cannot be estimated: this fit has no burn or measurement that it acts on.")
     return members
+
+
+def _own_fields(model: Model) -> dict[str, str]:
+    """The path of each array field in the forces whose classes the user wrote, by its name in lower case."""
+    return {
+        name.lower(): f"{key}.{name}"
+        for key, force in model.forces.items()
+        if not type(force).__module__.startswith("jaxorb.")
+        for name, value in vars(force).items()
+        if eqx.is_inexact_array(value)
+    }
 
 
 def _of_force(

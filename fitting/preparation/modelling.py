@@ -75,7 +75,7 @@ def build_model(data: Data, scene: Scene, state: np.ndarray, span: tuple[float, 
     """The model over `span` seconds from the scene's epoch, after `with_forces_chosen`."""
     settings = data.settings
     if not is_earth_spacecraft(settings, scene.center):
-        return _completed(other_model(data, scene, Orbit(state, scene.epoch), span), settings, scene)
+        return _completed(other_model(data, scene, Orbit(state, scene.epoch), span), data, scene)
     ocean, weather = data.path_of("ocean-tides"), data.path_of("space-weather")
     model = earth_model(
         Orbit(state, scene.epoch),
@@ -92,12 +92,14 @@ def build_model(data: Data, scene: Scene, state: np.ndarray, span: tuple[float, 
         weather=environment.SpaceWeather.read(weather) if weather else None,
         storm_time=settings.storm_time,
     )
-    return _completed(model, settings, scene)
+    return _completed(model, data, scene)
 
 
-def _completed(model: Model, settings: Settings, scene: Scene) -> Model:
-    """With the empirical forces, the burns and the values that the settings hold."""
+def _completed(model: Model, data: Data, scene: Scene) -> Model:
+    """With the user's own forces, and the empirical forces, burns and values that the settings hold."""
+    settings = data.settings
     model = model.with_forces(**_empirical(settings, model), **_burns(settings, scene))
+    model = model.with_forces(**data.own_forces)
     values = {}
     for name, value in settings.values.items():
         if name in model.parameter_names():

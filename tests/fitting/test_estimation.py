@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fitting
-from jaxorb import InputError, NoAnswerError
+from jaxorb import AbstractForce, InputError, NoAnswerError
 
 J2 = 1.0826e-3
 MODEL = {"forces": "j2", "j2": J2, "estimate": ["j2"], "process_noise": "off"}
@@ -163,3 +163,26 @@ def test_another_days_file_traces_and_compiles_nothing(jaxorb_command, folder, r
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert other.converged and events == []
+
+
+class Oblateness(AbstractForce):
+    """J2 about the z axis, as a user would write it."""
+
+    bulge: jax.Array
+
+    def acceleration(self, t, position, velocity):
+        square = position @ position
+        shape = position * (1 - 5 * position[2] ** 2 / square) + 2 * position * np.array([0, 0, 1])
+        return -1.5 * self.bulge * 3.986004415e14 * 6378136.3**2 * shape / square**2.5
+
+
+def test_field_of_a_users_force_is_estimated(jaxorb_command, folder, tmp_path):
+    # The true pole is 0.13 degrees from z, so the model's own J2 carries all but a thousandth.
+    own = {"extra": Oblateness(1e-7)}
+    settings = MODEL | {"j2": J2 - 1e-6, "estimate": ["bulge"]}
+    result = fitting.fit(folder / "positions.csv", own_forces=own, **settings)
+    found = result.parameters["bulge"]
+    assert found.sigma < 2e-8 and abs(found.value - 1e-6) < 3.5 * found.sigma
+    result.save(tmp_path)
+    run = jaxorb_command("propagate", tmp_path / "result.json", "--for", "8h", "--step", "2min", "--json")
+    assert "this run lacks: extra" in run.err
