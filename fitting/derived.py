@@ -68,7 +68,8 @@ def _recession(
     """The steady da/dt that goes with `shift`, a change of the positions.
 
     A steady dn/dt puts the satellite ahead by (dn/dt) t^2 / (2 n) seconds, and Kepler's third law gives
-    da/dt = -(2/3) a (dn/dt) / n. Unlike the tide's closed form, this holds under the Sun's pull too.
+    da/dt = -(2/3) a (dn/dt) / n. Unlike the tide's closed form, this holds under the Sun's pull too. The
+    lead is taken as a time, since as an angle it swings with each revolution and the samples alias that.
     """
     ahead = np.sum(np.cross(position, shift) * momentum, axis=1) / np.sum(momentum**2, axis=1)
     return -2 / 3 * a * float(np.polynomial.Polynomial.fit(times, ahead, 2).deriv(2)(0.0))

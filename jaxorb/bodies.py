@@ -124,9 +124,9 @@ def body_model(
     if preset == "auto":
         _warn_of_omissions(primary, periapsis, natural, has_field=field is not None)
     body = Body(primary.name, gm, primary.radius)
-    return Model(
-        body, chosen, orbit.instant, expected_segments(Model(body, chosen), state, arc[2] - arc[1], gm)
-    )
+    # With room to spare, so that a fit's changes of the state never ask for a larger program.
+    segments = expected_segments(Model(body, chosen), state, 1.3 * (arc[2] - arc[1]), gm)
+    return Model(body, chosen, orbit.instant, segments)
 
 
 def _wanted(preset: str, without: Collection[str], also: Collection[str]) -> set[str]:

@@ -15,6 +15,7 @@ from fitting.case import read_case
 from fitting.data import RECORDS, Data, read
 from fitting.formats.names import object_finder
 from fitting.formats.records import Contents
+from fitting.formats.spk import located
 from fitting.settings import Settings
 from jaxorb.errors import InputError, unknown_name
 from jaxorb.files.text import FilePath
@@ -158,7 +159,7 @@ def _digest(text: str) -> str:
 
 def _file_digest(path: str) -> str:
     try:
-        with open(path, "rb") as stream:
+        with open(located(path), "rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}).", path) from None
