@@ -16,6 +16,7 @@ from jaxorb.capacity import MOST_SEGMENTS, collocation_nodes, expected_segments
 from jaxorb.errors import InputError, PropagationError, unknown_name
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
+from jaxorb.rates.averaged import Averaged
 from jaxorb.rates.base import AbstractFormulation
 from jaxorb.rates.cowell import Cowell
 from jaxorb.rates.ideal import Ideal
@@ -26,6 +27,7 @@ from jaxorb.solvers.dynamics import Dynamics, ForceSum
 from jaxorb.solvers.names import SOLVERS
 from jaxorb.solvers.segments import Segments, Status
 from jaxorb.table import AbstractTabulated, Table
+from jaxorb.theory.settings import FIRST_CAPACITY, averaged_settings
 from jaxorb.tracing import known
 from jaxorb.trajectory import Trajectory
 from jaxorb.vectors import as_float
@@ -101,6 +103,9 @@ def choose_method(orbit: Orbit, model: Model, ends: Array, options: Options) -> 
             # Never under the model's own, so that a part of its span compiles nothing new.
             expected = expected_segments(model, state, float(np.abs(seconds).max()), float(gm))
             capacity = max(expected, model.max_segments or 0)
+    if isinstance(formulation, Averaged):
+        settings = averaged_settings(orbit, model, ends, options.tolerance, formulation, solver)
+        return Method(*settings, options.max_segments or FIRST_CAPACITY)
     if not isinstance(solver, Collocation):
         capacity *= _STEPS_PER_SEGMENT
     elif not isinstance(formulation, Ideal):
@@ -224,6 +229,8 @@ def run(orbit: Orbit, model: Model, ends: Array, method: Method) -> Trajectory:
         is_leaf=lambda node: isinstance(node, Table),
     )
     lowest = jnp.max(as_float([model.body.radius, *(force.lowest_radius() for force in forces)]))
+    if isinstance(formulation, Averaged):
+        formulation = formulation.with_forces(ForceSum(forces, offset))
     formulation, y0 = formulation.start(model.body.gm, orbit.state)
     dynamics = Dynamics(formulation, model.body.gm, ForceSum(forces, offset), lax.stop_gradient(lowest))
     first, last = _coverage(model)

@@ -80,7 +80,7 @@ class Averaged(AbstractFormulation):
 
     def _averaging(self, gm: Array) -> Averaging:
         if self.forces is None or self.nodes is None:
-            raise InputError("mean elements depend on the forces. Use jaxorb.theory.propagate_averaged.")
+            raise InputError("mean elements depend on the forces. Call with_forces first.")
         return Averaging(gm, self._factor, self.forces, self.nodes)
 
     def _short_period(self, gm: Array, t: Array, mean: Array) -> Array:

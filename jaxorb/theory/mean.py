@@ -19,12 +19,11 @@ from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError, PropagationError
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
-from jaxorb.propagation import DEFAULT_TOLERANCE, Method, Options, Span, choose_method, failure_text, run
+from jaxorb.propagation import DEFAULT_TOLERANCE, Span, failure_text, propagate
 from jaxorb.rates.averaged import Averaged, periapsis_ahead
 from jaxorb.solvers.dynamics import ForceSum
 from jaxorb.solvers.segments import Status
-from jaxorb.table import Table
-from jaxorb.theory.settings import FIRST_CAPACITY, averaged_settings, suited
+from jaxorb.theory.settings import suited
 from jaxorb.tracing import known
 from jaxorb.trajectory import Times, Trajectory
 from jaxorb.vectors import as_float
@@ -62,20 +61,16 @@ def propagate_averaged(
     `tolerance` bounds only the integration's error, and is never finer than 0.1 m per radian of the orbit.
     The run comes down when the mean periapsis is a radian of the orbit from the lowest radius.
     """
-    ends = as_float(span)
-    method = choose_method(orbit, model, ends, Options(tolerance, "cowell", solver))
-    tolerance, formulation, solver = averaged_settings(
-        orbit, model, ends, tolerance, Averaged(nodes), method.solver
+    return propagate(
+        orbit,
+        model,
+        span,
+        tolerance=tolerance,
+        formulation=Averaged(nodes),
+        solver=solver,
+        max_segments=max_segments,
+        throw=throw,
     )
-    formulation = formulation.with_forces(_force_sum(model, orbit.instant))
-    for capacity in (max_segments,) if max_segments else (FIRST_CAPACITY * 16**k for k in range(3)):
-        trajectory = run(orbit, model, ends, Method(tolerance, formulation, solver, capacity))
-        status = known(trajectory.legs.status)
-        if status is None or status.max() != Status.STEP_LIMIT:
-            break
-    if throw and status is not None and status.any():
-        raise PropagationError(failure_text(trajectory, model))
-    return trajectory
 
 
 def mean_elements(trajectory: Trajectory, t: Times) -> Array:
@@ -108,18 +103,10 @@ def lifetime(
 
 
 def _formulation(orbit: Orbit, model: Model, nodes: int | None) -> Averaged:
-    return suited(Averaged(nodes), orbit, model).with_forces(_force_sum(model, orbit.instant))
-
-
-def _force_sum(model: Model, instant: Array | None) -> ForceSum:
-    dated = instant is not None and model.instant is not None
-    offset = lax.stop_gradient(jnp.sum(instant - model.instant)) if dated else jnp.zeros(())  # type: ignore[operator]
-    forces = jax.tree.map(
-        lambda node: lax.stop_gradient(node) if isinstance(node, Table) else node,
-        tuple(model.forces.values()),
-        is_leaf=lambda node: isinstance(node, Table),
-    )
-    return ForceSum(forces, offset)
+    offset = jnp.zeros(())
+    if orbit.instant is not None and model.instant is not None:
+        offset = lax.stop_gradient(jnp.sum(orbit.instant - model.instant))
+    return suited(Averaged(nodes), orbit, model).with_forces(ForceSum(tuple(model.forces.values()), offset))
 
 
 @eqx.filter_jit

@@ -52,7 +52,7 @@ def test_lifetime_and_its_gradient():
 def test_the_same_numbers_as_mean_and_as_osculating(e, i):
     numbers, t = np.array([LOW[0], e, i, *LOW[3:]]), np.linspace(0, DAY, 50)
     orbit = from_mean(numbers, VACUUM)
-    as_mean = propagate_averaged(orbit, VACUUM, DAY)
+    as_mean = propagate(orbit, VACUUM, DAY, formulation="averaged")
     assert gap(as_mean, propagate(orbit, VACUUM, DAY), t) < 150
     assert gap(as_mean, propagate(Orbit.from_elements(*numbers), VACUUM, DAY), t) > 1e4
     found, given = (keplerian.to_cartesian(GM, x) for x in (to_mean(orbit, VACUUM), numbers))
