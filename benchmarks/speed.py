@@ -76,14 +76,16 @@ def _rows_of(script: str, *arguments: str) -> list[report.Row]:
 
 def main() -> None:
     arguments, done = parse(), []
-    for row in rows(arguments):
-        print(report.text(row), file=sys.stderr if arguments.json else sys.stdout, flush=True)
-        done.append(row)
-    if arguments.json:
-        cached = bool(os.environ.get("JAX_COMPILATION_CACHE_DIR"))
-        print(json.dumps({"cases": done, "machine": machine.describe(), "compilation_cache": cached}))
-    if arguments.plot:
-        report.plot(done, arguments.plot)
+    try:
+        for row in rows(arguments):
+            print(report.text(row), file=sys.stderr if arguments.json else sys.stdout, flush=True)
+            done.append(row)
+    finally:  # a case that fails does not cost the ones before it
+        if arguments.json:
+            cached = bool(os.environ.get("JAX_COMPILATION_CACHE_DIR"))
+            print(json.dumps({"cases": done, "machine": machine.describe(), "compilation_cache": cached}))
+        if arguments.plot:
+            report.plot(done, arguments.plot)
 
 
 if __name__ == "__main__":

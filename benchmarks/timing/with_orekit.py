@@ -136,7 +136,9 @@ def entrants(case: Case) -> list[Entrant]:
     if case.count > 1:
         raise Unavailable("it would take minutes; it propagates one orbit at a time, so see field20")
     setup = {"table_seconds": _forces(case.degree, case.has_drag)[1]}
+    # The Jacobian leaves the steps as they are, so its slow runs skip what never wins without it.
+    methods, ladder = (_METHODS[:2], _LADDER[4:]) if case.jacobian else (_METHODS, _LADDER)
     return [
-        Entrant(" ".join(method), _LADDER, functools.partial(_prepare, case, *method), _TIGHT, setup=setup)
-        for method in _METHODS
+        Entrant(" ".join(method), ladder, functools.partial(_prepare, case, *method), _TIGHT, setup=setup)
+        for method in methods
     ]
