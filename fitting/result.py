@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ELEMENT_NAMES = ("a", "e", "i", "node", "argp", "mean_anomaly")
+_UNOBSERVED = 0.98  # of the prior's sigma
 _elements = program(keplerian.from_cartesian)
 
 
@@ -44,11 +45,13 @@ class Estimated(NamedTuple):
     sigma: float
     formal_sigma: float
     unit: str
+    note: str = ""  #: the convention of a J2, or that the data hardly improve on the prior
 
 
 class Iteration(NamedTuple):
     observations: int  #: in the arc so far
     rms: dict[str, float]  #: by kind of measurement, before any editing
+    median: dict[str, float]  #: of the residuals' lengths, which outliers hardly move
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,9 +148,19 @@ class Result:
     def parameters(self) -> dict[str, Estimated]:
         estimate = self.answer()[0]
         sigmas, formal = (np.linalg.norm(root, axis=1) for root in (estimate.root, estimate.formal_root))
+        before = {
+            int(prior.columns[k]): 1 / abs(prior.root[k, k])
+            for prior in estimate.objective.priors
+            if np.count_nonzero(prior.root) == len(prior.columns)
+            for k in range(len(prior.columns))
+        }
         return {
             parameter.name: Estimated(
-                float(estimate.x[k]), float(sigmas[k]), float(formal[k]), parameter.unit
+                float(estimate.x[k]),
+                float(sigmas[k]),
+                float(formal[k]),
+                parameter.unit,
+                self._note(parameter.name, formal[k] > _UNOBSERVED * before.get(k, np.inf)),
             )
             for k, parameter in enumerate(estimate.problem.parameters, start=6)
             if k in estimate.objective.free
@@ -167,7 +180,7 @@ class Result:
         return root @ root.T
 
     def covariance_at(self, times: ArrayLike | Epoch | str, form: str = "inertial") -> np.ndarray:
-        """Of the state, (*times.shape, 6, 6), at seconds from the epoch or at epochs, within the data or beyond.
+        """Of the state, (*times.shape, 6, 6), at any epochs or seconds from the epoch.
 
         `form` is "inertial", "local" (radial, along-track, cross-track), "keplerian" or "equinoctial".
         """
@@ -210,6 +223,14 @@ class Result:
                 for c in files
             ],
         }
+
+    def _note(self, name: str, unobserved: bool) -> str:
+        notes = ["unobserved: known only from its prior"] if unobserved else []
+        if name == "j2":
+            # Without the tides in the model, J2 takes up their permanent part.
+            system = "tide-free" if "tides" in self.model.forces else "zero-tide"
+            notes.append(f"unnormalised, {system}" if self.scene.center == "Earth" else "unnormalised")
+        return "; ".join(notes)
 
     def _orbit_entries(self) -> dict[str, Any]:
         estimate, fitted = self.answer()

@@ -100,9 +100,7 @@ class Earlier:
         if changed := [
             name for name in _MODEL if name in given and getattr(old, name) not in (None, given[name])
         ]:
-            _warn(
-                f"{self.path} was fitted with another {', '.join(changed)}, so its prior suits this model less."
-            )
+            _warn(f"{self.path} was fitted with another {', '.join(changed)}, so its prior is less apt.")
         if old.consider:
             _warn(
                 f"the errors of what {self.path} considered are taken to be independent of those in this fit."
@@ -144,9 +142,7 @@ class Earlier:
         if lost := [
             name for name in self.names[6:] if name not in known and not name.startswith("pass_bias")
         ]:
-            _warn(
-                f"{self.path} estimated {', '.join(lost)}, which this fit does not. That knowledge is not passed on."
-            )
+            _warn(f"{self.path} estimated {', '.join(lost)}, which this fit does not carry on.")
         mean, covariance = self.mean[rows], self.covariance[np.ix_(rows, rows)]
         if abs(time := float(scene.seconds(self.epoch))) > 1e-9:
             x, moved = problem.start(mean[:6]), np.eye(len(columns))

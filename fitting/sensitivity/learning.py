@@ -25,7 +25,7 @@ _LBFGS = optax.lbfgs(memory_size=40, linesearch=None)
 
 @dataclass(frozen=True)
 class Training:
-    """`model` holds the trained force as `model.learned`. The orbit and parameters are fitted to go with it."""
+    """The trained force is `model.learned`. The orbit and parameters are fitted to go with it."""
 
     orbit: Orbit
     model: Model

@@ -43,8 +43,9 @@ def covering(result: Result, span: tuple[float, float]) -> FittedOrbit:
         start, fitted = processes.start - earlier * processes.spacing, processes.fitted
         knots = max(math.ceil((span[1] - start) / processes.spacing) + 2, processes.knots + earlier)
         if knots > _MOST_KNOTS and estimate.noise.variances is not None:
+            days = (_MOST_KNOTS - 6) * processes.spacing / 86400
             raise InputError(
-                f"this fit's random forces can be carried over {(_MOST_KNOTS - 6) * processes.spacing / 86400:.3g} "
+                f"this fit's random forces can be carried over {days:.3g} "
                 'days in all. Ask for nearer times, or fit with process_noise = "off".'
             )
         processes = replace(

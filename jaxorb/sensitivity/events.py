@@ -78,7 +78,7 @@ class Eclipse(eqx.Module):
 
 
 class Approach(eqx.Module):
-    """Rises through zero at each closest approach to `other`, which has the same epoch and covers the span."""
+    """Rises through zero at each closest approach to `other`, of the same epoch and span."""
 
     other: Trajectory
 
