@@ -175,7 +175,11 @@ class _Fit:
             block.kind: rms(values) * (np.sqrt(3) if block.kind == "position" else 1)
             for block, values in zip(problem.blocks, evaluation.residuals, strict=True)
         }
-        self.history.append(Iteration(sum(map(len, problem.blocks)), scatter))
+        median = {
+            block.kind: float(np.median(np.linalg.norm(values, axis=1)))
+            for block, values in zip(problem.blocks, evaluation.residuals, strict=True)
+        }
+        self.history.append(Iteration(sum(map(len, problem.blocks)), scatter, median))
         figures = ", ".join(f"{kind} RMS {value:.4g}" for kind, value in scatter.items())
         self.progress(
             f"Iteration {len(self.history) - 1}: {self.history[-1].observations} observations, {figures}"

@@ -85,7 +85,8 @@ def earth_model(
     wanted -= {"drag"} if perigee - field.radius > DRAG_CEILING else set()
     chosen: dict[str, AbstractForce] = {}
     if preset == "j2" and wanted:
-        chosen["gravity"] = forces.J2(field.j2, field.gm, field.radius, environment.pole("Earth", *arc))
+        j2 = field.in_tide_system("tide_free").j2
+        chosen["gravity"] = forces.J2(j2, field.gm, field.radius, environment.pole("Earth", *arc))
     elif wanted & {"gravity", "tides"}:
         rotation = environment.earth_rotation(*arc, eop)
         if "gravity" in wanted:

@@ -7,12 +7,20 @@ otherwise run as separate reductions.
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+
+from jaxorb.errors import InputError
 
 
 def as_float(value: Any) -> Array:
     """A float64 array. As a field converter it keeps Python numbers from causing a new trace."""
+    if not jax.config.jax_enable_x64:
+        raise InputError(
+            "JAX's 64-bit mode is off, and single precision cannot hold an orbit. "
+            'Call jax.config.update("jax_enable_x64", True).'
+        )
     return jnp.asarray(value, dtype=jnp.float64)
 
 

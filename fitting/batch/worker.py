@@ -46,7 +46,7 @@ def run_task(task: Task) -> list[Outcome]:
 
 def run_remote_task(task: Task) -> list[Outcome]:
     """The same in another process, which has JAX to set up."""
-    from fitting.cli.common import start_jax
+    from fitting.startup import start_jax
 
     start_jax(task.device)
     return run_task(task)

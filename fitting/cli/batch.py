@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from fitting.cli import common
+from fitting.startup import start_jax
 
 
 def batch(
@@ -89,7 +90,7 @@ def _layout(device: str | None, on_cluster: bool) -> tuple[int, int]:
     accelerator_width = 64
     if on_cluster:
         return 1, 1 if device in (None, "cpu") else accelerator_width
-    common.start_jax(device)
+    start_jax(device)
     from jaxorb.devices import local_devices, usable_cores
 
     devices = local_devices()

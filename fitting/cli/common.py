@@ -1,4 +1,4 @@
-"""What the commands share: flags, the terminal, and JAX's set-up. JAX is imported only when asked for."""
+"""What the commands share: flags, the output folder and the terminal."""
 
 import os
 import sys
@@ -48,23 +48,6 @@ def settings_from(assignments: list[str] | None, **flags: Any) -> dict[str, Any]
     if "compare" in given:
         given["compare"] = [str(path) for path in given["compare"]]
     return parse_assignments(assignments or ()) | given
-
-
-def start_jax(device: str | None = None) -> None:
-    """Choose the device, and keep compiled programs between runs."""
-    if device not in (None, "cpu", "gpu", "tpu"):
-        raise InputError(f'the device is cpu, gpu or tpu, not "{device}".')
-    import jax
-
-    from jaxorb import programs
-
-    if device:
-        try:
-            jax.config.update("jax_default_device", jax.devices(device)[0])
-        except RuntimeError:
-            raise InputError(f'JAX finds no {device} here. For NVIDIA, pip install "jaxorb[cuda]".') from None
-    if os.environ.get("JAXORB_CACHE") != "off":
-        programs.keep_on_disk()
 
 
 def check_folder(folder: Path) -> None:

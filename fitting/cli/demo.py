@@ -7,6 +7,7 @@ import typer
 
 from fitting.cli import common
 from fitting.cli.fit import fit_and_report
+from fitting.startup import start_jax
 
 _TRUTH = {"cd": 2.6, "j2": 1.0826e-3}
 _MODEL = """\
@@ -56,7 +57,7 @@ def demo(
     """Write an example with simulated data to a folder, and fit it."""
     out = folder or out
     common.check_folder(out)
-    common.start_jax()
+    start_jax()
 
     from fitting.data import read
     from fitting.report.units import with_sigma

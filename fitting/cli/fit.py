@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from fitting.cli import common
+from fitting.startup import start_jax
 
 if TYPE_CHECKING:
     from fitting.data import Data
@@ -41,7 +42,7 @@ def fit(
     )
     common.check_folder(out)
     data = read(inputs, **settings)
-    common.start_jax(device)
+    start_jax(device)
     if not fit_and_report(data, out, as_json).converged:
         raise typer.Exit(1)
 

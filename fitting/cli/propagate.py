@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from fitting.cli import common
+from fitting.startup import start_jax
 
 
 def propagate(
@@ -36,7 +37,7 @@ def propagate(
     if out := out or (None if as_json else Path("jaxorb-propagate")):
         common.check_folder(out)
     data = read(orbit, **common.settings_from(assignments, **flags))
-    common.start_jax(device)
+    start_jax(device)
 
     import numpy as np
 

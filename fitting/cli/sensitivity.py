@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from fitting.cli import common
+from fitting.startup import start_jax
 
 
 def sensitivity(
@@ -42,7 +43,7 @@ def sensitivity(
     duration, names = seconds(span), None if by is None else [*dict.fromkeys(by.replace(",", " ").split())]
     common.check_folder(out)
     data = read(inputs, **common.settings_from(assignments, **flags))
-    common.start_jax(device)
+    start_jax(device)
 
     from fitting.determination import collected_warnings
     from fitting.outputs import json_text

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from fitting.cli import common
+from fitting.startup import start_jax
 
 
 def simulate(
@@ -26,7 +27,7 @@ def simulate(
     flags = {"object": object_id, "forces": forces, "simulate.span": span, "simulate.step": step}
     common.check_folder(out)
     data = read(case, **common.settings_from(assignments, **flags))
-    common.start_jax()
+    start_jax()
 
     from fitting import simulation
 

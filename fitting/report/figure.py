@@ -39,7 +39,9 @@ def _curves(chart: Curves, part: SubFigure) -> None:
         limits = panel.limits()
         for s in panel.series:
             if s.style == "band":
-                handles[s.label] = axes.fill_between(s.x, -s.y, s.y, color=s.colour, alpha=0.2, linewidth=0)
+                handles[s.label] = axes.fill_between(
+                    s.x, -s.y, s.y, fc=(s.colour, 0.15), ec=s.colour, zorder=3
+                )
             else:
                 look = {"points": ".", "line": "-", "rejected": "x"}[s.style]
                 size = 3 if len(s.x) > 100 and s.style == "points" else 6

@@ -55,7 +55,7 @@ def _errors(result: Result) -> Iterator[Chart]:
     if (comparison := result.comparison) and len(comparison.times):
         times, sigmas, errors = comparison.times, comparison.sigmas, comparison.errors
         title = "Errors against the compared ephemeris"
-        caption = "The ephemeris minus the fitted orbit, inside the orbit's own three-sigma band."
+        caption = "The ephemeris minus the fitted orbit, and the orbit's own three-sigma band."
     else:
         times = np.linspace(*fitted, _SAMPLES)
         states, covariances = orbit.at(times)
@@ -68,9 +68,9 @@ def _errors(result: Result) -> Iterator[Chart]:
     panels, (x, x_label) = [], _time_axis(result, np.r_[times, fitted])
     for k, component in enumerate(_LOCAL):
         size, name = suitable(3 * float(sigmas[:, k].max()), "m")
-        series = [Series(x[:-2], 3 * sigmas[:, k] / size, "band", "3 sigma")]
+        series = [Series(x[:-2], 3 * sigmas[:, k] / size, "band", "3 sigma", colour(1))]
         if errors is not None:
-            series.append(Series(x[:-2], errors[:, k] / size, "points", "error", colour(9)))
+            series.insert(0, Series(x[:-2], errors[:, k] / size, "points", "error"))
         panels.append(Panel(f"{_words(component)} ({name})", series))
     marks = tuple(end for end, time in zip(x[-2:], fitted, strict=True) if times[0] < time < times[-1])
     yield Curves(
@@ -93,15 +93,15 @@ def _correlations(result: Result) -> Iterator[Chart]:
 
 def _convergence(result: Result) -> Iterator[Chart]:
     panels, counts = [], np.array([step.observations for step in result.history])
-    for kind in dict.fromkeys(kind for step in result.history for kind in step.rms):
-        y = np.array([step.rms.get(kind, np.nan) for step in result.history])
+    for kind in dict.fromkeys(kind for step in result.history for kind in step.median):
+        y = np.array([step.median.get(kind, np.nan) for step in result.history])
         if len(x := np.flatnonzero(np.isfinite(y) & (y > 0))):
             size, name = suitable(float(y[x].min()), COMPONENTS[kind][0])
             series = [Series(x, y[x] / size, "line"), Series(x, y[x] / size)]
-            panels.append(Panel(f"{_words(kind)} RMS ({name})", series, log=True))
+            panels.append(Panel(f"{_words(kind)} ({name})", series, log=True))
     if panels:
         marks = tuple(np.flatnonzero(np.diff(counts)) + 0.5)
-        caption = "Before any point is rejected." + " The arc grows at each dashed line." * bool(marks)
+        caption = "The median size of the residuals." + " The arc grows at each dashed line." * bool(marks)
         yield Curves("Convergence", caption, "iteration", panels, marks, whole_x=True)
 
 

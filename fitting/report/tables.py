@@ -88,10 +88,17 @@ def _orbit(result: Result) -> Table:
 
 def _parameters(result: Result) -> Table:
     rows = [
-        (name, with_sigma(entry.value, entry.sigma), f"{entry.formal_sigma:.2g}", entry.unit or "-")
+        (
+            name,
+            with_sigma(entry.value, entry.sigma),
+            f"{entry.formal_sigma:.2g}",
+            entry.unit or "-",
+            entry.note,
+        )
         for name, entry in result.parameters.items()
     ]
-    return Table("Parameters", ("parameter", "estimate", "formal sigma", "unit"), rows)
+    header = "parameter", "estimate", "formal sigma", "unit", "note" * any(row[-1] for row in rows)
+    return Table("Parameters", header, rows)
 
 
 def _derived(result: Result) -> Table:

@@ -81,6 +81,17 @@ def test_prior_combines_with_the_data_by_bayes_rule(folder, result):
     assert both.sigma == pytest.approx(alone.sigma / np.sqrt(2), rel=0.05)
 
 
+def test_parameter_that_the_data_cannot_feel_returns_its_prior_and_is_flagged(folder, result):
+    # On the scale of this prior, the partials are near 1e-10.
+    felt = fitting.fit(folder / "case.toml", j2=J2, prior={"j2": 1e-18})
+    held = fitting.fit(folder / "case.toml", j2=J2, estimate=[], consider={"j2": 1e-18})
+    assert_allclose(felt.state, held.state, atol=1e-3, rtol=0)
+    assert_allclose(felt.covariance[:6, :6], held.covariance, rtol=1e-3)
+    assert_allclose(felt.parameters["j2"][:2], [J2, 1e-18], rtol=1e-6)
+    assert "unobserved" in felt.parameters["j2"].note and "unobserved" in str(felt)
+    assert result.parameters["j2"].note == "unnormalised, zero-tide"
+
+
 def test_prior_on_the_state_makes_up_for_too_few_data(folder, result):
     orbit = {"epoch": str(result.epoch), "state": result.state.tolist()}
     prior = {"position": 1.0, "velocity": 1e-3, "j2": 1e-8}

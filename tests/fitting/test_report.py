@@ -47,7 +47,7 @@ def test_charts_hold_the_right_numbers(result):
     assert along.label == "along-track (m)" and along.series[0].x[-1] == 6
     assert np.array_equal(along.series[0].y, result.residuals["position"].values[:, 1])
     assert errors.marks == (6,) and errors.x_label == "hours from 2024-03-01 00:00:00 UTC"
-    assert all(np.all(np.abs(points.y) < band.y) for band, points in (p.series for p in errors.panels))
+    assert all(np.all(np.abs(points.y) < band.y) for points, band in (p.series for p in errors.panels))
     assert forces.sizes["point mass"] == pytest.approx(3.986e14 / 8e6**2, rel=0.01)
     # Over a circle at 60 degrees, the mean of 1 - 2 sin^2(latitude) + 5 sin^4(latitude) is 1.305.
     share = 1.5 * 1.0826e-3 * (6378 / 8000) ** 2 * np.sqrt(1.305)
