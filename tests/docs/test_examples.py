@@ -1,0 +1,73 @@
+"""The manual's code and the notebooks run, and its links lead somewhere."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import matplotlib
+import nbclient
+import nbformat
+import pytest
+
+from fitting.settings import FORCE_PARAMETERS, BurnSetting, FirstOrbit, OwnBody, Settings, Simulation
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def blocks(page, language):
+    """Each starts with enough empty lines that a traceback gives its line in the page."""
+    text = page.read_text(encoding="utf-8")
+    found = re.finditer(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
+    return ["\n" * text.count("\n", 0, block.start(1)) + block[1] for block in found]
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    names = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), names)
+
+
+def test_case_files_in_the_manual_are_valid():
+    tables = [tomllib.loads(block) for page in PAGES for block in blocks(page, "toml")]
+    cases = [Settings().updated({**table, "format_version": None}) for table in tables]
+    assert cases and Settings() not in cases
+
+
+def test_every_setting_is_explained():
+    text = (ROOT / "docs/case-files.md").read_text(encoding="utf-8")
+    tables = Settings, FirstOrbit, OwnBody, BurnSetting, Simulation
+    keys = {*FORCE_PARAMETERS, *(key for table in tables for key in table.model_fields)}
+    assert keys - set(re.findall(r"`\[*(\w+)\]*`", text)) == set()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)):
+        name, _, anchor = target.partition("#")
+        path = page.parent / name if name else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", prose(path), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], (
+                target
+            )
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_is_stored_with_its_plots_and_runs(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not re.search(r"/(tmp|home|Users|work)/", "".join(output.get("text", "") for output in outputs))
+    nbclient.NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
