@@ -79,18 +79,19 @@ class Model(AbstractDated):
         """The plain names that `parameter` and `replace` accept."""
         return sorted({path[1] for path in self._fields()})
 
-    def _fields(self) -> list[tuple[str, ...]]:
+    def _fields(self, name: str | None = None) -> list[tuple[str, ...]]:
         owners: dict[str, Any] = {"body": self.body, **self.forces}
         return [
             (owner, field.name)
             for owner, module in owners.items()
             for field in dataclasses.fields(module)
-            if eqx.is_inexact_array(getattr(module, field.name))
+            if name in (None, field.name) and eqx.is_inexact_array(getattr(module, field.name))
         ]
 
     def _paths(self, name: str) -> list[tuple[str, ...]]:
-        paths = [path for path in self._fields() if path[1] == name]
-        if "." in name:
+        if "." not in name:
+            paths = self._fields(name)
+        else:
             path = tuple(name.split("."))
             try:
                 paths = [path] if eqx.is_array(self._follow(path)) else []

@@ -22,6 +22,8 @@ from jaxorb.propagation import Options
 USUAL_MASS, USUAL_AREA = 1000.0, 10.0
 # Below this height of perigee, the error of one constant Cd swamps the ocean tides.
 _SWAMPED_BY_DRAG = 6e5
+# The degree that GNSS analysis centres use. One degree for all lets a batch share one compiled program.
+_NAVIGATION_DEGREE, _NAVIGATION_PERIGEE = 12, 2e7
 _EMPIRICAL_SHAPES = {"along": (), "once_per_rev": (4,), "polynomial": (6,), "ecom": (5,)}
 
 
@@ -64,6 +66,8 @@ def with_forces_chosen(data: Data, scene: Scene, state: np.ndarray) -> Data:
         field = _gravity(data)
         perigee = apsides(state, field.gm)[0]
         degree = usual_degree(field, perigee)
+        if "ecom" in (settings.estimate or ()) and perigee > _NAVIGATION_PERIGEE:
+            degree = min(degree, _NAVIGATION_DEGREE)
         swamped = perigee - field.radius < _SWAMPED_BY_DRAG and settings.process_noise != "estimate"
         laser = any(track.wavelength for track in data.records("tracks"))
         ocean_degree = 0 if swamped else 20 if degree > 30 else 12 if degree > 12 else 4
