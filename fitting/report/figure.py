@@ -11,9 +11,10 @@ from fitting.report.charts import Bars, Chart, Curves, Matrix
 def figure(charts: list[Chart]) -> Figure:
     """The charts above one another."""
     heights = [_height(chart) for chart in charts]
+    # Made outside the context, whose end would undo the start of a notebook's backend.
+    drawn = plt.figure(figsize=(8, sum(heights)), layout="constrained")
     # Names from files are text, even with dollar signs in them.
     with plt.rc_context({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}):
-        drawn = plt.figure(figsize=(8, sum(heights)), layout="constrained")
         parts = drawn.subfigures(len(charts), squeeze=False, height_ratios=heights)[:, 0]
         for chart, part in zip(charts, parts, strict=True):
             part.suptitle(chart.title)
@@ -74,6 +75,6 @@ def _bars(chart: Bars, part: SubFigure) -> None:
 
 def _matrix(chart: Matrix, part: SubFigure) -> None:
     axes, places = part.subplots(), range(len(chart.names))
-    part.colorbar(axes.imshow(chart.values, cmap="RdBu", vmin=-1, vmax=1))
+    part.colorbar(axes.imshow(chart.values, cmap="RdBu", vmin=-1, vmax=1, aspect="auto"))
     axes.set_xticks(places, chart.names, rotation=90)
     axes.set_yticks(places, chart.names)

@@ -101,7 +101,7 @@ def _convergence(result: Result) -> Iterator[Chart]:
             panels.append(Panel(f"{_words(kind)} ({name})", series, log=True))
     if panels:
         marks = tuple(np.flatnonzero(np.diff(counts)) + 0.5)
-        caption = "The median size of the residuals." + " The arc grows at each dashed line." * bool(marks)
+        caption = "The median size of the residuals." + " The arc changes at each dashed line." * bool(marks)
         yield Curves("Convergence", caption, "iteration", panels, marks, whole_x=True)
 
 
