@@ -1,0 +1,156 @@
+import csv
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+from numpy.testing import assert_allclose
+
+import fitting
+from fitting import determination
+from fitting.batch import checkpoint
+from fitting.batch.jobs import Job
+from fitting.cli.main import main
+from jaxorb import InputError
+
+from . import fleet
+
+CASE = 'inputs = ["{}"]\nobject = "{}"\nforces = "two-body"\nestimate = []\nprocess_noise = "off"\n'
+SAMPLES = Path(__file__).parent / "samples"
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    def run(*arguments):
+        monkeypatch.setenv("JAXORB_CACHE", "off")
+        with pytest.raises(SystemExit) as stop:
+            main(["batch", *map(str, arguments), "--workers", "1"])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def three(folder):
+    return fleet.write(folder / "three.csv", map(fleet.ephemeris, range(3)))
+
+
+def test_objects_of_different_epochs_and_lengths_match_the_truth_and_single_fits(positions, undisturbed):
+    for number, result in enumerate(undisturbed.results):
+        assert (result["name"], result["residuals"]["position"]["used"]) == (f"S{number}", 30 + number)
+        assert_allclose(result["state"], fleet.states(number, fleet.start_of(number)), rtol=0, atol=0.2)
+    single = fitting.fit(positions, object="S7", **fleet.SETTINGS)
+    assert_allclose(undisturbed.results[7]["state"], single.state, rtol=0, atol=1e-6)
+    assert_allclose(undisturbed.results[7]["covariance"]["matrix"], single.covariance, rtol=1e-6)
+    assert not undisturbed.doubtful
+
+
+def test_the_command_lists_failures_and_manoeuvres_and_writes_every_table(tmp_path, command):
+    given = fleet.write(tmp_path / "a.csv", [*map(fleet.ephemeris, range(4)), fleet.ephemeris(4, rows=1)])
+    later = [fleet.ephemeris(number, later=7000.0) for number in range(3)]
+    later[2] = replace(later[2], positions=later[2].positions + 500)
+    compared, out = fleet.write(tmp_path / "b.csv", later), tmp_path / "out"
+    status, text, log = command(
+        given, *fleet.FLAGS, "--compare", compared, "--out", out, "--json", "--parquet"
+    )
+    printed = json.loads(text)
+    assert status == 0
+    assert [result["status"] for result in printed["results"]] == ["converged"] * 4 + ["under-determined"]
+    assert printed["doubtful"] == ["S2", "S4"]
+    assert "S2: a manoeuvre" in log and "5 of 5 fits done" in log
+    assert "no ephemeris of S3" in printed["results"][3]["warnings"][0]
+    assert json.loads((out / "results.json").read_text()) == printed
+    label, *lines = (out / "results.csv").read_text().splitlines()
+    assert "SIMULATED" in label
+    rows, table = list(csv.DictReader(lines)), pyarrow.parquet.read_table(out / "results.parquet").to_pydict()
+    assert float(rows[1]["vy"]) == table["vy"][1] == printed["results"][1]["state"][4]
+    assert table["predicted_rms"][2] == pytest.approx(500 * np.sqrt(3), abs=1)
+    for result in printed["results"]:
+        assert f'href="{result["folder"]}/report.html"' in (out / "report.html").read_text()
+        assert (out / result["folder"] / "report.html").is_file()
+    assert_allclose(
+        fitting.fit(out / "objects/S1/case.toml").state, printed["results"][1]["state"], atol=1e-3
+    )
+
+
+def test_a_second_run_fits_only_what_is_missing_or_changed(tmp_path):
+    given, out = three(tmp_path), tmp_path / "out"
+
+    def reused(path=given, **more):
+        return fitting.fit_many(path, out, **fleet.SETTINGS, **more).reused
+
+    assert [reused(), reused(), reused(shutil.copy(given, tmp_path / "moved.csv"))] == [0, 3, 3]
+    (out / "objects/S0/checkpoint.json").write_text('{"format_version": 1, "resu')
+    (out / "objects/S1/orbit.opm").unlink()
+    assert [reused(), reused(reject=4), reused(reject=4)] == [1, 0, 3]
+    fleet.write(given, [fleet.ephemeris(0, rows=1), fleet.ephemeris(1)])
+    assert reused(reject=4) == 0
+    assert not (out / "objects/S0/orbit.opm").exists()
+
+
+def test_a_folder_of_cases_survives_bad_ones_and_notices_an_edit(tmp_path):
+    three(tmp_path)
+    for number in range(2):
+        (tmp_path / f"good{number}.toml").write_text(CASE.format("three.csv", f"S{number}"))
+    (tmp_path / "missing.toml").write_text(CASE.format("absent.csv", "S0"))
+    (tmp_path / "stranger.toml").write_text(CASE.format("three.csv", "S9"))
+    (tmp_path / "torn.toml").write_text("inputs = [")
+    results = fitting.fit_many(tmp_path, tmp_path / "out").results
+    assert [result["status"] for result in results] == ["converged"] * 2 + ["bad-input"] * 3
+    assert "absent.csv" in results[2]["message"] and "S9" in results[3]["message"]
+    (tmp_path / "good1.toml").write_text(CASE.format("three.csv", "S2"))
+    again = fitting.fit_many(tmp_path, tmp_path / "out")
+    assert (again.reused, again.results[1]["object"]) == (1, "S2")
+
+
+def test_an_unforeseen_fault_spoils_no_other_and_is_tried_again(tmp_path, monkeypatch, command):
+    fit, arguments = determination.fit, (three(tmp_path), *fleet.FLAGS, "--out", tmp_path / "out")
+    with monkeypatch.context() as patch:
+        patch.setattr(determination, "fit", lambda data: 1 / 0 if data.settings.object == "S1" else fit(data))
+        status, text, _ = command(*arguments)
+    assert status == 1 and "S1: failed: ZeroDivisionError" in text
+    status, text, log = command(*arguments)
+    assert status == 0 and "2 of 3 fits are done already" in log and "3 converged" in text
+
+
+def test_names_stay_text_and_steer_no_path(tmp_path):
+    names = ["../../up", "/root/x", "<script>y</script>", "=SUM(1)", "NUL"]
+    given = fleet.write(tmp_path / "a.csv", (fleet.ephemeris(k, name) for k, name in enumerate(names)))
+    summary = fitting.fit_many(given, out := tmp_path / "deep/out", **fleet.SETTINGS)
+    folders = {path.parent for path in tmp_path.rglob("result.json")}
+    assert len(summary.converged) == len(folders) == 5
+    assert {folder.parent for folder in folders} == {out / "objects"}
+    assert "<script>" not in (out / "report.html").read_text()
+    assert "\n=SUM" not in (out / "results.csv").read_text()
+    assert len({Job(name, "", "").folder.lower() for name in ("g1", "G1", "a b", "a/b", "..", "")}) == 6
+
+
+def test_the_frozen_checkpoint_loads_and_a_newer_one_is_refused(tmp_path):
+    text = (SAMPLES / "checkpoint-1.json").read_text()
+    stored, folder = json.loads(text), tmp_path / "S0"
+    folder.mkdir()
+    for name in (*stored["files"], "checkpoint.json"):
+        (folder / name).write_text(text)
+    job = Job("S0", "", stored["fingerprint"])
+    assert_allclose(checkpoint.load(tmp_path, job, False)["state"], fleet.states(0, 0.0), atol=0.2)
+    assert checkpoint.load(tmp_path, job, True) is None
+    (folder / "checkpoint.json").write_text('{"format_version": 2}')
+    with pytest.raises(InputError, match="newer"):
+        checkpoint.load(tmp_path, job, False)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--object", "S9"], 'unknown object "S9"'),
+        (["--set", "degre=4"], "degree"),
+        (["--set", "out=4"], "unknown setting"),
+        (["--estimate", "nonsense"], "nonsense"),
+        (["--device", "abacus"], "cpu, gpu or tpu"),
+    ],
+)
+def test_bad_usage_exits_with_2(tmp_path, command, flags, cause):
+    status, text, log = command(three(tmp_path), *fleet.FLAGS, *flags, "--out", tmp_path / "out")
+    assert status == 2 and cause in text + log

@@ -1,0 +1,40 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sgp4.api import Satrec
+
+import fitting
+from jaxorb import InputError, JaxorbWarning
+
+from . import fleet
+
+TLE = Path(__file__).parents[1] / "formats/samples/elements.tle"
+
+
+def test_samples_spread_as_the_linear_covariance_says(positions):
+    result = fitting.fit(positions, object="S3", **fleet.SETTINGS)
+    times = np.array([0.0, 6000.0])
+    samples = fitting.propagate_samples(result, times, count=2000)
+    states, covariances = result.fitted.at(times)
+    sigmas = np.sqrt(np.einsum("tii->ti", covariances))
+    assert_allclose(samples.states.std(axis=0), sigmas, rtol=0.07)
+    assert np.all(np.abs(samples.states.mean(axis=0) - states) < 0.1 * sigmas)
+
+
+def test_a_catalogue_gives_sgp4s_states_at_their_own_or_one_epoch():
+    satellite = Satrec.twoline2rv(*TLE.read_text().splitlines()[1:])
+    for epoch, minutes in ((None, 0.0), ("2024-03-15T13:00:00 UTC", 60.0)):
+        names, orbits = fitting.read_catalogue(TLE, epoch=epoch)
+        expected = 1e3 * np.array(satellite.sgp4_tsince(minutes)[1:])
+        found = np.reshape(orbits.state, (2, 3))
+        assert names == ["90001"]
+        assert_allclose(found @ found.T, expected @ expected.T, rtol=1e-6)
+        # 24 years of precession lie between TEME and the GCRF.
+        assert 1e4 < np.linalg.norm(found[0] - expected[0]) < 5e4
+
+
+def test_a_catalogue_names_what_it_leaves_out():
+    with pytest.warns(JaxorbWarning, match="90001 is left out"), pytest.raises(InputError, match="no TLE"):
+        fitting.read_catalogue(TLE, epoch="2061-03-15T00:00:00 TAI")
