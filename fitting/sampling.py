@@ -38,7 +38,8 @@ def with_spk_sampled(data: "Data") -> "Data":
             settings = _with_times(kernel, settings)
             first, last = (stated_time(end or "") for end in (settings.start, settings.stop))
             files[index] = _sampled(files[index], kernel, settings, first, last)
-    observed = [record.epochs for contents in files for record in (*contents.tracks, *contents.ephemerides)]
+    observed = [track.epochs for contents in files for track in contents.tracks]
+    observed += [part.epochs for contents in files for part in contents.ephemerides]
     for index, contents in enumerate(compared):
         if contents.format == "spk" and observed:
             first = stated_time(settings.start) if settings.start else min(e[0] for e in observed)
@@ -66,14 +67,15 @@ def _with_object(kernel: Kernel, settings: Settings, data: "Data") -> Settings:
 
 def _with_times(kernel: Kernel, settings: Settings) -> Settings:
     first, last = kernel.coverage(settings.object)
-    start, stop = (end and stated_time(end) for end in (settings.start, settings.stop))
-    if any(end and not first - _EDGE <= end <= last + _EDGE for end in (start, stop)):
+    usual = Epoch.parse(_USUAL_START)
+    start = usual if first <= usual <= last - _USUAL_SPAN else first + _EDGE
+    if settings.start:
+        start = stated_time(settings.start)
+    elif settings.stop:
+        start = max(first + _EDGE, stated_time(settings.stop) - _USUAL_SPAN)
+    stop = stated_time(settings.stop) if settings.stop else min(last - _EDGE, start + _USUAL_SPAN)
+    if not all(first - _EDGE <= end <= last + _EDGE for end in (start, stop)):
         raise InputError(f"start and stop must lie from {first} to {last}, which it covers.", kernel.path)
-    if not (start or stop):
-        usual = Epoch.parse(_USUAL_START)
-        start = usual if first <= usual <= last - _USUAL_SPAN else first + _EDGE
-    start = start or max(first + _EDGE, stop - _USUAL_SPAN)  # type: ignore[operator]
-    stop = stop or min(last - _EDGE, start + _USUAL_SPAN)
     if not (settings.start and settings.stop):
         message = (
             f"{kernel.path} is read from {start.iso(digits=0)} to {stop.iso(digits=0)}. Set start and stop."
