@@ -104,7 +104,7 @@ class Simulation(_Table):
     span: Duration = 86400.0
     step: Duration = 60.0
     types: Annotated[list[Kind], BeforeValidator(_names)] = ["position"]
-    seed: int = Field(0, ge=0)
+    seed: Annotated[int, Field(ge=0)] = 0
     noise: bool = True
     min_elevation_deg: float = 10.0
     two_way: bool = True

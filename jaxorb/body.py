@@ -1,10 +1,9 @@
 """The central body."""
 
 import equinox as eqx
-from jax import Array
 
 from jaxorb.environment import ephemeris
-from jaxorb.vectors import as_float
+from jaxorb.vectors import Numbers, as_float
 
 #: EGM2008's value in m^3/s^2, which goes with TT.
 EARTH_GM = 3.986004415e14
@@ -17,8 +16,8 @@ class Body(eqx.Module):
     """
 
     name: str = eqx.field(static=True)
-    gm: Array = eqx.field(converter=as_float)
-    radius: Array = eqx.field(converter=as_float)
+    gm: Numbers = eqx.field(converter=as_float)
+    radius: Numbers = eqx.field(converter=as_float)
 
     @staticmethod
     def named(name: str) -> "Body":

@@ -247,9 +247,8 @@ def run(orbit: Orbit, model: Model, ends: Array, method: Method) -> Trajectory:
         legs = lax.map(one_leg, jnp.stack([jnp.minimum(ends[0], 0.0), jnp.maximum(ends[1], 0.0)]))
     else:
         legs = jax.tree.map(lambda leaf: leaf[None], one_leg(ends))
-    return Trajectory(
-        formulation, model.body.gm, legs, model.instant if orbit.instant is None else orbit.instant
-    )
+    instant = model.instant if orbit.instant is None else orbit.instant
+    return Trajectory(formulation=formulation, gm=model.body.gm, legs=legs, instant=instant)
 
 
 def _integrator(solver: diffrax.AbstractSolver) -> Any:

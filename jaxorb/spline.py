@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxorb.errors import InputError
-from jaxorb.vectors import as_float
+from jaxorb.vectors import Numbers, as_float
 
 # Row p holds the coefficient of u^p in each of the four weights, at the fraction u between two knots.
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -39,9 +39,9 @@ class TimeSpline(eqx.Module):
     spacings wide on each side. So the function fades to zero two spacings beyond its outer knots.
     """
 
-    start: Array = eqx.field(converter=as_float)
-    spacing: Array = eqx.field(converter=as_float)
-    coefficients: Array = eqx.field(converter=as_float)
+    start: Numbers = eqx.field(converter=as_float)
+    spacing: Numbers = eqx.field(converter=as_float)
+    coefficients: Numbers = eqx.field(converter=as_float)
 
     @staticmethod
     def covering(start: float, stop: float, spacing: float, shape: tuple[int, ...] = ()) -> "TimeSpline":

@@ -5,13 +5,16 @@ otherwise run as separate reductions.
 """
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxorb.errors import InputError
+
+#: A field that takes any numbers, and that `as_float` turns into an array.
+Numbers: TypeAlias = Array | Any
 
 
 def as_float(value: Any) -> Array:

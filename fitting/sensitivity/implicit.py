@@ -80,7 +80,7 @@ def _refit(fit: FitFunction, model: Model, observed: Observed) -> tuple[Array, A
         lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, (model, observed)
     )
 
-    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(carry: Any) -> Any:
         z = carry[0] + carry[1]
 
         def moved(change: Array) -> tuple[Array, Array]:
@@ -92,7 +92,7 @@ def _refit(fit: FitFunction, model: Model, observed: Observed) -> tuple[Array, A
         gain = -solve_triangular(triangle, basis.T)
         return z, gain @ residuals, gain, jnp.linalg.norm(residuals @ basis), carry[4] + 1
 
-    def unsettled(carry: tuple[Array, ...]) -> Array:
+    def unsettled(carry: Any) -> Array:
         return (carry[3] > _CLOSE_ENOUGH + fit.resolution) & (carry[4] < _MOST_STEPS)
 
     first = jnp.zeros(size), jnp.zeros(size), jnp.zeros((size, rows)), jnp.array(np.inf), jnp.array(0)

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxorb.vectors import as_float, cross, dot, norm, rotate, spread, unit
+from jaxorb.vectors import Numbers, as_float, cross, dot, norm, rotate, spread, unit
 
 # WGS84
 EQUATORIAL_RADIUS = 6378137.0
@@ -43,11 +43,11 @@ class ExponentialAtmosphere(AbstractAtmosphere):
     The density is `density` at `reference_radius` from the centre, and falls by e every `scale_height`.
     """
 
-    density: Array = eqx.field(converter=as_float)
-    reference_radius: Array = eqx.field(converter=as_float)
-    scale_height: Array = eqx.field(converter=as_float)
-    spin: Array = eqx.field(converter=as_float, default=(0.0, 0.0, EARTH_SPIN))
-    reentry_radius: Array = eqx.field(converter=as_float, default=0.0)
+    density: Numbers = eqx.field(converter=as_float)
+    reference_radius: Numbers = eqx.field(converter=as_float)
+    scale_height: Numbers = eqx.field(converter=as_float)
+    spin: Numbers = eqx.field(converter=as_float, default=(0.0, 0.0, EARTH_SPIN))
+    reentry_radius: Numbers = eqx.field(converter=as_float, default=0.0)
 
     def air(self, t: Array, position: Array) -> tuple[Array, Array]:
         density = _exponential(self.density, (self.reference_radius - norm(position)) / self.scale_height)
@@ -66,9 +66,9 @@ class GeodeticExponentialAtmosphere(AbstractAtmosphere):
     The air is at rest in the ITRF, and `rotation(t)` is the matrix from the GCRF to that frame.
     """
 
-    density: Array = eqx.field(converter=as_float)
-    reference_height: Array = eqx.field(converter=as_float)
-    scale_height: Array = eqx.field(converter=as_float)
+    density: Numbers = eqx.field(converter=as_float)
+    reference_height: Numbers = eqx.field(converter=as_float)
+    scale_height: Numbers = eqx.field(converter=as_float)
     rotation: Callable[[Array], Array]
 
     def air(self, t: Array, position: Array) -> tuple[Array, Array]:

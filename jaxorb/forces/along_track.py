@@ -6,7 +6,7 @@ import equinox as eqx
 from jax import Array
 
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, local_axes
+from jaxorb.vectors import Numbers, as_float, local_axes
 
 
 class AlongTrack(AbstractForce):
@@ -14,7 +14,7 @@ class AlongTrack(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    along: Array = eqx.field(converter=as_float, default=0.0)
+    along: Numbers = eqx.field(converter=as_float, default=0.0)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         return self.along * local_axes(position, velocity)[1]

@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 
 from jaxorb.errors import InputError, unknown_name
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, cross, local_axes, rotate_back, spread, unit
+from jaxorb.vectors import Numbers, as_float, cross, local_axes, rotate_back, spread, unit
 
 # Shorter ramps would let the rounding of t show in the derivatives.
 _RAMP = 0.02
@@ -35,9 +35,9 @@ class Burn(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    delta_v: Array = eqx.field(converter=as_float)
-    ignition: Array = eqx.field(converter=as_float)
-    duration: Array = eqx.field(converter=as_float, default=0.0)
+    delta_v: Numbers = eqx.field(converter=as_float)
+    ignition: Numbers = eqx.field(converter=as_float)
+    duration: Numbers = eqx.field(converter=as_float, default=0.0)
     axes: Axes = eqx.field(static=True, default="local")
 
     def __check_init__(self) -> None:

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, dot, norm
+from jaxorb.vectors import Numbers, as_float, dot, norm
 
 
 class AbstractDisturbingFunction(AbstractForce):
@@ -44,7 +44,7 @@ class LegendreThirdBody(AbstractDisturbingFunction):
     The series converges inside the body's distance d. Its sum is the potential of `ThirdBody`.
     """
 
-    body_gm: Array = eqx.field(converter=as_float)
+    body_gm: Numbers = eqx.field(converter=as_float)
     position: Callable[[Array], Array]
     degree: int = eqx.field(static=True, default=2)
 

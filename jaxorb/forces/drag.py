@@ -9,7 +9,7 @@ from jax import Array
 from jaxorb.environment.atmosphere import AbstractAtmosphere
 from jaxorb.forces.base import AbstractForce
 from jaxorb.spline import TimeSpline
-from jaxorb.vectors import as_float, dot, safe_sqrt
+from jaxorb.vectors import Numbers, as_float, dot, safe_sqrt
 
 
 class Drag(AbstractForce):
@@ -21,9 +21,9 @@ class Drag(AbstractForce):
     broadcasts: ClassVar[bool] = True
 
     atmosphere: AbstractAtmosphere
-    cd: Array = eqx.field(converter=as_float)
-    area: Array = eqx.field(converter=as_float)
-    mass: Array = eqx.field(converter=as_float)
+    cd: Numbers = eqx.field(converter=as_float)
+    area: Numbers = eqx.field(converter=as_float)
+    mass: Numbers = eqx.field(converter=as_float)
     variation: TimeSpline | None = None
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:

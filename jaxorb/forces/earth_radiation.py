@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxorb.environment.atmosphere import EQUATORIAL_RADIUS
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, dot, local_axes, rotate, rotate_back, safe_sqrt, spread, unit
+from jaxorb.vectors import Numbers, as_float, dot, local_axes, rotate, rotate_back, safe_sqrt, spread, unit
 
 _SINE_OF_OBLIQUITY = 0.3978
 # The terminator is blurred over this angle (rad), so that no patch puts a kink in the force.
@@ -46,13 +46,13 @@ class EarthRadiation(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    cr: Array = eqx.field(converter=as_float)
-    area: Array = eqx.field(converter=as_float)
-    mass: Array = eqx.field(converter=as_float)
+    cr: Numbers = eqx.field(converter=as_float)
+    area: Numbers = eqx.field(converter=as_float)
+    mass: Numbers = eqx.field(converter=as_float)
     sun: Callable[[Array], Array]
-    albedo: Array = eqx.field(converter=as_float, default=(0.34, 0.10, 0.29))
-    emissivity: Array = eqx.field(converter=as_float, default=(0.68, -0.07, -0.18))
-    pressure: Array = eqx.field(converter=as_float, default=4.56e-6)
+    albedo: Numbers = eqx.field(converter=as_float, default=(0.34, 0.10, 0.29))
+    emissivity: Numbers = eqx.field(converter=as_float, default=(0.68, -0.07, -0.18))
+    pressure: Numbers = eqx.field(converter=as_float, default=4.56e-6)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         cos_zenith, sin_zenith, cos_azimuth, sin_azimuth, weight = (spread(x, position) for x in _PATCHES)

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxorb.errors import InputError
 from jaxorb.forces.shadow import AbstractSunlit, Shadow
-from jaxorb.vectors import as_float, cross, dot, local_axes, unit
+from jaxorb.vectors import Numbers, as_float, cross, dot, local_axes, unit
 
 NAMES = ("D0", "Y0", "B0", "B1c", "B1s", "D2c", "D2s", "D4c", "D4s")
 # Within this angle (rad) of a direction where an axis is undefined, its terms fade out instead of flipping.
@@ -25,7 +25,7 @@ class Ecom(AbstractSunlit):
 
     sun: Callable[[Array], Array]
     shadow: Shadow | None
-    ecom: Array = eqx.field(converter=as_float, default=(0.0,) * 5)
+    ecom: Numbers = eqx.field(converter=as_float, default=(0.0,) * 5)
 
     def __check_init__(self) -> None:
         if self.ecom.shape not in ((5,), (7,), (9,)):

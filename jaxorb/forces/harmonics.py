@@ -17,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxorb.environment.gravity_field import GravityField
 from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.j2 import J2
-from jaxorb.vectors import as_float, dot, rotate, rotate_back
+from jaxorb.vectors import Numbers, as_float, dot, rotate, rotate_back
 
 
 class Harmonics(AbstractForce):
@@ -30,10 +30,10 @@ class Harmonics(AbstractForce):
     broadcasts: ClassVar[bool] = True
     band_limited: ClassVar[bool] = True
 
-    gm: Array = eqx.field(converter=as_float)
-    radius: Array = eqx.field(converter=as_float)
-    j2: Array = eqx.field(converter=as_float)
-    coefficients: Array = eqx.field(converter=as_float)
+    gm: Numbers = eqx.field(converter=as_float)
+    radius: Numbers = eqx.field(converter=as_float)
+    j2: Numbers = eqx.field(converter=as_float)
+    coefficients: Numbers = eqx.field(converter=as_float)
     rotation: Callable[[Array], Array]
 
     @staticmethod
@@ -140,7 +140,7 @@ def _evaluate(series: Array, position: Array) -> Array:
 
     lanes = order.shape[1]
     zero = jnp.zeros((lanes, x.size))
-    factors = np.stack([factor[degree, order] for factor in _recurrence(size)], axis=1)
+    factors = as_float(np.stack([factor[degree, order] for factor in _recurrence(size)], axis=1))
     polynomials = lax.scan(next_degree, (zero, zero), factors)[1]
     waves = lax.scan(next_order, jnp.stack([jnp.sqrt(inverse_square), 0 * x]), None, length=size)[1]
     terms = series[:, :, degree, order] * halves[:, None, None, :, :, None]

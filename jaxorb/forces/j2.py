@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxorb.forces.base import AbstractForce
 from jaxorb.table import Table
-from jaxorb.vectors import as_float, dot, spread
+from jaxorb.vectors import Numbers, as_float, dot, spread
 
 
 class J2(AbstractForce):
@@ -20,9 +20,9 @@ class J2(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    j2: Array = eqx.field(converter=as_float)
-    gm: Array = eqx.field(converter=as_float)
-    radius: Array = eqx.field(converter=as_float)
+    j2: Numbers = eqx.field(converter=as_float)
+    gm: Numbers = eqx.field(converter=as_float)
+    radius: Numbers = eqx.field(converter=as_float)
     pole: Array | Table | None = None
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, dot, local_axes, norm, rotate_back
+from jaxorb.vectors import Numbers, as_float, dot, local_axes, norm, rotate_back
 
 # Keeps the round-off of a circular orbit's radius from being magnified into an input.
 _LEAST_SPREAD = 1e-3
@@ -26,9 +26,9 @@ class LearnedForce(AbstractForce):
     broadcasts: ClassVar[bool] = True
 
     network: eqx.nn.MLP
-    size: Array = eqx.field(converter=as_float)
-    centre: Array = eqx.field(converter=as_float)
-    spread: Array = eqx.field(converter=as_float)
+    size: Numbers = eqx.field(converter=as_float)
+    centre: Numbers = eqx.field(converter=as_float)
+    spread: Numbers = eqx.field(converter=as_float)
 
     @staticmethod
     def around(

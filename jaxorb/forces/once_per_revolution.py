@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, local_axes
+from jaxorb.vectors import Numbers, as_float, local_axes
 
 # The sine of the inclination (1.7 degrees) under which the node is too ill-defined to count from.
 _EQUATORIAL = 0.03
@@ -23,7 +23,7 @@ class OncePerRevolution(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    once_per_rev: Array = eqx.field(converter=as_float, default=(0.0,) * 4)
+    once_per_rev: Numbers = eqx.field(converter=as_float, default=(0.0,) * 4)
 
     def __check_init__(self) -> None:
         if self.once_per_rev.shape not in ((4,), (6,)):

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.third_body import ThirdBody
-from jaxorb.vectors import as_float, spread
+from jaxorb.vectors import Numbers, as_float, spread
 
 
 class PointMasses(AbstractForce):
@@ -20,7 +20,7 @@ class PointMasses(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    body_gms: Array = eqx.field(converter=as_float)
+    body_gms: Numbers = eqx.field(converter=as_float)
     positions: Callable[[Array], Array]
     strong: bool = eqx.field(static=True, default=False)
 

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, local_axes, rotate_back, spread
+from jaxorb.vectors import Numbers, as_float, local_axes, rotate_back, spread
 
 
 class PolynomialAcceleration(AbstractForce):
@@ -15,8 +15,8 @@ class PolynomialAcceleration(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    polynomial: Array = eqx.field(converter=as_float)
-    time_unit: Array = eqx.field(converter=as_float, default=86400.0)
+    polynomial: Numbers = eqx.field(converter=as_float)
+    time_unit: Numbers = eqx.field(converter=as_float, default=86400.0)
 
     def __check_init__(self) -> None:
         if self.polynomial.shape[1:] != (3,) or len(self.polynomial) == 0:

@@ -6,7 +6,7 @@ import equinox as eqx
 from jax import Array
 
 from jaxorb.forces.shadow import AbstractSunlit, Shadow
-from jaxorb.vectors import as_float, norm
+from jaxorb.vectors import Numbers, as_float, norm
 
 ASTRONOMICAL_UNIT = 149597870700.0
 
@@ -19,10 +19,10 @@ class RadiationPressure(AbstractSunlit):
 
     sun: Callable[[Array], Array]
     shadow: Shadow | None
-    cr: Array = eqx.field(converter=as_float)
-    area: Array = eqx.field(converter=as_float)
-    mass: Array = eqx.field(converter=as_float)
-    pressure: Array = eqx.field(converter=as_float, default=4.56e-6)
+    cr: Numbers = eqx.field(converter=as_float)
+    area: Numbers = eqx.field(converter=as_float)
+    mass: Numbers = eqx.field(converter=as_float)
+    pressure: Numbers = eqx.field(converter=as_float, default=4.56e-6)
 
     def in_sunlight(self, t: Array, position: Array, velocity: Array) -> Array:
         away = position - self.sun(t)

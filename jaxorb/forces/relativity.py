@@ -7,7 +7,7 @@ from erfa import CMPS
 from jax import Array
 
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, dot, norm
+from jaxorb.vectors import Numbers, as_float, dot, norm
 
 
 class Relativity(AbstractForce):
@@ -18,8 +18,8 @@ class Relativity(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    gm: Array = eqx.field(converter=as_float)
-    relativity: Array = eqx.field(converter=as_float, default=1.0)
+    gm: Numbers = eqx.field(converter=as_float)
+    relativity: Numbers = eqx.field(converter=as_float, default=1.0)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         r = norm(position)

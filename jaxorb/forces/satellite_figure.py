@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.j2 import J2
-from jaxorb.vectors import as_float, dot
+from jaxorb.vectors import Numbers, as_float, dot
 
 NAMES = ("radial", "flattening")
 
@@ -21,10 +21,10 @@ class SatelliteFigure(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    figure: Array = eqx.field(converter=as_float)
-    gm: Array = eqx.field(converter=as_float)
-    satellite_radius: Array = eqx.field(converter=as_float)
-    pole: Array = eqx.field(converter=as_float)
+    figure: Numbers = eqx.field(converter=as_float)
+    gm: Numbers = eqx.field(converter=as_float)
+    satellite_radius: Numbers = eqx.field(converter=as_float)
+    pole: Numbers = eqx.field(converter=as_float)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         radial = -self._strength * position / dot(position, position) ** 2.5

@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from jaxorb.forces.base import AbstractForce
 from jaxorb.nodes import Nodes, gauss_nodes
-from jaxorb.vectors import as_float, cross, dot, norm, unit
+from jaxorb.vectors import Numbers, as_float, cross, dot, norm, unit
 
 _SEARCH_GRID = np.linspace(-1, 1, 257)
 # A segment lasts two revolutions at most, so it crosses each cone five times at most.
@@ -23,8 +23,8 @@ _PIECE_NODES = 8
 class Shadow(eqx.Module):
     """A sphere of `body_radius` that hides the Sun's disc, both taken as flat discs on the sky."""
 
-    body_radius: Array = eqx.field(converter=as_float)
-    sun_radius: Array = eqx.field(converter=as_float, default=6.957e8)
+    body_radius: Numbers = eqx.field(converter=as_float)
+    sun_radius: Numbers = eqx.field(converter=as_float, default=6.957e8)
 
     def lit_fraction(self, position: Array, sun: Array) -> Array:
         """The visible part of the Sun's disc, from 0 to 1."""

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, dot, norm
+from jaxorb.vectors import Numbers, as_float, dot, norm
 
 
 class ThirdBody(AbstractForce):
@@ -19,7 +19,7 @@ class ThirdBody(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    body_gm: Array = eqx.field(converter=as_float)
+    body_gm: Numbers = eqx.field(converter=as_float)
     position: Callable[[Array], Array]
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:

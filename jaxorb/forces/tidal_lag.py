@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxorb.forces.base import AbstractForce
-from jaxorb.vectors import as_float, cross, dot, norm, spread, unit
+from jaxorb.vectors import Numbers, as_float, cross, dot, norm, spread, unit
 
 
 class PlanetTide(AbstractForce):
@@ -27,12 +27,12 @@ class PlanetTide(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    k2: Array = eqx.field(converter=as_float)
-    tidal_lag: Array = eqx.field(converter=as_float)
-    gm: Array = eqx.field(converter=as_float)
-    mass_ratio: Array = eqx.field(converter=as_float)
-    radius: Array = eqx.field(converter=as_float)
-    spin_rate: Array = eqx.field(converter=as_float)
+    k2: Numbers = eqx.field(converter=as_float)
+    tidal_lag: Numbers = eqx.field(converter=as_float)
+    gm: Numbers = eqx.field(converter=as_float)
+    mass_ratio: Numbers = eqx.field(converter=as_float)
+    radius: Numbers = eqx.field(converter=as_float)
+    spin_rate: Numbers = eqx.field(converter=as_float)
     pole: Callable[[Array], Array] | None = None
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
@@ -49,11 +49,11 @@ class AbstractSatelliteTide(AbstractForce):
 
     broadcasts: ClassVar[bool] = True
 
-    satellite_k2: Array = eqx.field(converter=as_float)
-    satellite_lag: Array = eqx.field(converter=as_float)
-    gm: Array = eqx.field(converter=as_float)
-    mass_ratio: Array = eqx.field(converter=as_float)
-    satellite_radius: Array = eqx.field(converter=as_float)
+    satellite_k2: Numbers = eqx.field(converter=as_float)
+    satellite_lag: Numbers = eqx.field(converter=as_float)
+    gm: Numbers = eqx.field(converter=as_float)
+    mass_ratio: Numbers = eqx.field(converter=as_float)
+    satellite_radius: Numbers = eqx.field(converter=as_float)
 
     @property
     def strength(self) -> Array:
@@ -77,7 +77,7 @@ class SatelliteTide(AbstractSatelliteTide):
     The satellite turns about the orbit's normal at `spin_over_mean_motion` times the mean motion.
     """
 
-    spin_over_mean_motion: Array = eqx.field(converter=as_float, default=1.0)
+    spin_over_mean_motion: Numbers = eqx.field(converter=as_float, default=1.0)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         mean_motion = jnp.sqrt(self.gm * (2 / norm(position) - dot(velocity, velocity) / self.gm) ** 3)

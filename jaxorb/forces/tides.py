@@ -20,7 +20,7 @@ from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.harmonics import harmonic_gradient, harmonic_potential
 from jaxorb.table import Table
-from jaxorb.vectors import as_float, rotate, rotate_back
+from jaxorb.vectors import Numbers, as_float, rotate, rotate_back
 
 __all__ = ["LoveNumbers", "OceanTides", "Tides"]
 
@@ -38,8 +38,8 @@ class Tides(AbstractForce):
     broadcasts: ClassVar[bool] = True
     band_limited: ClassVar[bool] = True
 
-    gm: Array = eqx.field(converter=as_float)
-    radius: Array = eqx.field(converter=as_float)
+    gm: Numbers = eqx.field(converter=as_float)
+    radius: Numbers = eqx.field(converter=as_float)
     changes: Table
     rotation: Callable[[Array], Array]
 

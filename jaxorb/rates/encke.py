@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxorb.elements.kepler import kepler_state
 from jaxorb.rates.base import AbstractFormulation, Perturbation
-from jaxorb.vectors import as_float, dot, norm
+from jaxorb.vectors import Numbers, as_float, dot, norm
 
 
 class Encke(AbstractFormulation):
@@ -19,7 +19,7 @@ class Encke(AbstractFormulation):
 
     broadcasts: ClassVar[bool] = True
 
-    rectify_above: Array = eqx.field(converter=as_float, default=0.01)
+    rectify_above: Numbers = eqx.field(converter=as_float, default=0.01)
 
     def start(self, gm: Array, state: Array) -> tuple[Self, Array]:
         return self, _osculating(jnp.zeros(()), state)

@@ -179,11 +179,11 @@ def _eccentric_longitude(mean: Array, x: Array, y: Array) -> tuple[Array, Array]
             / jnp.maximum(slope**2 + (curvature - lead) * curvature / 2, slope**2 / 2)
         )
 
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(carry: Any) -> Any:
         lead = carry[0] + step(*carry[:3])
         return lead, *sincos(mean + lead), carry[3] + 1
 
-    def is_far(carry: tuple[Array, ...]) -> Array:
+    def is_far(carry: Any) -> Array:
         return jnp.any(jnp.abs(x * carry[1] - y * carry[2] - carry[0]) > 1e-6) & (carry[3] < 12)
 
     # This start is good to about e^4, so a near-circular orbit skips the loop.

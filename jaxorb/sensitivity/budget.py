@@ -16,7 +16,7 @@ from jaxorb.programs import program
 from jaxorb.propagation import Method, Options, attempt, run
 from jaxorb.tracing import known
 from jaxorb.trajectory import Trajectory
-from jaxorb.vectors import as_float, norm
+from jaxorb.vectors import Numbers, as_float, norm
 
 CENTRAL = "point mass"
 _SAMPLES = 4 * CHUNK
@@ -108,7 +108,7 @@ class _Weighted(AbstractForce):
     """`force` times `weight`. The solver plans its segments as it would for `force` itself."""
 
     force: AbstractForce
-    weight: Array = eqx.field(converter=as_float)
+    weight: Numbers = eqx.field(converter=as_float)
 
     @property
     def band_limited(self) -> bool:  # type: ignore[override]

@@ -17,7 +17,7 @@ from jaxorb.errors import InputError
 from jaxorb.table import padded_count
 from jaxorb.tracing import known
 from jaxorb.trajectory import Trajectory
-from jaxorb.vectors import as_float, cross, dot, norm, rotate
+from jaxorb.vectors import Numbers, as_float, cross, dot, norm, rotate
 
 Condition = Callable[[Array, Array], Array]
 _BISECTIONS = 48
@@ -33,7 +33,7 @@ class Apsis(eqx.Module):
 class Node(eqx.Module):
     """Rises through zero at the ascending node on the plane normal to `pole`."""
 
-    pole: Array = eqx.field(converter=as_float, default=(0.0, 0.0, 1.0))
+    pole: Numbers = eqx.field(converter=as_float, default=(0.0, 0.0, 1.0))
 
     def __call__(self, t: Array, states: Array) -> Array:
         return states[:, :3] @ self.pole
@@ -42,7 +42,7 @@ class Node(eqx.Module):
 class Distance(eqx.Module):
     """Rises through zero as the satellite climbs past `radius` m from the centre."""
 
-    radius: Array = eqx.field(converter=as_float)
+    radius: Numbers = eqx.field(converter=as_float)
 
     def __call__(self, t: Array, states: Array) -> Array:
         return norm(states.T[:3]) - self.radius
@@ -51,7 +51,7 @@ class Distance(eqx.Module):
 class Height(eqx.Module):
     """Rises through zero on climbing past a WGS84 `height`. `rotation(t)` turns the GCRF to the ITRF."""
 
-    height: Array = eqx.field(converter=as_float)
+    height: Numbers = eqx.field(converter=as_float)
     rotation: Callable[[Array], Array]
 
     def __call__(self, t: Array, states: Array) -> Array:
@@ -65,9 +65,9 @@ class Eclipse(eqx.Module):
     """
 
     sun: Callable[[Array], Array]
-    body_radius: Array = eqx.field(converter=as_float)
+    body_radius: Numbers = eqx.field(converter=as_float)
     umbra: bool = False
-    sun_radius: Array = eqx.field(converter=as_float, default=6.957e8)
+    sun_radius: Numbers = eqx.field(converter=as_float, default=6.957e8)
 
     def __call__(self, t: Array, states: Array) -> Array:
         position = states.T[:3]

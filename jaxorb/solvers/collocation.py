@@ -28,8 +28,8 @@ class OrbitField(eqx.Module):
 
 
 class ChebyshevInterpolation(diffrax.AbstractLocalInterpolation):
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     series: Any  # like y, with a last axis for the terms
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Any:
@@ -83,13 +83,13 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         def increment(t: Array, y: Array) -> Array:
             return ravel_pytree(terms.vf_prod(t, unravel(y), args, terms.contr(t0, t1) / 2))[0]
 
-        def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def sweep(carry: Any) -> Any:
             rates = jax.vmap(increment, in_axes=-1, out_axes=-1)(
                 t, start[:, None] + carry[0] @ nodes.integrate
             )
             return rates, jnp.max(jnp.abs(rates - carry[0]), axis=1), carry[2] + 1
 
-        def unsettled(carry: tuple[Array, ...]) -> Array:
+        def unsettled(carry: Any) -> Array:
             scale = jnp.abs(start) + jnp.max(jnp.abs(carry[0]), axis=1)
             return jnp.any(carry[1] > 1e-15 * scale) & (carry[2] < 2 * t.size)
 

@@ -49,7 +49,7 @@ class _Pass(NamedTuple):
     held: Array  # what the stand-ins leave out: (band-limited or not, 3, node)
     change: Array
     sweeps: Array
-    count: Array
+    number: Array
     done: Array
 
 
@@ -74,7 +74,7 @@ def solve_segment(
         return y0[:, None] + length / 2 * (rates @ nodes.integrate)
 
     def converge(y: Array, rates: Array, held: Array | None, goal: Array | float) -> tuple[Array, ...]:
-        def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def sweep(carry: Any) -> Any:
             y, last_rates, _, last_change, count = carry
             rates = cheap.rates_at_nodes(t, y, held)
             hastened = dynamics.formulation.hasten(dynamics.gm, y, integral(rates), rates)
@@ -91,17 +91,17 @@ def solve_segment(
         return y, rates, count, left <= goal
 
     def one_pass(last: _Pass) -> _Pass:
-        first = last.count == 0
+        first = last.number == 0
         held = _once_if(~first, lambda: left_out(t, *dynamics.cartesian_at_nodes(t, last.y)), last.held)
         # The first pass only has to bring the path as near as the stand-ins allow.
         y, rates, sweeps, converged = converge(
             last.y, last.rates, held[0] + held[1], jnp.where(first, 1e6, 1.0)
         )
         change = size(rates - last.rates)
-        done = ~first & (_still_to_come(change, jnp.where(last.count > 1, last.change, 0.0)) <= _PASS_SLACK)
+        done = ~first & (_still_to_come(change, jnp.where(last.number > 1, last.change, 0.0)) <= _PASS_SLACK)
         sweeps = jnp.where(converged, jnp.maximum(sweeps, last.sweeps), MOST_SWEEPS + 1)
         smooth_rates = jnp.where(first, rates, last.smooth_rates)
-        return _Pass(y, rates, smooth_rates, held, change, sweeps, last.count + 1, done)
+        return _Pass(y, rates, smooth_rates, held, change, sweeps, last.number + 1, done)
 
     y = _guess(dynamics, start, y0, t)
     zero, none = jnp.zeros_like(y), jnp.zeros((2, 3, t.size))
@@ -111,7 +111,7 @@ def solve_segment(
     else:
         last = _Pass(y, zero, zero, none, jnp.array(0.0), jnp.array(0), jnp.array(0), jnp.array(False))
         last = lax.while_loop(
-            lambda p: ~p.done & (p.count < _MOST_PASSES) & (p.sweeps <= MOST_SWEEPS), one_pass, last
+            lambda p: ~p.done & (p.number < _MOST_PASSES) & (p.sweeps <= MOST_SWEEPS), one_pass, last
         )
 
     position, velocity = dynamics.cartesian_at_nodes(t, last.y)

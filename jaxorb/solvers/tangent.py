@@ -85,7 +85,7 @@ def segments_tangent(
         end, end_change = (series.sum(axis=1), given), (series_change.sum(axis=1), given_change)
         return jax.jvp(renewed, end, end_change)[1], series_change
 
-    def advance(change: Array, segment: tuple[Array, ...]) -> tuple[Array, Array]:
+    def advance(change: Array, segment: Any) -> tuple[Array, Array]:
         index, *rest = segment
         needed = unvmap_any(index < jnp.maximum(segments.count, 1))
         return lax.cond(

@@ -15,7 +15,7 @@ from jaxorb.forces.base import AbstractForce
 from jaxorb.rates.base import Perturbation
 from jaxorb.rates.gauss import gauss_rates
 from jaxorb.table import AbstractTabulated
-from jaxorb.vectors import as_float, local_axes, rotate
+from jaxorb.vectors import Numbers, as_float, local_axes, rotate
 
 
 def orbit_average(quantity: Callable[[Array], Array], elements: ArrayLike, nodes: int = 64) -> Array:
@@ -59,7 +59,7 @@ class TimeAveraged(AbstractForce):
     """
 
     force: AbstractForce
-    period: Array = eqx.field(converter=as_float)
+    period: Numbers = eqx.field(converter=as_float)
     samples: int = eqx.field(static=True, default=32)
 
     def __check_init__(self) -> None:
