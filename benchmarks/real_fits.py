@@ -114,7 +114,7 @@ def _others(data: Path, scratch: Path) -> Iterator[tuple[str, Case]]:
 
 
 def w3b_tables(folder: Path, scratch: Path) -> list[Path]:
-    """W3B's tracking and stations as CSV. The known range biases of 17 to 19 km are left for the fit to find."""
+    """W3B's tracking and stations as CSV. The range biases of 17 to 19 km are left for the fit to find."""
     tracking = ["epoch_utc,object,station,two_way,range_km,azimuth_deg,elevation_deg"]
     for line in (folder / "W3B.aer").read_text().splitlines():
         if line.startswith("20"):
@@ -149,7 +149,7 @@ def figures(result: Result) -> str:
     for kind, table in result.residuals.items():
         summary = table.summary()
         lines.append(
-            f"{kind}: RMS {summary['rms']:.4g} {summary['unit']}, {table.used.sum()} of {len(table.used)} used"
+            f"{kind}: RMS {summary['rms']:.4g} {summary['unit']}, {summary['used']} of {len(table.used)} used"
         )
     for name, entry in result.parameters.items() if result.converged else ():
         if "." not in name or name.startswith(("frequency", "time")):
@@ -177,8 +177,8 @@ def main(data: Path, words: list[str]) -> None:
         counts, within = ([part[key] for part in predictions] for key in ("count", "within_3_sigma"))
         ratio = np.median([part["sigma_rms"] / part["rms"] for part in predictions])
         print(
-            f"{len(predictions)} predictions: {np.average(within, weights=counts):.1%} of epochs within 3 sigma, "
-            f"median sigma / RMS {ratio:.2f}"
+            f"{len(predictions)} predictions: {np.average(within, weights=counts):.1%} of epochs "
+            f"within 3 sigma, median sigma / RMS {ratio:.2f}"
         )
 
 

@@ -217,9 +217,9 @@ def _burn_advice(setup: Setup, estimate: Estimate) -> str | None:
         return None
     when = setup.scene.epochs(burn.time).iso("UTC", 0)
     return (
-        f"the data show a burn of about {np.linalg.norm(burn.delta_v):.2g} m/s near {when} UTC, which the model "
-        "lacks, so this orbit is not to be trusted. Fit one side of it (set start or stop), or estimate it: "
-        f"--set 'burns=[{{epoch=\"{when}\"}}]'."
+        f"the data show a burn of about {np.linalg.norm(burn.delta_v):.2g} m/s near {when} UTC, which the "
+        "model lacks, so this orbit is not to be trusted. Fit one side of it (set start or stop), or "
+        f"estimate it: --set 'burns=[{{epoch=\"{when}\"}}]'."
     )
 
 

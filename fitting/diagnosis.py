@@ -34,23 +34,24 @@ def verdict(estimate: Estimate) -> tuple[str, str]:
         listed = ", ".join(names[blind[blind < len(names)]])
         return (
             UNDER_DETERMINED,
-            f"the data cannot tell these apart, or do not feel them: {listed}. Estimate fewer, or set a prior.",
+            f"the data cannot tell these apart, or do not feel them: {listed}. "
+            "Estimate fewer, or set a prior.",
         )
 
     radius = np.linalg.norm(x[:3])
     misfit = _misfit(estimate)
     if misfit > _WORST_MISFIT * radius:
         return DIVERGED, (
-            f"the best orbit found misses the data by about {misfit:.3g} m. Check their units, frame and time "
-            "scale, look for a burn, or give a better first orbit."
+            f"the best orbit found misses the data by about {misfit:.3g} m. Check their units, frame and "
+            "time scale, look for a burn, or give a better first orbit."
         )
     position, velocity = np.linalg.norm(estimate.root[:3]), np.linalg.norm(estimate.root[3:6])
     speed = max(np.linalg.norm(x[3:6]), np.sqrt(float(problem.model.body.gm) / radius))
     if position > _LOOSEST * radius or velocity > _LOOSEST * speed:
         return UNDER_DETERMINED, (
             f"the data leave the orbit open by {position:.3g} m and {velocity:.3g} m/s. Add a longer arc, "
-            "another station or another kind of measurement, or trust a first orbit: --set prior.position=METRES "
-            "--set prior.velocity=M/S."
+            "another station or another kind of measurement, or trust a first orbit: "
+            "--set prior.position=METRES --set prior.velocity=M/S."
         )
     if not estimate.converged:
         return DIVERGED, "the iterations did not settle. Give a better first orbit, or raise max_iterations."
@@ -67,8 +68,8 @@ def remarks(estimate: Estimate, residuals: dict[str, Residuals]) -> list[str]:
     count = sum(table.values[table.used].size for table in residuals.values())
     if count < _FEWEST_TO_CHECK:
         notes.append(
-            f"only {count} measured values are fitted, too few for the residuals to show an error. The sigmas "
-            "rest on the noise assumed: state it with --set sigma.TYPE=VALUE, or give more data."
+            f"only {count} measured values are fitted, too few for the residuals to show an error. The "
+            "sigmas rest on the noise assumed: state it with --set sigma.TYPE=VALUE, or give more data."
         )
     return notes + _odd_laser_biases(estimate)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitting.estimation.noise import least_scale
 from fitting.estimation.problem import Evaluation
 from fitting.measurements.base import Block
 
@@ -72,4 +73,6 @@ def _sizes(block: Block, residuals: np.ndarray, resolution: np.ndarray) -> np.nd
     """The length of each residual, in sigmas found from their median."""
     lengths = np.linalg.norm(residuals / block.sigmas, axis=1)
     scatter = np.median(lengths) / _MEDIAN_LENGTH[residuals.shape[1]]
-    return lengths / max(scatter, float(block.sigma_stated), np.median(resolution / block.sigmas))
+    return lengths / max(
+        scatter, float(block.sigma_stated), least_scale(block), np.median(resolution / block.sigmas)
+    )

@@ -20,6 +20,10 @@ _SIGNIFICANT = 8.0
 # Density models are off by 10 to 15% over days (Vallado and Finkleman 2014). One arc cannot show
 # that, since Cd absorbs it.
 _LEAST_SLOW_DENSITY = 0.1
+# In m. Laser normal points and precise orbits are smooth to millimetres, but station coordinates, their
+# loading by tides and air, the troposphere and the Earth's orientation are known to a centimetre, and stay
+# wrong for a while. Without this floor the random forces would bend the orbit to follow those errors.
+_LEAST_ERROR = 0.01
 _MOST_ROUNDS = 25
 _FEW = 5  # degrees of freedom too few to show that the noise is smaller than assumed
 
@@ -51,6 +55,12 @@ class Noise:
             Prior.correlated(own, np.zeros(len(own)), np.tensordot(variances, kernels, 1))
             for own, variances in zip(columns, self.variances, strict=True)
         ]
+
+
+def least_scale(block: Block) -> float:
+    """The smallest error that is credible, over the block's sigmas, however well the data are fitted."""
+    unstated_length = block.kind in ("position", "range") and not block.sigma_stated
+    return _LEAST_ERROR / float(np.median(block.sigmas)) if unstated_length else 0.0
 
 
 def white_noise(
@@ -120,7 +130,7 @@ class _Evidence:
         tolerance = float(problem.options.tolerance)  # type: ignore[arg-type]
         self.least_scales = np.array(
             [
-                0.1 * tolerance * np.median(r / b.sigmas)
+                max(0.1 * tolerance * np.median(r / b.sigmas), least_scale(b))
                 for r, b in zip(evaluation.per_metre, problem.blocks, strict=True)
             ]
         )
@@ -212,4 +222,7 @@ def _correlation_length(block: Block, residuals: np.ndarray, used: np.ndarray) -
         if correlation < 3 / np.sqrt(values.size):
             break
         length += 2 * correlation
+    if block.laser and least_scale(block):
+        # A pass has two independent errors: in effect, one of range and one of time.
+        return max(length, len(passes) / max(2 * len(np.unique(passes)), 1))
     return length

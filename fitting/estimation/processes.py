@@ -132,7 +132,7 @@ class Responses:
         return self.sums[cell] + self._within(cell, times, constants)
 
     def _within(self, cell: np.ndarray, times: np.ndarray, constants: np.ndarray) -> np.ndarray:
-        """The integral from the start of each cell, with the constants as parabolas: exact to fourth order."""
+        """The integral from the start of each cell, with the constants as parabolas: of fourth order."""
         start = self.grid[cell]
         first, middle, last = (self._bumps(t) for t in (start, (start + times) / 2, times))
         bends = self.bends[cell] * ((times - start) / self.width)[:, None, None] ** 2

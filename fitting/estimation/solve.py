@@ -134,7 +134,7 @@ def solve(problem: Problem, x: np.ndarray, plan: Plan, on_step: OnStep) -> Estim
 
 
 def _orbit_like_error(evaluation: Evaluation, size: float) -> np.ndarray:
-    """A root of the covariance of a state error that moves the positions by `size`, as an RMS over the arc."""
+    """A root of the covariance of a state error that moves the positions by `size`, as an RMS."""
     partials = evaluation.jacobians[0][..., :6]
     root = np.zeros((len(evaluation.x), 6))
     root[:6] = np.linalg.pinv(compress(partials.reshape(-1, 6))) * size * np.sqrt(len(partials) / 6)

@@ -72,7 +72,7 @@ def set_up(
     also: list[float],
     since: float | None = None,
 ) -> Setup:
-    """`state` is any state of roughly the right orbit. The model reaches the times `also`, as well as the data.
+    """`state` is any state of roughly the right orbit. The model reaches the data and the times `also`.
 
     Random forces act from the time `since`, that of a prior, across any gap to the data.
     """
