@@ -1,6 +1,6 @@
 """A fit as a differentiable function of its observations and of what it held fixed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax

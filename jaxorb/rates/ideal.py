@@ -3,7 +3,7 @@
 The ideal frame follows the orbital plane and never turns about its normal. Equation numbers are Deprit's.
 """
 
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
