@@ -171,7 +171,7 @@ def _remark(result: Record, medians: dict[str, float]) -> str:
     if error and error > _STANDS_OUT * min(medians["predicted"], _predicted(result)["sigma_rms"] or math.inf):
         doubts.append(f"the prediction misses by {quantity(error, 'm')} RMS")
     doubts += [warning.partition(",")[0] for warning in result["warnings"] if "show a burn" in warning]
-    return f"a manoeuvre or bad data? {'; '.join(doubts)}." if doubts else ""
+    return f"a manoeuvre, bad data or a poor model? {'; '.join(doubts)}." if doubts else ""
 
 
 def _flat(result: Record) -> Record:

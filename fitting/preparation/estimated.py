@@ -49,7 +49,8 @@ _OTHERS = ("pass_bias", "time_bias", "station_position", "burns", "burn_times")
 # In m. It also takes up what the station model lacks: ocean loading, and the detector's own centre of mass.
 _LASER_BIAS = 0.02
 _THRUST_ERROR = 0.1  # of a planned burn
-_NAVIGATION_HEIGHTS = 1.8e7, 4.5e7
+# Of perigee, in m. Galileo's two eccentric orbits come down to 17,000 km.
+_NAVIGATION_HEIGHTS = 1.6e7, 4.5e7
 
 
 def usual_estimate(data: Data, scene: Scene, blocks: Sequence[Block], state: np.ndarray) -> dict[str, float]:

@@ -17,6 +17,7 @@ from fitting.measurements.base import Block
 from fitting.preparation.estimated import parameters_of, priors_of, uncalibrated, usual_estimate
 from fitting.preparation.modelling import build_model, options_of, with_body_chosen, with_forces_chosen
 from fitting.preparation.observations import Scene
+from jaxorb.earth import apsides
 from jaxorb.errors import InputError
 
 MOST_OBSERVATIONS = 5_000_000
@@ -24,6 +25,7 @@ LONGEST_SPAN = 300 * 365.25 * 86400
 # In m, 3-D. The best orbit products are smooth to millimetres, yet differ from each other and from laser
 # ranges by 2 to 3 cm. No fit can see that error.
 _EPHEMERIS_ERROR = 0.03
+_DRAG_RULES_BELOW = 1e6  # m of perigee height
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,9 @@ def set_up(
     unsized: tuple[str, ...] = ()
     if settings.estimate is None:
         usual = usual_estimate(data, scene, blocks, state)
+        if "ecom" in usual:
+            # What ECOM leaves out repeats each revolution. Random forces would chase it, and predict worse.
+            process_noise = settings.process_noise or "off"
         unsized = tuple(sorted(uncalibrated(data, blocks).keys() - {*settings.prior, *settings.consider}))
         usual = {name: sigma for name, sigma in usual.items() if name not in settings.consider}
         data = data.updated({"estimate": list(usual), "prior": usual | settings.prior})
@@ -102,7 +107,11 @@ def set_up(
     parameters = parameters_of(data.settings, model, blocks)
     if process_noise != "off":
         rows = sum(block.sigmas.size for block in blocks)
-        processes = Processes.plan(model, period(state, float(model.body.gm)), fitted, span, rows)
+        gm = float(model.body.gm)
+        stormy = (
+            "drag" in model.forces and apsides(state, gm)[0] - float(model.body.radius) < _DRAG_RULES_BELOW
+        )
+        processes = Processes.plan(model, period(state, gm), fitted, span, rows, stormy)
         model = processes.added_to(model)
     problem = Problem(model, scene.epoch, blocks, parameters, options_of(data.settings), processes)
     return Setup(data, scene, problem, span, unsized)
