@@ -108,7 +108,7 @@ class Earlier:
         estimate = new.estimate
         if estimate is None:
             estimate = [
-                name for name in old.estimate or () if _acts(name, blocks) and name not in new.consider
+                name for name in old.estimate or () if acts_on(name, blocks) and name not in new.consider
             ]
         families = {name.partition(".")[0] for name in estimate}
         fitted = self.stored.get("force_values", {}).items()
@@ -160,7 +160,7 @@ class Earlier:
         return replace(plan, priors=[joined, *(prior for prior in others if len(prior.columns))])
 
 
-def _acts(name: str, blocks: tuple[Block, ...]) -> bool:
+def acts_on(name: str, blocks: tuple[Block, ...]) -> bool:
     """Whether a name in `estimate` has anything to act on among these observations."""
     family, kinds = name.partition(".")[0], {block.kind for block in blocks} - {"position"}
     if family in ("time_bias", "pass_bias", "station_position"):

@@ -20,7 +20,7 @@ from jaxorb.model import Model
 from jaxorb.orbit import Orbit
 
 _MOST_HALVINGS = 20
-_LBFGS = optax.lbfgs(memory_size=40, linesearch=None)
+_LBFGS = optax.lbfgs(memory_size=200, linesearch=None)
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Training:
 def learn_force(
     result: Result,
     force: LearnedForce,
-    steps: int = 300,
+    steps: int = 1000,
     optimizer: optax.GradientTransformation | None = None,
 ) -> Training:
     """Train the network of `force` on what the fit `result` left in its residuals.

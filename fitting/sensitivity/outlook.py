@@ -38,11 +38,11 @@ def covering(result: Result, span: tuple[float, float]) -> FittedOrbit:
     if span[1] - span[0] > LONGEST_SPAN:
         raise InputError("a span of more than 300 years is over the limit.")
     processes = estimate.problem.processes
-    if processes is not None:
+    if processes is not None and estimate.noise.variances is not None:
         earlier = max(math.ceil((processes.start - span[0]) / processes.spacing) + 1, 0)
         start, fitted = processes.start - earlier * processes.spacing, processes.fitted
         knots = max(math.ceil((span[1] - start) / processes.spacing) + 2, processes.knots + earlier)
-        if knots > _MOST_KNOTS and estimate.noise.variances is not None:
+        if knots > _MOST_KNOTS:
             days = (_MOST_KNOTS - 6) * processes.spacing / 86400
             raise InputError(
                 f"this fit's random forces can be carried over {days:.3g} "

@@ -1,6 +1,6 @@
 """Before any data exist: what a planned schedule of tracking could determine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from fitting.estimation.problem import Evaluation
 from fitting.measurements.blocks import station_blocks
 from fitting.prediction import start_of
 from fitting.preparation.observations import catalogue, corrections
+from fitting.preparation.sequential import acts_on
 from fitting.preparation.setup import set_up
 from fitting.settings import Simulation
 from fitting.simulation import simulate
@@ -76,7 +77,13 @@ def plan_tracking(case: Data | FilePath | list[FilePath], **settings: Any) -> Ob
     if simulated.tracks:
         delays = corrections(start.data.settings)
         blocks += station_blocks(simulated.tracks, catalogue(data), scene.epoch, scene.eop, delays)
-    setup = set_up(start.data, scene, tuple(blocks), start.state, [])
+    chosen = start.data.settings
+    if data.settings.estimate is None and chosen.estimate:
+        # A stored result's biases may belong to measurements that are not planned.
+        estimate = [name for name in chosen.estimate if acts_on(name, tuple(blocks))]
+        prior = {name: sigma for name, sigma in chosen.prior.items() if acts_on(name, tuple(blocks))}
+        chosen = chosen.model_copy(update={"estimate": estimate, "prior": prior})
+    setup = set_up(replace(start.data, settings=chosen), scene, tuple(blocks), start.state, [])
     plan, problem = setup.plan(start.state), setup.problem
     held = [column for prior in plan.considered for column in prior.columns]
     free = np.setdiff1d(np.arange(problem.scalars), held)

@@ -60,6 +60,8 @@ def force_budget(orbit: Orbit, model: Model, span: float, **options: Any) -> For
 
     One compiled program serves all the runs. Keywords are those of `propagate`. Call it outside `jit`.
     """
+    if np.ndim(span):
+        raise InputError("the span of a force budget is one number of seconds.")
     ends, times = as_float(span), np.linspace(0.0, span, _SAMPLES)
 
     def states_without(left_out: str | None) -> np.ndarray:

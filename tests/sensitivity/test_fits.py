@@ -145,6 +145,13 @@ def test_a_plan_foretells_the_covariance_of_its_fit(folder, ranged):
     assert np.all(plan.sigmas_alone <= sigmas(ranged))
 
 
+def test_a_plan_from_a_stored_result_leaves_out_biases_that_it_cannot_have(ranged, tmp_path):
+    (tmp_path / "result.json").write_text(json.dumps(ranged.to_dict()))
+    assert fitting.plan_tracking(tmp_path / "result.json", simulate={"types": ["position"]}).names[6:] == [
+        "j2"
+    ]
+
+
 def test_a_plan_names_what_cannot_be_told_apart(folder):
     estimate = ["j2", "range_bias.North", "pass_bias.range.North"]
     plan = fitting.plan_tracking(folder / "plan.toml", estimate=estimate)
@@ -162,16 +169,14 @@ def test_the_posterior_of_a_near_linear_fit_is_the_fits(result):
 
 
 def test_a_network_learns_an_error_in_j2(fit_positions):
-    error = 1e-7
-    wrong = fit_positions(
-        estimate=[], consider={"j2": 1e-20}, j2=1.0826e-3 + error * 10, stop=LATER, reject=0
-    )
+    error = 1e-5
+    wrong = fit_positions(estimate=[], consider={"j2": 1e-20}, j2=1.0826e-3 + error, stop=LATER, reject=0)
     times = np.linspace(0, 18000, 100)
     states = wrong.fitted.states(times)
-    training = fitting.learn_force(wrong, LearnedForce.around(states, 1e-5, width=8), steps=80)
+    training = fitting.learn_force(wrong, LearnedForce.around(states, 5e-5, width=8), steps=400)
     assert training.losses[-1] < 0.05
     points = times, *np.split(states.T, 2)
-    missing = wrong.model.replace(j2=-10 * error).gravity.acceleration(*points)
+    missing = wrong.model.replace(j2=-error).gravity.acceleration(*points)
     left = training.model.learned.acceleration(*points) - missing
     assert np.linalg.norm(left) < 0.5 * np.linalg.norm(missing)
 

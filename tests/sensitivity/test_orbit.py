@@ -4,6 +4,7 @@ from functools import partial
 
 import equinox as eqx
 import erfa
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -20,6 +21,15 @@ RATE = np.sqrt(GM / A**3)
 PERIOD = 2 * np.pi / RATE
 TIMES = np.array([-0.4, 0.3, 1.0, 2.2]) * PERIOD
 SPAN = TIMES[0], TIMES[-1]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_compiles():
+    """These programs run only a few times."""
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
 
 
 def model(j2=0.0, along=0.0):
