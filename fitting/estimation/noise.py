@@ -20,10 +20,10 @@ _SIGNIFICANT = 8.0
 # Density models are off by 10 to 15% over days (Vallado and Finkleman 2014). One arc cannot show
 # that, since Cd absorbs it.
 _LEAST_SLOW_DENSITY = 0.1
-# In m. Laser normal points and precise orbits are smooth to millimetres, but station coordinates, their
-# loading by tides and air, the troposphere and the Earth's orientation are known to a centimetre, and stay
-# wrong for a while. Without this floor the random forces would bend the orbit to follow those errors.
-_LEAST_ERROR = 0.01
+# In m, for each axis. Laser normal points and precise orbits are smooth to millimetres, but their errors are
+# larger and persist: station coordinates, loading, the troposphere, the Earth's orientation. Without a floor
+# the random forces would bend the orbit to follow those errors, and spoil the prediction.
+_LEAST_ERRORS = {"range": 0.01, "position": 0.02}
 _MOST_ROUNDS = 25
 _FEW = 5  # degrees of freedom too few to show that the noise is smaller than assumed
 
@@ -59,8 +59,7 @@ class Noise:
 
 def least_scale(block: Block) -> float:
     """The smallest error that is credible, over the block's sigmas, however well the data are fitted."""
-    unstated_length = block.kind in ("position", "range") and not block.sigma_stated
-    return _LEAST_ERROR / float(np.median(block.sigmas)) if unstated_length else 0.0
+    return 0.0 if block.sigma_stated else _LEAST_ERRORS.get(block.kind, 0.0) / float(np.median(block.sigmas))
 
 
 def white_noise(
@@ -206,7 +205,7 @@ class _Evidence:
             wanted[k] = kernels @ pull @ pull
             explained[k] = np.sum(kernels * (precision - spread @ spread.T), axis=(1, 2))
         freedom = np.maximum(explained * noise.variances, 0.0)
-        factors = np.where(freedom > 1e-6, wanted / np.maximum(explained, 1e-300), 0.1)
+        factors = np.divide(wanted, explained, out=np.full_like(wanted, 0.1), where=freedom > 1e-6)
         return np.clip(factors, 1e-2, 1e2), freedom
 
 

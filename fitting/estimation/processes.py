@@ -35,10 +35,16 @@ class Processes:
     knots: int
     fitted: range
     period: float  #: of the orbit
+    stormy: bool = False  #: whether drag is the force that errs most
 
     @staticmethod
     def plan(
-        model: Model, period: float, data: tuple[float, float], whole: tuple[float, float], rows: int
+        model: Model,
+        period: float,
+        data: tuple[float, float],
+        whole: tuple[float, float],
+        rows: int,
+        stormy: bool = False,
     ) -> "Processes":
         """Two knots a revolution, or as many as keep the fit small. `whole` includes the predictions."""
         names = ((DENSITY,) if isinstance(model.forces.get("drag"), Drag) else ()) + ACCELERATIONS
@@ -49,7 +55,9 @@ class Processes:
         before = math.ceil((data[0] - whole[0]) / spacing)
         start = data[0] - (before + 1) * spacing
         fitted = range(before, before + math.ceil(length / spacing) + 3)
-        return Processes(names, start, spacing, math.ceil((whole[1] - start) / spacing) + 2, fitted, period)
+        return Processes(
+            names, start, spacing, math.ceil((whole[1] - start) / spacing) + 2, fitted, period, stormy
+        )
 
     @property
     def size(self) -> int:
@@ -58,8 +66,10 @@ class Processes:
 
     @property
     def correlation_time(self) -> float:
-        """Of the slow part: space weather and the Sun's angle to the orbit both persist for a day or more."""
-        return max(86400.0, 4 * self.period)
+        """Of the slow part. Space weather persists for a day; errors of sunlight's force persist for the
+        weeks in which the Sun's angle to the orbit does.
+        """
+        return max((1 if self.stormy else 30) * 86400.0, 4 * self.period)
 
     @cached_property
     def kernels(self) -> np.ndarray:
