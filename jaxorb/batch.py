@@ -108,6 +108,7 @@ def propagate_many(
 def _members(orbits: Any, model: Model, times: Any, parameters: Mapping[str, ArrayLike]) -> _Members:
     if any(known(leaf) is None for leaf in jax.tree.leaves((orbits, model, times, parameters))):
         raise InputError("propagate_many runs on the host. Under jit or vmap, use jax.vmap of propagate.")
+    instants: Any
     if isinstance(orbits, Sequence) and orbits and all(isinstance(orbit, Orbit) for orbit in orbits):
         dated = [model.instant if orbit.instant is None else orbit.instant for orbit in orbits]
         states = np.stack([np.asarray(orbit.state) for orbit in orbits])
@@ -220,7 +221,7 @@ def _run_all(task: Callable[[np.ndarray], None], parts: list[np.ndarray], thread
 
 
 @eqx.filter_jit
-def _chunk(chunk: _Members, used: Array, model: Model, method: Method, both_ways: bool, mesh: Mesh) -> Batch:
+def _chunk(chunk: _Members, used: Any, model: Model, method: Method, both_ways: bool, mesh: Mesh) -> Batch:
     """The first `used` rounds of members (round, orbit, ...). Each device takes its share of every round."""
     arrays, rest = eqx.partition((model, method), eqx.is_array)
 

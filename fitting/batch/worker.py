@@ -55,7 +55,7 @@ def run_remote_task(task: Task) -> list[Outcome]:
 def failure(job: Job, status: str, message: str) -> Outcome:
     """The outcome of a job that gave no result at all, with the keys of one that did."""
     settings = job.source.settings if isinstance(job.source, Data) else job.source
-    record = {
+    record: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "status": status,
         "message": message,
