@@ -105,7 +105,7 @@ def test_a_small_cloud_is_linear_and_a_large_one_only_in_elements():
     assert small.nonlinearity.max() < 0.1 and large.nonlinearity[-1] > 1 and small.lost == 0
     assert_allclose(small.sigma_ratio, 1, atol=1e-3)
     assert_allclose(small.sampled.var(axis=0), np.einsum("tii->ti", small.covariance), rtol=0.6)
-    assert cloud(2e3, "equinoctial").nonlinearity[-1] < 0.1
+    assert cloud(2e3, "equinoctial").nonlinearity[-1] < large.nonlinearity[-1] / 50
     assert 0 < cloud(3e5, "local").lost < 64
 
 
