@@ -150,7 +150,7 @@ def _refine(
     trajectory: Trajectory, condition: Condition, grid: Array, rising: Array, crossed: Array, count: int
 ) -> Events:
     (cells,) = jnp.nonzero(crossed, size=count, fill_value=0)
-    found, up = np.arange(count) < crossed.sum(), rising[cells]
+    found, up = jnp.arange(count) < crossed.sum(), rising[cells]
 
     def value(t: Array) -> Array:
         return jnp.where(found, condition(t, trajectory.state(t)), t)
