@@ -127,7 +127,13 @@ class _Fit:
             self.data, self.scene, data_span(self.blocks)[0], from_ephemerides=tracked
         ):
             window = _first_window(self.blocks, guess.time, period(guess.state, float(body.gm)))
-            yield Candidate(guess.time, guess.state, window, 0.0), guess
+            # An orbit inside the body is a mistake of units, which propagating it explains.
+            buried = np.linalg.norm(guess.state[:3]) < body.radius
+            if tracked or buried or _could_reach(guess, self.blocks[0]):
+                yield Candidate(guess.time, guess.state, window, 0.0), guess
+            else:
+                message = f"the orbit of {guess.source} is far from the data, so the fit starts from them."
+                warnings.warn(message, JaxorbWarning, stacklevel=2)
         self.progress("Finding a first orbit")
         flat = {"j2": 0.0} if self.data.settings.forces == "two-body" else {}
         for candidate in first_orbits(self.blocks, body, **flat)[:_MOST_CANDIDATES]:
@@ -221,6 +227,14 @@ def _burn_advice(setup: Setup, estimate: Estimate) -> str | None:
         "model lacks, so this orbit is not to be trusted. Fit one side of it (set start or stop), or "
         f"estimate it: --set 'burns=[{{epoch=\"{when}\"}}]'."
     )
+
+
+def _could_reach(guess: Guess, positions: Block) -> bool:
+    """False if the observation nearest in time is plainly out of the guess's reach."""
+    delays = np.abs(np.asarray(positions.measurement.times) - guess.time)
+    gap = np.linalg.norm(positions.measurement.observed[delays.argmin()] - guess.state[:3])
+    radius, speed = np.linalg.norm(guess.state.reshape(2, 3), axis=1)
+    return bool(gap < radius / 2 + 3 * speed * delays.min())
 
 
 def _first_window(blocks: tuple[Block, ...], time: float, revolution: float) -> tuple[float, float]:

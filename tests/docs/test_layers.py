@@ -22,9 +22,13 @@ ORDER = [
     }.items()
     for part in parts.split()
 ]
-#: Averaging is a formulation that is built from the theory and the solvers' sum of forces.
-EXCEPTIONS = {"jaxorb.rates.averaged": {"jaxorb.solvers", "jaxorb.theory"}}
-#: These are imported by methods, when they are called.
+#: Averaging is a formulation that is built from the theory and the solvers' sum of forces, and
+#: `propagate` takes its settings from there.
+EXCEPTIONS = {
+    "jaxorb.rates.averaged": {"jaxorb.solvers", "jaxorb.theory"},
+    "jaxorb.propagation": {"jaxorb.theory"},
+}
+#: These are imported inside the functions that need them.
 LATE = {"fitting.result": {"fitting.report", "fitting.outputs", "fitting.sensitivity"}}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text(encoding="utf-8"))

@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 SAMPLES = Path(__file__).parents[1] / "formats/samples"
-LOW = '--set|orbit={epoch="2024-03-01T00:00:00 UTC", a=7000}'
 
 
 @pytest.mark.parametrize(
@@ -50,7 +49,7 @@ LOW = '--set|orbit={epoch="2024-03-01T00:00:00 UTC", a=7000}'
         ("fit|case.toml|--set|start=2030-01-01T00:00:00 UTC", "The data run from"),
         ("fit|case.toml|--set|paths=3", "paths"),
         ("fit|case.toml|--set|=3", "setting"),
-        (f"fit|case.toml|{LOW}", "not km"),
+        ('fit|case.toml|--set|orbit={epoch="2024-03-01T00:00:00 UTC", a=7000}', "not km"),
         ("propagate|stations.csv", "no orbit"),
         ("propagate|truth.toml|--for|3 weeks", "not a duration"),
         ("propagate|truth.toml|--for|1000y|--step|1y", "300 years"),

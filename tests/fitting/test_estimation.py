@@ -137,7 +137,7 @@ def test_running_out_of_iterations_is_not_success(folder):
 
 def test_start_on_the_wrong_side_of_the_orbit_is_mended(folder, result):
     other = fitting.fit(folder / "case.toml", orbit=ROUGH | {"mean_anomaly_deg": 180.0})
-    assert other.converged
+    assert other.converged and "far from the data" in other.warnings[0]
     assert_allclose(other.state, result.state, atol=0.1, rtol=0)
 
 
