@@ -17,9 +17,9 @@ from fitting.measurements.base import Block
 
 # The gain in log evidence that admits the random forces. White noise alone gains under 6.
 _SIGNIFICANT = 8.0
-# Density models are off by 10 to 15% over days (Vallado and Finkleman 2014). One arc cannot show
-# that, since Cd absorbs it.
-_LEAST_SLOW_DENSITY = 0.1
+# Density models are off by 10 to 15% over quiet days (Vallado and Finkleman 2014), and by 50% or more in a
+# storm. One arc cannot show that, since Cd absorbs it, nor foresee a storm. Three such sigmas cover one.
+_LEAST_SLOW_DENSITY = 0.25
 # In m, for each axis. Laser normal points and precise orbits are smooth to millimetres, but their errors are
 # larger and persist: station coordinates, loading, the troposphere, the Earth's orientation. Without a floor
 # the random forces would bend the orbit to follow those errors, and spoil the prediction.

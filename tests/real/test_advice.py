@@ -1,0 +1,109 @@
+"""What a fit says about mistakes. The positions are simulated on Kepler orbits, which scipy integrates."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import fitting
+from fitting.formats.opm import write_opm
+from fitting.formats.records import Manoeuvre, StateRecord
+from fitting.settings import parse_assignments
+from jaxorb.body import EARTH_GM
+from jaxorb.environment.epoch import Epoch
+
+EPOCH = Epoch.parse("2024-03-01T00:00:00 UTC")
+START = np.array([7.0e6, 0, 0, 0, 5.6e3, 5.5e3])
+TIMES = np.arange(0, 43200, 120.0)
+
+
+def positions(burn_time=20010.0, speed_change=0.0, noise=1.0):
+    def rates(_, state):
+        return np.concatenate([state[3:], -EARTH_GM * state[:3] / np.linalg.norm(state[:3]) ** 3])
+
+    def coast(span, state):
+        return solve_ivp(rates, span, state, "DOP853", rtol=1e-12, atol=1e-9, dense_output=True).sol
+
+    before = coast((0, burn_time), START)
+    state = before(burn_time)
+    state[3:] *= 1 + speed_change / np.linalg.norm(state[3:])
+    after = coast((burn_time, TIMES[-1]), state)
+    exact = np.hstack([before(TIMES[burn_time > TIMES]), after(TIMES[burn_time <= TIMES])])[:3].T
+    return exact + np.random.default_rng(1).normal(0, noise, exact.shape)
+
+
+def fit(folder, points, *others, **settings):
+    rows = (
+        f"{(EPOCH + t).iso('UTC', 3)},SAT,GCRF,{x},{y},{z}"
+        for t, (x, y, z) in zip(TIMES, points, strict=False)
+    )
+    path = folder / "positions.csv"
+    path.write_text("\n".join(["epoch_utc,object,frame,x_m,y_m,z_m", *rows]) + "\n")
+    return fitting.fit([path, *others], forces="two-body", **settings)
+
+
+def test_sound_data_get_no_advice(tmp_path):
+    result = fit(tmp_path, positions())
+    assert result.converged and result.warnings == []
+    assert result.residuals["position"].summary()["rms"] == pytest.approx(np.sqrt(3), rel=0.1)
+
+
+@pytest.mark.parametrize(("time", "size"), [(20010.0, 0.05), (9000.0, 2.0), (41000.0, 1.0), (25000.0, 60.0)])
+def test_an_unmodelled_burn_is_dated_and_sized(tmp_path, time, size):
+    result = fit(tmp_path, positions(time, size))
+    found = re.search(r"burn of about (\S+) m/s near (\S+ UTC)", " ".join([result.message, *result.warnings]))
+    assert float(found[1]) == pytest.approx(size, rel=0.15)
+    assert abs(Epoch.parse(found[2]) - EPOCH - time) < 60 + 5 * size  # the search is linear in the burn
+
+
+def test_following_the_advice_recovers_the_burn(tmp_path):
+    points = positions(20010.0, 0.5)
+    advice = re.search(r"--set '(.*)'", fit(tmp_path, points).warnings[0])[1]
+    result = fit(tmp_path, points, **parse_assignments([advice]))
+    assert result.converged and result.warnings == []
+    assert np.linalg.norm([entry.value for entry in result.parameters.values()]) == pytest.approx(
+        0.5, rel=0.02
+    )
+
+
+def test_a_manoeuvre_in_an_opm_is_a_burn(tmp_path):
+    planned = Manoeuvre(EPOCH + 20010.0, 0.0, np.array([1.9, 0, 0]), "TNW")
+    opm = tmp_path / "plan.opm"
+    opm.write_text(write_opm(StateRecord("SAT", EPOCH, START, "GCRF", manoeuvres=(planned,))))
+    result = fit(tmp_path, positions(20010.0, 2.0), opm)
+    assert result.warnings == []
+    assert [entry.value for entry in result.parameters.values()] == pytest.approx([2, 0, 0], abs=2e-3)
+
+
+@pytest.mark.parametrize("count", [1, 40])
+def test_gross_outliers_are_rejected_and_reported(tmp_path, count):
+    points, random = positions(), np.random.default_rng(2)
+    bad = random.choice(len(points), count, replace=False)
+    points[bad] += random.normal(0, 1e5, (count, 3))
+    result = fit(tmp_path, points)
+    assert set(np.flatnonzero(~result.residuals["position"].used)) == set(bad)
+    assert np.linalg.norm(result.state[:3] - START[:3]) < 1
+    (warning,) = result.warnings
+    assert warning.startswith(f"{count} of 360 position measurements are rejected")
+
+
+def test_too_few_positions(tmp_path):
+    assert fit(tmp_path, positions()[:1]).status == "under-determined"
+    assert "too few" in fit(tmp_path, positions()[:4]).warnings[0]
+
+
+def test_an_ephemeris_is_not_trusted_to_millimetres_unless_it_says_so(tmp_path):
+    points = positions(noise=1e-3)
+    unstated, stated = (
+        np.sqrt(np.trace(fit(tmp_path, points, **settings).covariance[:3, :3]))
+        for settings in ({}, {"sigma": 1e-3})
+    )
+    assert stated < 1e-3 and 0.02 < unstated < 0.05
+
+
+def test_a_file_that_adds_nothing_only_warns(tmp_path):
+    bulletin = tmp_path / "bulletinb.txt"
+    bulletin.write_text("BULLETIN B 337\n1 March 2016\n")
+    result = fit(tmp_path, positions(), bulletin)
+    assert result.converged and "IERS bulletins are not read" in result.warnings[0]
