@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxorb.errors import InputError
 
-#: A field that takes any numbers, and that `as_float` turns into an array.
+#: A field or argument that takes any numbers, and holds an array once `as_float` or `jit` has had it.
 Numbers: TypeAlias = Array | Any
 
 

@@ -40,7 +40,7 @@ def find_burn(estimate: Estimate, period: float) -> Impulse | None:
     blocks = tuple(block.take(rows) for block, rows in zip(problem.blocks, kept, strict=True) if rows.any())
     times = np.unique(np.concatenate([block.measurement.times for block in blocks]))
     for _ in range(3):
-        middle = np.searchsorted(times, found.time)
+        middle = int(np.searchsorted(times, found.time))
         first = min(found.time - _REVOLUTIONS * period, times[max(middle - _NEIGHBOURS, 0)])
         last = max(found.time + _REVOLUTIONS * period, times[min(middle + _NEIGHBOURS, len(times) - 1)])
         near = replace(problem, blocks=blocks, origin=found.time).within(first, last)

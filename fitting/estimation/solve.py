@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import optax
@@ -72,16 +73,14 @@ def grow_arc(
     sigmas += [parameter.typical for parameter in problem.parameters]
     priors = [Prior.independent(free, x[free], np.array(sigmas)[free])]
     while window[0] > first or window[1] < last:
-        inside = np.count_nonzero((times >= window[0]) & (times <= window[1]))
+        inside = int(np.count_nonzero((times >= window[0]) & (times <= window[1])))
         if inside > count:
             count, part = inside, problem.within(*window)
             evaluation = part.evaluate(x, with_processes=False)
             trust, noise = _weigh(part, evaluation, plan, priors, free, None, None)
             objective = Objective(part, noise.weights(part.blocks, trust, inflated=False), priors, free)
             lm = optimizer_named("lm")
-            x = minimise(
-                objective, evaluation, lm, 15, lambda e, p=part: on_step(p, e), _ROUGHLY
-            ).evaluation.x  # type: ignore[misc]
+            x = minimise(objective, evaluation, lm, 15, partial(on_step, part), _ROUGHLY).evaluation.x
         reach = (growth - 1) * max(window[1] - window[0], 60.0)
         window = max(window[0] - reach, first), min(window[1] + reach, last)
     return x
@@ -97,7 +96,8 @@ def solve(problem: Problem, x: np.ndarray, plan: Plan, on_step: OnStep) -> Estim
     ) -> tuple[Evaluation, bool]:
         return minimise(objective, evaluation, optimizer, plan.most_steps, lambda e: on_step(problem, e))
 
-    trust = noise = None
+    trust: list[np.ndarray] | None = None
+    noise = None
     for _ in range(_MOST_ROUNDS):
         last, before = trust, evaluation
         trust, noise = _weigh(problem, evaluation, plan, plan.priors, free, trust, noise)

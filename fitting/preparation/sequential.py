@@ -84,7 +84,7 @@ class Earlier:
             mean = np.array([*np.reshape(state, 6), *values], float)
             covariance = np.array(matrix, float).reshape(len(mean), len(mean))
             with np.errstate(all="ignore"):
-                whole = np.isfinite(Prior.correlated(np.arange(len(mean)), mean, covariance).root).all()
+                whole = bool(np.isfinite(Prior.correlated(np.arange(len(mean)), mean, covariance).root).all())
         except (AttributeError, KeyError, TypeError, ValueError):
             whole = False
         if not whole:

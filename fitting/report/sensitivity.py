@@ -126,7 +126,7 @@ def _of_influence(study: Study, found: Influence) -> Iterator[Table]:
         (
             study.scene.epochs(entry.start).iso("UTC", 0),
             f"{entry.station} {entry.kind}".strip(),
-            str(entry.count),
+            str(entry.observations),
             "no orbit without it"
             if entry.shift is None
             else quantity(float(np.linalg.norm(entry.shift[:3])), "m"),

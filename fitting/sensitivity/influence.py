@@ -31,7 +31,7 @@ class PassInfluence(NamedTuple):
     station: str
     start: float
     stop: float
-    count: int
+    observations: int
     #: How far the answer moves if the pass is left out. None if the rest cannot fix the orbit.
     shift: np.ndarray | None
     #: The largest of those moves, in its own formal sigma.

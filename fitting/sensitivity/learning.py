@@ -18,6 +18,7 @@ from jaxorb.errors import InputError, NoAnswerError
 from jaxorb.forces.learned import LearnedForce
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
+from jaxorb.vectors import Numbers
 
 _MOST_HALVINGS = 20
 _LBFGS = optax.lbfgs(memory_size=200, linesearch=None)
@@ -101,7 +102,7 @@ class _Loss(eqx.Module):
 
 
 @eqx.filter_jit
-def _value_and_gradient(loss: _Loss, weights: Array) -> tuple[tuple[Array, Array], Array]:
+def _value_and_gradient(loss: _Loss, weights: Numbers) -> tuple[tuple[Array, Array], Array]:
     return jax.value_and_grad(lambda weights: loss(weights), has_aux=True)(weights)
 
 
@@ -115,9 +116,9 @@ def _update(
     optimizer: optax.GradientTransformation,
     state: Any,
     loss: _Loss,
-    weights: Array,
-    value: Array,
-    gradient: Array,
-) -> tuple[Array, Any]:
+    weights: Numbers,
+    value: Numbers,
+    gradient: Numbers,
+) -> tuple[Numbers, Any]:
     extra = {"value": value, "grad": gradient, "value_fn": lambda weights: loss(weights)[0]}
     return optax.with_extra_args_support(optimizer).update(gradient, state, weights, **extra)

@@ -13,6 +13,7 @@ from jax import Array, lax
 from fitting.result import Result
 from fitting.sensitivity.traced import Whitened
 from jaxorb.errors import InputError, JaxorbWarning, NoAnswerError
+from jaxorb.vectors import Numbers
 
 _WORST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
 _MOST_DOUBLINGS = 7
@@ -97,7 +98,7 @@ def sample_posterior(
 
 @eqx.filter_jit
 def _chain(
-    density: Whitened, start: tuple[Array, ...], seed: Array, draws: int, warmup: int
+    density: Whitened, start: tuple[Numbers, ...], seed: Numbers, draws: int, warmup: int
 ) -> tuple[Array, ...]:
     from blackjax import nuts
     from blackjax.adaptation.step_size import dual_averaging_adaptation
@@ -111,7 +112,7 @@ def _chain(
     size = len(start[0])
 
     # Warm-up and sampling share one loop, so that the propagator is compiled once.
-    def advance(carry: tuple[Any, Any], turn: tuple[Array, Array]) -> tuple[Any, Any]:
+    def advance(carry: tuple[Any, Any], turn: Any) -> tuple[Any, Any]:
         (state, tuner), (key, warming) = carry, turn
         step = jnp.where(warming, jnp.exp(tuner.log_step_size), settled(tuner))
         state, info = kernel(key, state, log_density, step, jnp.ones(size), _MOST_DOUBLINGS)

@@ -119,7 +119,7 @@ def _by_node(function: Callable[[Array], Array], values: Array) -> tuple[Array, 
     def along(axis: Array) -> tuple[Array, Array]:
         return jax.jvp(function, (values,), (jnp.broadcast_to(axis[:, None], values.shape),))
 
-    return jax.vmap(along, out_axes=(None, 0))(np.eye(len(values)))
+    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(values)))
 
 
 def _is_none(leaf: Any) -> bool:
