@@ -33,7 +33,7 @@ def read_case(path: FilePath, settings: Settings) -> Settings:
             start = re.search(rf"^[ \t\[]*{re.escape(key)}\b", text, re.I | re.M)
             raise InputError(str(error), path, start and text.count("\n", 0, start.start()) + 1) from None
     folder = Path(path).parent
-    files = {
+    files: dict[str, list[str]] = {
         key: _files(folder, getattr(settings, key), path) for key in ("inputs", "compare") if key in table
     }
     return settings.updated(files)
@@ -51,7 +51,7 @@ def case_text(settings: Settings, folder: FilePath, comment: str = "") -> str:
 
 
 def _files(folder: Path, names: list[str], case: FilePath) -> list[str]:
-    paths = []
+    paths: list[str] = []
     for name in names:
         path = folder / Path(name.replace("\\", "/")).expanduser()
         matches = sorted(path.parent.glob(path.name)) if "*" in path.name else [path]

@@ -59,7 +59,7 @@ def json_text(contents: object) -> str:
 
 def opm_text(result: Result) -> str:
     known = result.model.parameter_names()
-    properties = {
+    properties: dict[str, float] = {
         name: float(result.model.parameter(name)) for name in ("mass", "area", "cd", "cr") if name in known
     }
     covariance = result.covariance[:6, :6]

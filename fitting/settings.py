@@ -229,9 +229,13 @@ def _complaint(error: Any) -> str:
         return str(own)
     place = [str(part) for part in error["loc"]]
     if error["type"] == "extra_forbidden":
-        owner = {"orbit": FirstOrbit, "body": OwnBody, "burns": BurnSetting, "simulate": Simulation}.get(
-            place[0]
-        )
+        tables: dict[str, type[_Table]] = {
+            "orbit": FirstOrbit,
+            "body": OwnBody,
+            "burns": BurnSetting,
+            "simulate": Simulation,
+        }
+        owner = tables.get(place[0])
         known = (
             owner.model_fields if owner and len(place) > 1 else [*Settings.model_fields, *FORCE_PARAMETERS]
         )

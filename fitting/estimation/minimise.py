@@ -57,10 +57,8 @@ class Objective:
     def resolution(self, evaluation: Evaluation) -> float:
         """The sum of squares that the integration's own error makes."""
         pairs = zip(self.weights, evaluation.per_metre, strict=True)
-        return (
-            sum(float(np.sum((w * reach) ** 2)) for w, reach in pairs)
-            * float(self.problem.options.tolerance) ** 2
-        )  # type: ignore[arg-type]
+        tolerance = float(np.asarray(self.problem.options.tolerance))
+        return sum(float(np.sum((w * reach) ** 2)) for w, reach in pairs) * tolerance**2
 
 
 class Minimum(NamedTuple):
@@ -86,7 +84,7 @@ def minimise(
     if _is_close(system, objective.resolution(start), close_enough):
         return Minimum(start, True)
     count, size = len(objective.free), padded_count(len(objective.free))
-    z = np.zeros(size)
+    z: Any = np.zeros(size)
     state = optimizer.init(jnp.asarray(z))
     uses_jacobian = isinstance(state, LevenbergMarquardtState)
     unit = np.sqrt(system.decrease)
@@ -130,12 +128,12 @@ def _is_close(system: LeastSquares, resolution: float, close_enough: float) -> b
 def _step(
     optimizer: optax.GradientTransformation,
     state: Any,
-    z: Array,
-    value: Array,
-    residuals: Array,
-    jacobian: Array,
+    z: Array | np.ndarray,
+    value: Array | np.ndarray,
+    residuals: Array | np.ndarray,
+    jacobian: Array | np.ndarray,
 ) -> tuple[Array, Any]:
-    def linear_model(trial: Array) -> Array:
+    def linear_model(trial: Array) -> Array | np.ndarray:
         change = jacobian @ (trial - z)
         return value + change @ (residuals + change / 2)
 

@@ -130,8 +130,8 @@ def _family(name: str, model: Model, blocks: Sequence[Block]) -> list[Parameter]
         if name not in own:
             raise InputError(unknown_name("parameter", name, (*_FORCES, *_BIASES, *_OTHERS, *own)))
         values = np.asarray(model.parameter(own[name]))
-        entries = list(map(str, range(values.size))) if values.ndim else []
-        return _of_force(name, own[name], "", 10 * float(np.abs(values).max()) or 1.0, entries, model)
+        numbers = list(map(str, range(values.size))) if values.ndim else []
+        return _of_force(name, own[name], "", 10 * float(np.abs(values).max()) or 1.0, numbers, model)
     if name in _FORCES:
         if name not in model.parameter_names():
             present = ", ".join(model.forces) or "none"
