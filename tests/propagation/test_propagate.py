@@ -6,17 +6,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from fitting.measurements.link import Link
 from jaxorb import (
     AbstractForce,
     Epoch,
     InputError,
+    JaxorbWarning,
     Model,
     Orbit,
     PropagationError,
     Status,
     earth_model,
+    forces,
     propagate,
 )
+from jaxorb.earth import FORCE_NAMES
 from jaxorb.elements.kepler import kepler_state
 from jaxorb.table import Table
 
@@ -67,6 +71,29 @@ def test_a_span_beyond_a_table_is_refused():
     assert (
         propagate(Orbit(STATE, EPOCH + 8000.0), MODEL, (0, 2000), throw=False).status == Status.OUTSIDE_TABLE
     )
+
+
+def test_beyond_the_earth_orientation_table_one_warning_comes_before_jit():
+    orbit = Orbit(STATE, "2045-01-01T00:00:00 TT")
+    with pytest.warns(JaxorbWarning) as caught:
+        model = earth_model(orbit, 600, degree=2, without=FORCE_NAMES[1:])
+    assert len({str(w.message) for w in caught if "jaxorb data update" in str(w.message)}) == 1
+    status = jax.jit(lambda span: propagate(orbit, model, span).status)
+    assert (status(600.0), status(601.0)) == (Status.SUCCESS, Status.OUTSIDE_TABLE)
+
+
+def test_a_signal_leaves_from_the_segment_that_holds_its_time():
+    """Segments end at a burn, a third of a light time before the signal arrives."""
+    far, station = np.array([9e8, 0, 0, 0, 600.0, 0]), np.array([[6.4e6, 0, 0]])
+    model = Model("Earth", {"burn": forces.Burn([0.0, 0, 1000], 99.0)})
+    link = Link(
+        station, np.array([[0, 0, 1e-30]]), np.eye(3)[None], np.eye(3)[None], -np.ones(1), np.zeros(1)
+    )
+    legs = jax.jit(
+        lambda: link.solve(propagate(Orbit(far), model, 200.0), np.array([100.0]), np.zeros((1, 6)))
+    )()
+    sent = kepler_state(GM, far, 100.0 - legs.length[0, 0] / 299792458.0)
+    assert_allclose(legs.satellite[:, 0, 0], sent[:3], atol=1e-4)
 
 
 def test_an_impact_is_named_with_its_time():
