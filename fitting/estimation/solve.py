@@ -123,7 +123,14 @@ def solve(problem: Problem, x: np.ndarray, plan: Plan, on_step: OnStep) -> Estim
             priors = [*plan.priors, *noise.priors(problem)]
             everything = free if noise.variances is None else everything
             objective = Objective(problem, noise.weights(problem.blocks, trust), priors, everything)
-            evaluation, converged = settle(objective, evaluation, plan.optimizer)
+            # Cd stays the arc's mean, and the scale on density varies about it. Moved together, their
+            # product makes a bent valley that steps can only creep along. The covariance still has both.
+            cd = [k for k, parameter in enumerate(problem.parameters, start=6) if parameter.name == "cd"]
+            moving = replace(
+                objective,
+                free=np.setdiff1d(everything, cd if noise.variances is not None else []).astype(int),
+            )
+            evaluation, converged = settle(moving, evaluation, plan.optimizer)
             formal = replace(objective, weights=noise.weights(problem.blocks, trust, inflated=False))
     root = true_root(objective, evaluation, noise.weights(problem.blocks, trust), held)
     if plan.hidden_error:
