@@ -23,6 +23,7 @@ Case = tuple[list[Path], dict[str, Any]]
 
 # Two or three of each constellation and kind of orbit, chosen before any was fitted.
 NAVIGATION = ("G01", "G12", "G25", "R01", "R14", "E01", "E24", "C06", "C11", "J01")
+DAY = np.timedelta64(86400, "s")
 W3B_GUESS = {
     "epoch": "2010-11-02T02:56:15.690",
     "frame": "EME2000",
@@ -63,8 +64,8 @@ def _orbits(folder: Path) -> Iterator[tuple[str, Case]]:
         ("topex", topex, ["1997-12-11", "1997-12-12"]),
     ):
         for k, day in enumerate(np.array(days, "datetime64[s]"), start=1):
-            span = {"start": str(day), "stop": str(day + 86400)}
-            yield f"predict {name} {k}", ([path], span | {"compare": [str(path)], "ahead": 86400})
+            span = {"start": str(day), "stop": str(day + DAY)}
+            yield f"predict {name} {k}", ([path], span | {"compare": [str(path)], "ahead": DAY})
     for name in NAVIGATION:
         yield f"predict gnss {name}", (gnss[:1], {"object": name} | _compared(gnss[1]))
 
@@ -130,7 +131,7 @@ def w3b_tables(folder: Path, scratch: Path) -> list[Path]:
 
 
 def run(files: list[Path], settings: dict[str, Any]) -> Result:
-    """`ahead` keeps of the compared file only so many seconds after `stop`."""
+    """`ahead` keeps of the compared file only so long after `stop`."""
     settings = dict(settings)
     ahead = settings.pop("ahead", None)
     data = fitting.read(files, **settings)
