@@ -8,7 +8,7 @@ import jax
 
 def local_devices() -> list[Any]:
     """All devices of the kind that JAX uses by default."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.config.values["jax_default_device"]
     return jax.local_devices(backend=getattr(chosen, "platform", chosen))
 
 

@@ -36,7 +36,7 @@ def keep_on_disk() -> None:
     with suppress(OSError):  # a read-only home only makes runs slower
         (folder / "programs").mkdir(mode=0o700, parents=True, exist_ok=True)
         _folder = folder / "programs"
-        if not jax.config.jax_compilation_cache_dir:
+        if not jax.config.values["jax_compilation_cache_dir"]:
             jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
@@ -79,7 +79,7 @@ def _is_ours(structure: Any) -> bool:
 
 def _kept(function: Callable[..., Any], arguments: tuple, description: str) -> Callable[[list], Any]:
     assert _folder is not None
-    device = jax.config.jax_default_device or jax.devices()[0]
+    device = jax.config.values["jax_default_device"] or jax.devices()[0]
     path = _folder / hashlib.sha256(f"{_fingerprint()} {device.platform} {description}".encode()).hexdigest()
     try:
         stored, outline = pickle.loads(path.read_bytes())
@@ -130,4 +130,4 @@ def _fingerprint() -> str:
     versions = [
         getattr(sys.modules.get(name), "__version__", "") for name in ("jax", "jaxlib", "diffrax", "equinox")
     ]
-    return f"{digest.hexdigest()} {versions} {sys.version} {jax.config.jax_enable_x64}"
+    return f"{digest.hexdigest()} {versions} {sys.version} {jax.config.values['jax_enable_x64']}"

@@ -19,7 +19,7 @@ Numbers: TypeAlias = Array | Any
 
 def as_float(value: Any) -> Array:
     """A float64 array. As a field converter it keeps Python numbers from causing a new trace."""
-    if not jax.config.jax_enable_x64:
+    if not jax.config.read("jax_enable_x64"):
         raise InputError(
             "JAX's 64-bit mode is off, and single precision cannot hold an orbit. "
             'Call jax.config.update("jax_enable_x64", True).'

@@ -184,8 +184,8 @@ class SpaceWeather:
         def read(series: np.ndarray, days: np.ndarray, per_day: int = 1) -> np.ndarray:
             return np.interp((days - (self.first_day or 0)) * per_day - 0.5, np.arange(len(series)), series)
 
-        flux, mean_flux, daily_ap = self.rows[:, :3].T
-        flux = np.where(flux > _HIGHEST_FLUX, mean_flux, flux)
+        measured, mean_flux, daily_ap = self.rows[:, 0], self.rows[:, 1], self.rows[:, 2]
+        flux = np.where(measured > _HIGHEST_FLUX, mean_flux, measured)
         past = read(self.rows[:, 3:].ravel(), three_hourly_at[:, None] - np.arange(20) / 8, per_day=8)
         ap = [read(daily_ap, daily_at), past[:, :4], past[:, 4:12].mean(axis=1), past[:, 12:].mean(axis=1)]
         return Indices(read(flux, daily_at - 1), read(mean_flux, daily_at), np.column_stack(ap))
