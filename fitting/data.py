@@ -124,13 +124,23 @@ def read(*paths: FilePath | Iterable[FilePath], **settings: Any) -> Data:
     if cases := cases or [contents.path for contents in files if contents.format == "case"]:
         if len(cases) > 1:
             raise InputError(f"give one case file, not {len(cases)}. To fit each, use jaxorb batch.")
-        chosen = read_case(cases[0], Settings()).updated(settings)
+        chosen = _overridden(read_case(cases[0], Settings()), settings)
         given = [*chosen.inputs, *(path for path in given if path != cases[0])]
         files = _read_all(given, chosen)
     for contents in files:
         if contents.format == "case":
             raise InputError("a case file cannot name another case file.", contents.path)
     return Data(files, chosen.updated({"inputs": given}), _read_all(chosen.compare, chosen))
+
+
+def _overridden(case: Settings, changes: Mapping[str, Any]) -> Settings:
+    """A new list of what to estimate takes with it the case's priors on what it drops."""
+    if changes.get("estimate") is not None:
+        names = Settings().updated({"estimate": changes["estimate"]}).estimate or ()
+        families = {"position", "velocity", *(name.partition(".")[0].lower() for name in names)}
+        priors = {name: sigma for name, sigma in case.prior.items() if name.partition(".")[0] in families}
+        case = case.model_copy(update={"prior": priors})
+    return case.updated(changes)
 
 
 def _read_all(paths: Iterable[str], settings: Settings) -> tuple[Contents, ...]:

@@ -2,7 +2,7 @@
 
     python tools/make_iers_tides.py orekit-13.1.9.jar
 
-The figures are read from the plain-text copies of those tables in Orekit's jar (PyPI: orekit-jpype).
+The figures are read from the plain-text copies of those tables in Orekit's jar (the orekit-jpype package).
 """
 
 import argparse

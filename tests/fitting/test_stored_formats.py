@@ -57,3 +57,9 @@ def test_todays_result_has_every_key_of_the_frozen_one(fitted):
 def test_inspect_knows_a_case_and_a_result(jaxorb_command):
     run = jaxorb_command("inspect", SAMPLES / "case.toml", SAMPLES / "result.json", "--json")
     assert [entry["format"] for entry in run.json["files"]] == ["case", "result"]
+
+
+def test_estimating_less_than_a_case_drops_its_priors_on_the_rest(tmp_path):
+    case = tmp_path / "case.toml"
+    case.write_text('estimate = ["cd", "cr"]\nprior = {cd = 1.0, cr = 0.5, position = 10.0}\n')
+    assert fitting.read(case, estimate="cr").settings.prior == {"cr": 0.5, "position": 10.0}
