@@ -24,7 +24,9 @@ def expected_segments(model: Model, state: np.ndarray, seconds: float, gm: float
     revolutions = seconds * math.sqrt(gm * max(inverse_axis, 0.0) ** 3) / (2 * math.pi)
     eccentricity = math.sqrt(abs(1 - momentum**2 * inverse_axis / gm))
     per_revolution = -7 * math.log(max(1 - eccentricity, 1e-3))
-    per_revolution += max(1.3, 2.4 * _degree(model) / collocation_nodes(model))
+    # The series must hold the field's waves to about degree 70, and the quadrature all of them.
+    nodes_needed = max(3.3 * min(_degree(model) + 2, 71), 2.7 * _degree(model))
+    per_revolution += max(1.3, nodes_needed / collocation_nodes(model))
     periods = [known(force.shortest_period()) for force in model.forces.values()]
     quickest = min((float(period) for period in periods if period is not None), default=math.inf)
     count = max(revolutions * per_revolution, 7 * seconds / quickest / collocation_nodes(model))
