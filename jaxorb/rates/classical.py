@@ -1,13 +1,15 @@
 """What the formulations in Keplerian elements, and in their close relatives, have in common."""
 
 import abc
-from typing import Self
+from typing import ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxorb.elements import keplerian
+from jaxorb.errors import InputError, unknown_name
 from jaxorb.rates import singularities
 from jaxorb.rates.base import AbstractFormulation
 
@@ -35,6 +37,24 @@ class AbstractClassical(AbstractFormulation):
         a, e, i, node, argp, anomaly = self.to_keplerian(gm, t0, y0)
         later = jnp.broadcast_arrays(a, e, i, node, argp, anomaly + mean_motion(gm, a) * (t - t0))
         return self.from_keplerian(gm, t, jnp.stack(later))
+
+
+class AbstractWithSixth(AbstractClassical):
+    """Keplerian elements whose `sixth` is chosen by name from `sixths`."""
+
+    sixths: ClassVar[tuple[str, ...]]
+
+    sixth: str = eqx.field(static=True, default="M")
+
+    def __check_init__(self) -> None:
+        if self.sixth not in self.sixths:
+            raise InputError(unknown_name("sixth element", self.sixth, self.sixths))
+
+    def to_keplerian(self, gm: Array, t: Array, y: Array) -> Array:
+        return with_mean_anomaly(self.sixth, gm, t, y)
+
+    def from_keplerian(self, gm: Array, t: Array, elements: Array) -> Array:
+        return with_sixth(self.sixth, gm, t, elements)
 
 
 def mean_motion(gm: Array, a: Array) -> Array:

@@ -3,33 +3,20 @@
 import functools
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxorb.errors import InputError, unknown_name
 from jaxorb.rates.base import AbstractFormulation, Perturbation
-from jaxorb.rates.classical import AbstractClassical, mean_motion, with_mean_anomaly, with_sixth
+from jaxorb.rates.classical import AbstractWithSixth, mean_motion
 
 
-class Lagrange(AbstractClassical):
+class Lagrange(AbstractWithSixth):
     """[a, e, i, node, argp] and a `sixth`: "M", "tau" or "chi"; or, with "epsilon", the longitude of
     periapsis and the mean longitude at epoch as the last two."""
 
     needs_potential: ClassVar[bool] = True
-
-    sixth: str = eqx.field(static=True, default="M")
-
-    def __check_init__(self) -> None:
-        if self.sixth not in (known := ("M", "tau", "chi", "epsilon")):
-            raise InputError(unknown_name("sixth element", self.sixth, known))
-
-    def to_keplerian(self, gm: Array, t: Array, y: Array) -> Array:
-        return with_mean_anomaly(self.sixth, gm, t, y)
-
-    def from_keplerian(self, gm: Array, t: Array, elements: Array) -> Array:
-        return with_sixth(self.sixth, gm, t, elements)
+    sixths: ClassVar[tuple[str, ...]] = ("M", "tau", "chi", "epsilon")
 
     def rates(self, gm: Array, t: Array, y: Array, force: Perturbation) -> Array:
         return self.from_partials(gm, y, disturbing_partials(self, gm, t, y, force))
