@@ -42,6 +42,8 @@ _HEIGHT_ORIGIN, _FIRST_KNOT, _HEIGHT_STEP, _HEIGHT_KNOTS = 30e3, 26e3, 0.088, 76
 _HEIGHTS = _HEIGHT_ORIGIN + _FIRST_KNOT * np.exp(_HEIGHT_STEP * np.arange(_HEIGHT_KNOTS))
 _ANCHORS = 6
 _SHARPNESS = 8
+# Time knots that hold any six hours, and so a segment of a low orbit.
+_WINDOW = 6
 
 
 def _spiral(count: int) -> np.ndarray:
@@ -139,7 +141,30 @@ def _nearby(coefficients: Array, first: Array) -> Array:
     return jax.vmap(rows)(first.ravel()).reshape(*first.shape, 4, *coefficients.shape[1:])
 
 
-def _interpolate(tables: _Tables, knot: Array, position: Array) -> tuple[Array, Array]:
+def _anchors_anywhen(maps: Array, first: Array, in_time: Array, terms: Array) -> Array:
+    """Each anchor's departure from its mean, of shape (*first.shape, anchor)."""
+    at_knots = jnp.einsum("...kam,...m->...ka", _nearby(maps, first), terms)
+    return jnp.sum(at_knots * in_time[..., None], axis=-2)
+
+
+def _anchors(maps: Array, first: Array, in_time: Array, terms: Array) -> Array:
+    """The same, by one matrix product if the times are close together, which is four times faster."""
+    if not first.ndim:
+        return _anchors_anywhen(maps, first, in_time, terms)
+    least = jnp.clip(first.min(), 0, len(maps) - _WINDOW)
+    shift = first - least
+
+    def in_window(maps: Array, first: Array, in_time: Array, terms: Array) -> Array:
+        at_knots = jnp.einsum("jam,pm->jap", jax.lax.dynamic_slice_in_dim(maps, least, _WINDOW), terms)
+        place = np.arange(_WINDOW)[:, None] - shift
+        weights = jnp.select([place == k for k in range(4)], list(in_time.T))
+        return sum((weights[j] * at_knots[j] for j in range(1, _WINDOW)), weights[0] * at_knots[0]).T
+
+    close = jnp.all((shift >= 0) & (shift <= _WINDOW - 4))
+    return jax.lax.cond(close, in_window, _anchors_anywhen, maps, first, in_time, terms)
+
+
+def _interpolate(anchors: Callable, tables: _Tables, knot: Array, position: Array) -> tuple[Array, Array]:
     """Log density and the Earth's pole, at a time counted in knots."""
     axes, profiles, maps = tables
     first, in_time = spline_weights(knot)
@@ -149,12 +174,13 @@ def _interpolate(tables: _Tables, knot: Array, position: Array) -> tuple[Array, 
     level = jnp.log((jnp.clip(height, _HEIGHTS[1], _HEIGHTS[-3]) - _HEIGHT_ORIGIN) / _FIRST_KNOT)
     lowest, in_height = spline_weights(level / _HEIGHT_STEP)
     profile = jnp.einsum("...k,...ka->...a", in_height, _nearby(profiles, lowest))
-    at_knots = jnp.einsum("...kam,...m->...ka", _nearby(maps, first), _terms(up))
-    departure = jnp.sum(at_knots * in_time[..., None] * profile[..., None, 1:], axis=(-2, -1))
+    departure = jnp.sum(anchors(maps, first, in_time, _terms(up)) * profile[..., 1:], axis=-1)
     return profile[..., 0] + departure, matrix[2]
 
 
-_read = jax.custom_jvp(_interpolate)
+@jax.custom_jvp
+def _read(tables: _Tables, knot: Array, position: Array) -> tuple[Array, Array]:
+    return _interpolate(_anchors, tables, knot, position)
 
 
 @_read.defjvp
@@ -162,7 +188,8 @@ def _read_jvp(primals: Any, tangents: Any) -> tuple[tuple[Array, Array], tuple[A
     # One backward pass gives the slopes at every node, however many tangents follow.
     # The pole drifts too slowly to matter.
     tables, knot, position = primals
-    value, pull_back, pole = jax.vjp(partial(_interpolate, tables), knot, position, has_aux=True)
+    interpolate = partial(_interpolate, _anchors_anywhen, tables)
+    value, pull_back, pole = jax.vjp(interpolate, knot, position, has_aux=True)
     by_time, by_position = pull_back(jnp.ones_like(value))
     return (value, pole), (by_time * tangents[1] + dot(by_position, tangents[2]), jnp.zeros_like(pole))
 

@@ -131,9 +131,11 @@ def _evaluate(series: Array, position: Array) -> Array:
     inverse_square = 1 / dot(position, position)
     x, y, z = position * inverse_square
 
-    def next_degree(last: tuple[Array, Array], factors: Array) -> tuple[tuple[Array, Array], Array]:
+    def next_degree(last: tuple[Array, ...], given: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+        step, factors = given
         value = factors[0] * z * last[0] - factors[1] * inverse_square * last[1] + factors[2]
-        return (value, last[0]), value
+        # Stored lane first, as the product below needs them.
+        return (value, last[0], lax.dynamic_update_index_in_dim(last[2], value, step, axis=1)), None
 
     def next_order(wave: Array, _: None) -> tuple[Array, Array]:
         return jnp.stack([x * wave[0] - y * wave[1], x * wave[1] + y * wave[0]]), wave
@@ -141,15 +143,18 @@ def _evaluate(series: Array, position: Array) -> Array:
     lanes = order.shape[1]
     zero = jnp.zeros((lanes, x.size))
     factors = as_float(np.stack([factor[degree, order] for factor in _recurrence(size)], axis=1))
-    polynomials = lax.scan(next_degree, (zero, zero), factors)[1]
+    empty = jnp.zeros((lanes, size + 1, x.size))
+    start: tuple[Array, ...] = (zero, zero, empty)
+    polynomials = lax.scan(next_degree, start, (jnp.arange(size + 1, dtype=np.uint32), factors))[0][2]
     waves = lax.scan(next_order, jnp.stack([jnp.sqrt(inverse_square), 0 * x]), None, length=size)[1]
     terms = series[:, :, degree, order] * halves[:, None, None, :, :, None]
     if series.shape[-1] == 1:
-        by_order = jnp.einsum("hkcsl,slp->lhkcp", terms[..., 0], polynomials)
+        by_order = jnp.einsum("hkcsl,lsp->lhkcp", terms[..., 0], polynomials)
     else:
-        by_order = jnp.moveaxis(jnp.sum(terms * polynomials, axis=3), 3, 0)
-    waves = jnp.stack([waves[:lanes], waves[::-1][:lanes]], axis=1)
-    return jnp.sum(by_order * waves[:, :, None], axis=(0, 1, 3))
+        by_order = jnp.moveaxis(jnp.sum(terms * polynomials.swapaxes(0, 1), axis=3), 3, 0)
+    parts = by_order * jnp.stack([waves[:lanes], waves[::-1][:lanes]], axis=1)[:, :, None]
+    # Written out, since XLA's library sums several axes at once slowly.
+    return jnp.sum(parts[:, 0, :, 0] + parts[:, 0, :, 1] + parts[:, 1, :, 0] + parts[:, 1, :, 1], axis=0)
 
 
 @jax.custom_jvp

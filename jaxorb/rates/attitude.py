@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxorb.rates.base import AbstractFormulation, Perturbation
 from jaxorb.rates.ideal import Ideal
-from jaxorb.vectors import rotate_back, spread
+from jaxorb.vectors import local_axes, rotate_back, spread
 
 _QUATERNION = 4
 
@@ -37,10 +37,9 @@ class AbstractAttitude(AbstractFormulation):
         """The attitude's rates when the frame turns about its own axes at (r N / G) (cos, sin)(theta)."""
 
     def start(self, gm: Array, state: Array) -> tuple[Self, Array]:
-        ideal, y = Ideal().start(gm, state)
-        assert ideal.base is not None
+        y = Ideal().start(gm, state)[1]
         attitude = jnp.array(self.first_attitude)
-        started = dataclasses.replace(self, base=self.axes(attitude).T @ ideal.base)
+        started = dataclasses.replace(self, base=self.axes(attitude).T @ local_axes(state[:3], state[3:]))
         return started, jnp.concatenate([attitude, y[_QUATERNION:]])
 
     def check(self, gm: float, state: np.ndarray) -> None:

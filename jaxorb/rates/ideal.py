@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxorb.errors import InputError
 from jaxorb.rates.base import AbstractFormulation, Perturbation
-from jaxorb.vectors import cross, dot, local_axes, norm, rotate_back, sincos, spread
+from jaxorb.vectors import cross, dot, local_axes, norm, rotate, rotate_back, sincos, spread
 
 # Beyond this the mean longitude is a poor variable, and at e = 1 it ceases to exist.
 _HIGHEST_ECCENTRICITY = 0.9
@@ -46,10 +46,14 @@ class Ideal(AbstractFormulation):
         position, velocity = state[:3], state[3:]
         radius, momentum = norm(position), norm(cross(position, velocity))
         shape = jnp.stack([momentum, momentum / radius - gm / momentum, -dot(position, velocity) / radius])
-        y = jnp.concatenate([np.array([1.0, 0, 0, 0]), shape, np.array([0.0, 1.0])])
-        started = eqx.tree_at(
-            lambda s: s.base, self, local_axes(position, velocity), is_leaf=lambda x: x is None
-        )
+        # The base is held and the quaternion carries the frame's derivatives, which halves their cost.
+        axes = local_axes(position, velocity)
+        base = lax.stop_gradient(axes)
+        turn = rotate(base[..., None], axes.T).T
+        size = jnp.sqrt(1 + turn[0, 0] + turn[1, 1] + turn[2, 2])
+        skew = jnp.stack([size**2, turn[1, 2] - turn[2, 1], turn[2, 0] - turn[0, 2], turn[0, 1] - turn[1, 0]])
+        y = jnp.concatenate([skew / (2 * size), shape, np.array([0.0, 1.0])])
+        started = eqx.tree_at(lambda s: s.base, self, base, is_leaf=lambda x: x is None)
         return started, _with_angle(gm, y, y[7], y[8], y[7])
 
     def check(self, gm: float, state: np.ndarray) -> None:
@@ -84,7 +88,7 @@ class Ideal(AbstractFormulation):
             cosine, sine, *_ = _plane(gm, y)
             return _with_angle(gm, y, jnp.arctan2(sine, cosine), cosine, sine)
 
-        return jnp.where(_is_round(gm, y) == (y[8] < 0.5), y, switched())
+        return lax.cond(_is_round(gm, y) == (y[8] < 0.5), lambda: y, switched)
 
     def guess(self, gm: Array, t0: Array, y0: Array, t: Array) -> Array:
         sine, cosine = sincos(y0[7])

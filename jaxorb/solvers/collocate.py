@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxorb.solvers.collocation import Collocation, OrbitField
 from jaxorb.solvers.dynamics import Dynamics
+from jaxorb.solvers.linking import linked
 from jaxorb.solvers.picard import Budget
 from jaxorb.solvers.segment_length import SegmentLength
 from jaxorb.solvers.segments import Segments, Status
@@ -28,7 +29,12 @@ def integrate(
 
 @eqx.filter_custom_jvp
 def _solve(problem: tuple[Dynamics, Array, Array, Array], *, solver: Collocation, capacity: int) -> Any:
-    dynamics, y0, span, tolerance = problem
+    return linked(lambda: _run(*problem, solver, capacity))
+
+
+def _run(
+    dynamics: Dynamics, y0: Array, span: Array, tolerance: Array, solver: Collocation, capacity: int
+) -> Any:
     budget, nodes = Budget(tolerance, jnp.maximum(jnp.abs(span), 1.0)), solver.order(None)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(OrbitField(dynamics, budget)),

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxorb.nodes import Nodes
 from jaxorb.solvers.dynamics import Dynamics, ForceSum
+from jaxorb.solvers.linking import linked, small_product
 from jaxorb.vectors import cross, dot, norm
 
 MOST_SWEEPS = 30
@@ -71,7 +72,7 @@ def solve_segment(
         return jnp.max(jnp.maximum(at_end, inside)) * jnp.abs(length) / 2
 
     def integral(rates: Array) -> Array:
-        return y0[:, None] + length / 2 * (rates @ nodes.integrate)
+        return y0[:, None] + length / 2 * small_product(rates, nodes.integrate)
 
     def converge(y: Array, rates: Array, held: Array | None, goal: Array | float) -> tuple[Array, ...]:
         def sweep(carry: Any) -> Any:
@@ -85,8 +86,8 @@ def solve_segment(
             return integral(rates), rates, _still_to_come(change, last_change), pace, count + 1
 
         first = y, rates, jnp.array(np.inf), jnp.array(0.0), jnp.array(0)
-        y, rates, left, _, count = lax.while_loop(
-            lambda c: (c[2] > goal) & (c[4] < MOST_SWEEPS), sweep, first
+        y, rates, left, _, count = linked(
+            lambda: lax.while_loop(lambda c: (c[2] > goal) & (c[4] < MOST_SWEEPS), sweep, first)
         )
         return y, rates, count, left <= goal
 
@@ -119,7 +120,9 @@ def solve_segment(
     if cheap is not dynamics:
         error = jnp.maximum(error, _held_truncation(nodes, budget, length, last.held[1], position, velocity))
     sound = last.done & (last.sweeps <= MOST_SWEEPS) & jnp.all(jnp.isfinite(position))
-    series = length / 2 * (last.rates @ nodes.to_integral_series) + y0[:, None] * np.eye(t.size + 1)[0]
+    series = (
+        length / 2 * small_product(last.rates, nodes.to_integral_series) + y0[:, None] * np.eye(t.size + 1)[0]
+    )
     impact = _impact(dynamics, nodes, position, velocity * jnp.sign(length))
     return series, Verdict(jnp.where(sound, error, jnp.inf), last.sweeps.astype(float), *impact)
 
@@ -182,7 +185,7 @@ def _truncation(nodes: Nodes, rates: Array, length: Array, allowance: _Allowance
     """
     count = nodes.points.size
     middle_and_last = np.r_[count // 2 - 4 : count // 2, count - 4 : count]
-    coefficients = jnp.abs(rates @ nodes.to_legendre[:, middle_and_last]) * jnp.abs(length) / 2
+    coefficients = jnp.abs(small_product(rates, nodes.to_legendre[:, middle_and_last])) * jnp.abs(length) / 2
     middle, last = jnp.max(coefficients.reshape(-1, 2, 4), axis=2).T
     fall = jnp.minimum(last / (middle + 1e-300), 1.0)
     # Coefficients at the level of rounding do not fall, and are no error.

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxorb.solvers.dynamics import Dynamics
+from jaxorb.solvers.linking import linked
 from jaxorb.solvers.picard import MOST_SWEEPS, Budget, Verdict
 from jaxorb.solvers.segments import Status
 from jaxorb.vectors import cross, dot, norm
@@ -96,8 +97,12 @@ class SegmentLength(diffrax.AbstractStepSizeController):
 
     def _lengths(self, now: Array, y: Array) -> tuple[Array, Array]:
         t = now * self.direction
-        position, velocity = self.dynamics.cartesian(t, y)
-        return _lengths(self.dynamics, self.budget, self.nodes, t, position, velocity * self.direction)
+
+        def compute() -> tuple[Array, Array]:
+            position, velocity = self.dynamics.cartesian(t, y)
+            return _lengths(self.dynamics, self.budget, self.nodes, t, position, velocity * self.direction)
+
+        return linked(compute)
 
 
 def _lengths(

@@ -5,7 +5,7 @@ it for `grad`, and it is made of differentiable parts, so `hessian` works.
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,9 +14,9 @@ import numpy as np
 from equinox.internal import unvmap_any
 from jax import Array, lax
 
-from jaxorb.forces.base import AbstractForce
 from jaxorb.nodes import Nodes, gauss_nodes
-from jaxorb.solvers.dynamics import Dynamics, ForceSum
+from jaxorb.solvers.dynamics import Dynamics
+from jaxorb.solvers.linking import linked
 from jaxorb.solvers.segments import Segments
 
 _RELATIVE_ACCURACY = 1e-10
@@ -53,34 +53,21 @@ def segments_tangent(
             start, stop = given[1] if jumps.size else ends
             return rebuilt(given[0]), start + (stop - start) * (nodes.points + 1) / 2, (stop - start) / 2
 
-        # Forces are costly to differentiate, so that is done once, and their tangent plane stands for them.
-        plane, push = None, jnp.zeros((3, y.shape[1]))
-        if not dynamics.formulation.needs_potential:
-            t = place(given)[1]
-            state = dynamics.cartesian_at_nodes(t, y)
-            plane = _TangentPlane.of(dynamics.forces, t, jnp.concatenate(state))
-
-            def acceleration(given: Any) -> Array:
-                moved, t, _ = place(given)
-                return moved.forces.across_segment(t, *state)
-
-            push = jax.jvp(acceleration, (given,), (given_change,))[1]
-
-        def increments(y: Array, given: Any, push: Array) -> Array:
+        def increments(y: Array, given: Any) -> Array:
             moved, t, half = place(given)
-            if plane is not None:
-                moved = eqx.tree_at(lambda d: d.forces.forces, moved, (plane,))
-            return half * moved.rates_at_nodes(t, y, push)
+            return half * moved.rates_at_nodes(t, y)
 
         def renewed(y: Array, given: Any) -> Array:
             moved = rebuilt(given[0])
             return moved.formulation.renew(moved.gm, given[1][1], y)
 
-        none = jnp.zeros((3, y.shape[1]))
-        jacobian = _by_node(lambda y: increments(y, given, none), y)[1]
-        forcing = jax.jvp(lambda *rest: increments(y, *rest), (given, none), (given_change, push))[1]
-        metres = lax.stop_gradient(dynamics.formulation.metres_per_unit(dynamics.gm, ends[0], y[:, 0]))
-        change = _solve_linear(nodes, jacobian, forcing + _product(jacobian, y0_change[:, None]), metres)
+        def linear_equations() -> tuple[Array, Array, Array]:
+            jacobian = _by_node(lambda y: increments(y, given), y)
+            forcing = jax.jvp(lambda given: increments(y, given), (given,), (given_change,))[1]
+            metres = dynamics.formulation.metres_per_unit(dynamics.gm, ends[0], y[:, 0])
+            return jacobian, forcing + _product(jacobian, y0_change[:, None]), lax.stop_gradient(metres)
+
+        change = _solve_linear(nodes, *linked(linear_equations))
         series_change = change @ nodes.to_integral_series + y0_change[:, None] * np.eye(series.shape[1])[0]
         end, end_change = (series.sum(axis=1), given), (series_change.sum(axis=1), given_change)
         return jax.jvp(renewed, end, end_change)[1], series_change
@@ -96,30 +83,13 @@ def segments_tangent(
     return edges_change, lax.scan(advance, y0_change, steps)[1]
 
 
-class _TangentPlane(AbstractForce):
-    """The forces at a segment's nodes, to first order in the state there."""
+def _by_node(function: Callable[[Array], Array], values: Array) -> Array:
+    """The Jacobian (by variable, of result, node) of a function that acts node by node."""
 
-    broadcasts: ClassVar[bool] = True
+    def along(axis: Array) -> Array:
+        return jax.jvp(function, (values,), (jnp.broadcast_to(axis[:, None], values.shape),))[1]
 
-    state: Array
-    value: Array
-    slopes: Array
-
-    @staticmethod
-    def of(forces: ForceSum, t: Array, state: Array) -> "_TangentPlane":
-        return _TangentPlane(state, *_by_node(lambda x: forces.across_segment(t, x[:3], x[3:]), state))
-
-    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
-        return self.value + _product(self.slopes, jnp.concatenate([position, velocity]) - self.state)
-
-
-def _by_node(function: Callable[[Array], Array], values: Array) -> tuple[Array, Array]:
-    """The result and its Jacobian (by variable, of result, node), for a function that acts node by node."""
-
-    def along(axis: Array) -> tuple[Array, Array]:
-        return jax.jvp(function, (values,), (jnp.broadcast_to(axis[:, None], values.shape),))
-
-    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(values)))
+    return jax.vmap(along)(jnp.eye(len(values)))
 
 
 def _is_none(leaf: Any) -> bool:
@@ -140,11 +110,13 @@ def _solve_linear(nodes: Nodes, jacobian: Array, forcing: Array, metres: Array) 
 
     def iterate(weights: Array) -> Callable[[Callable[[Array], Array], Array], Array]:
         def solve(operator: Callable[[Array], Array], right: Array) -> Array:
-            goal = _RELATIVE_ACCURACY * jnp.max(jnp.abs(right * weights))
+            goal = _RELATIVE_ACCURACY * jnp.sum(jnp.abs(right * weights) @ nodes.weights)
 
             def sweep(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
                 step = right - operator(carry[0])
-                return carry[0] + step, unvmap_any(jnp.max(jnp.abs(step * weights)) > goal), carry[2] + 1
+                # An error spreads to the segment's ends, so a few nodes show it.
+                sample = step[:, :: max((step.shape[1] - 1) // 3, 1)]
+                return carry[0] + step, unvmap_any(jnp.any(jnp.abs(sample * weights) > goal)), carry[2] + 1
 
             first = right, jnp.array(True), jnp.array(0)
             return lax.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_SWEEPS), sweep, first)[0]

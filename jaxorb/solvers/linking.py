@@ -1,0 +1,52 @@
+"""Running many tiny kernels as one on a CPU, where starting a kernel costs more than its arithmetic.
+
+From JAX 0.12.1, XLA links the kernels of a marked call into one function. It leaves the call as it is if
+anything in it needs a library, as a matrix product does. So linking changes speed and never results.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.experimental import xla_metadata
+
+_marked: Any = getattr(xla_metadata, "xla_metadata_call", None)
+# Earlier versions take the same mark, but fail on what they cannot link.
+_LINKS = jax.__version_info__ >= (0, 12, 1) and _marked is not None
+_BLOCK = 8
+
+Result = TypeVar("Result")
+
+
+def linked(compute: Callable[[], Result]) -> Result:
+    """`compute()`, as one kernel where that is possible."""
+    if not _LINKS:
+        return compute()
+    rest: list[Any] = []
+
+    def arrays() -> Any:
+        dynamic, static = eqx.partition(compute(), eqx.is_array)
+        rest.append(static)
+        return dynamic
+
+    return eqx.combine(_marked(arrays, xla_cpu_small_call="true", inlineable="false")(), rest[0])
+
+
+def small_product(rows: Array, matrix: np.ndarray) -> Array:
+    """`rows @ matrix` for a few rows, in a form that can be linked."""
+    if not _LINKS or len(matrix) % _BLOCK:
+        return rows @ matrix
+
+    def add_block(index: Array, total: Array) -> Array:
+        left = lax.dynamic_slice_in_dim(rows, index * _BLOCK, _BLOCK, axis=1, allow_negative_indices=False)
+        right = lax.dynamic_slice_in_dim(matrix, index * _BLOCK, _BLOCK, allow_negative_indices=False)
+        return sum((left[:, k, None] * right[k] for k in range(_BLOCK)), total)
+
+    def in_blocks() -> Array:
+        return lax.fori_loop(0, len(matrix) // _BLOCK, add_block, jnp.zeros((len(rows), matrix.shape[1])))
+
+    return lax.platform_dependent(cpu=in_blocks, default=lambda: rows @ matrix)
