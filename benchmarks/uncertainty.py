@@ -108,9 +108,7 @@ def estimate_of(problem, **plan):
 
 
 def result_of(estimate):
-    return conclude(
-        Setup(DATA, SCENE, estimate.problem, estimate.problem.span), estimate, None, "the truth", []
-    )
+    return conclude(Setup(DATA, SCENE, estimate.problem), estimate, None, "the truth", [])
 
 
 def coverage(runs=500, sigma=5.0, cd_sigma=0.3):

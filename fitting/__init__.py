@@ -10,13 +10,13 @@ _PUBLIC = {
     "batch.samples": ["propagate_samples"],
     "data": ["Data", "read"],
     "determination": ["fit"],
-    "estimation.levenberg_marquardt": ["levenberg_marquardt"],
     "result": ["Result"],
     "sensitivity.implicit": ["fit_function"],
     "sensitivity.influence": ["influence"],
     "sensitivity.learning": ["learn_force"],
     "sensitivity.planning": ["plan_tracking"],
     "sensitivity.posterior": ["sample_posterior"],
+    "simulation": ["simulate"],
 }
 __all__ = [name for names in _PUBLIC.values() for name in names]
 
@@ -27,12 +27,12 @@ if TYPE_CHECKING:
     from fitting.data import Data as Data
     from fitting.data import read as read
     from fitting.determination import fit as fit
-    from fitting.estimation.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
     from fitting.result import Result as Result
     from fitting.sensitivity.implicit import fit_function as fit_function
     from fitting.sensitivity.influence import influence as influence
     from fitting.sensitivity.learning import learn_force as learn_force
     from fitting.sensitivity.planning import plan_tracking as plan_tracking
     from fitting.sensitivity.posterior import sample_posterior as sample_posterior
+    from fitting.simulation import simulate as simulate
 else:
     __getattr__ = lazy_names(__name__, _PUBLIC)

@@ -1,13 +1,14 @@
 """Case files: TOML that names the inputs and holds the settings."""
 
+import glob
 import os
 import re
-import tomllib
 from pathlib import Path
 
 import tomli_w
 
 from fitting.formats.spk import SHIPPED, is_shipped
+from fitting.formats.toml import parse_toml
 from fitting.settings import Settings
 from jaxorb.errors import InputError
 from jaxorb.files.text import FilePath, read_text
@@ -18,14 +19,15 @@ FORMAT_VERSION = 1
 def read_case(path: FilePath, settings: Settings) -> Settings:
     """`settings` with those of the file on top. Its paths count from its own folder, and may hold `*`."""
     text = read_text(path)
-    try:
-        table = {key.lower(): value for key, value in tomllib.loads(text).items()}
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        line = re.search(r"line (\d+)", str(error))
-        cause = f"not valid TOML: {re.sub(r' [(]at line.*', '', str(error))}. Put text in quotes."
-        raise InputError(cause, path, int(line[1]) if line else None) from None
-    if (version := table.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(f"case format {version} is newer than this jaxorb reads. Upgrade jaxorb.", path)
+    written = parse_toml(text, path)
+    table = {key.lower(): value for key, value in written.items()}
+    if twice := [key for key, value in written.items() if table[key.lower()] is not value]:
+        raise InputError(f"{twice[0].lower()} is given twice, in different letter case. Remove one.", path)
+    if (version := str(table.pop("format_version", FORMAT_VERSION))).removesuffix(".0") != str(
+        FORMAT_VERSION
+    ):
+        cause = f"this jaxorb reads case format {FORMAT_VERSION}, not {version[:20]}. Upgrade jaxorb."
+        raise InputError(cause, path)
     for key, value in table.items():
         try:
             settings = settings.updated({key: value})
@@ -53,8 +55,12 @@ def case_text(settings: Settings, folder: FilePath, comment: str = "") -> str:
 def _files(folder: Path, names: list[str], case: FilePath) -> list[str]:
     paths: list[str] = []
     for name in names:
-        path = folder / Path(name.replace("\\", "/")).expanduser()
-        matches = sorted(path.parent.glob(path.name)) if "*" in path.name else [path]
+        if not name.isprintable():
+            cause = f"the name {name!r} holds a control character. Write paths with / in place of \\."
+            raise InputError(cause, case)
+        name = os.path.expanduser(name.replace("\\", "/"))
+        path = folder / name
+        matches = [folder / m for m in sorted(glob.glob(name, root_dir=folder))] if "*" in name else [path]
         if name.lower() == SHIPPED and not path.is_file():
             matches = [Path(SHIPPED)]
         if not matches:

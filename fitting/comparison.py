@@ -36,11 +36,9 @@ def compare(orbit: FittedOrbit, positions: Block, fitted: tuple[float, float]) -
     times = np.asarray(positions.measurement.times)
     reached = (times >= orbit.span[0]) & (times <= orbit.span[1])
     states, covariances = orbit.at(times := times[reached])
-    axes = local_axes(states)
-    errors = np.einsum(
-        "nij,nj->ni", axes, np.asarray(positions.measurement.observed)[reached] - states[:, :3]
-    )
-    sigmas = np.sqrt(np.einsum("nij,njk,nik->ni", axes, covariances[:, :3, :3], axes))
+    apart = np.asarray(positions.measurement.observed)[reached] - states[:, :3]
+    errors = np.einsum("nij,nj->ni", local_axes(states), apart)
+    sigmas = local_sigmas(states, covariances)
     return Comparison(times, errors, sigmas, (times < fitted[0] - 1e-5) | (times > fitted[1] + 1e-5))
 
 
@@ -49,6 +47,12 @@ def local_axes(states: np.ndarray) -> np.ndarray:
     radial, normal = states[:, :3], np.cross(states[:, :3], states[:, 3:])
     axes = np.stack([radial, np.cross(normal, radial), normal], axis=1)
     return axes / np.linalg.norm(axes, axis=2, keepdims=True)
+
+
+def local_sigmas(states: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Of the position on those axes, (n, 3)."""
+    axes = local_axes(states)
+    return np.sqrt(np.einsum("nij,njk,nik->ni", axes, covariances[:, :3, :3], axes))
 
 
 def rms(values: np.ndarray) -> float:

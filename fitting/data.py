@@ -1,7 +1,6 @@
 """The files of a run, read and sorted by what they hold."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,7 @@ from fitting.formats.names import object_finder, objects_called
 from fitting.formats.records import Contents
 from fitting.sampling import with_spk_sampled
 from fitting.settings import Settings
-from jaxorb.errors import InputError, JaxorbWarning, unknown_name
+from jaxorb.errors import InputError, unknown_name, warn
 from jaxorb.files.text import FilePath
 
 if TYPE_CHECKING:
@@ -66,7 +65,8 @@ class Data:
         settings = self.settings.updated(changes)
         unchanged = replace(self.settings.hints, object=settings.object, center=settings.center)
         if settings.hints != unchanged and settings.inputs:
-            return read(*settings.inputs, **{**self.settings.table(), **changes, "inputs": None})
+            again = read(*settings.inputs, **{**self.settings.table(), **changes, "inputs": None})
+            return replace(again, own_forces=self.own_forces)
         compared = (
             self.compared
             if settings.compare == self.settings.compare
@@ -99,14 +99,14 @@ class Data:
             # The name is that of an orbit file, as "G16" is in an SP3, and the tracking has its own.
             if len(objects) > 1:
                 raise InputError(unknown_name("tracked object", name, objects))
-            _warn(f'the tracked object "{objects[0]}" is taken to be {name}.')
+            warn(f'the tracked object "{objects[0]}" is taken to be {name}.')
             names |= set(objects_called(objects[0], self.files))
         files = tuple(
             _only(c, names, lenient=not c.tracks and (tracked or not c.ephemerides)) for c in self.files
         )
         for whole, kept in zip(self.files, files, strict=True):
             if tracked and whole.objects and not (whole.tracks or kept.objects):
-                _warn(f"{whole.path}: not used, as no object in it is called {name}. Pick one with --object.")
+                warn(f"{whole.path}: not used, as no object in it is called {name}. Pick one with --object.")
         compared = tuple(_only(contents, names, lenient=True) for contents in self.compared)
         for contents in compared:
             if not contents.ephemerides:
@@ -167,13 +167,9 @@ def _only(contents: Contents, names: set[str], lenient: bool) -> Contents:
         return contents
     if lenient and len(contents.objects) == 1:
         if contents.objects[0] not in names:
-            _warn(f'{contents.path}: its object "{contents.objects[0]}" is taken to be {min(names)}.')
+            warn(f'{contents.path}: its object "{contents.objects[0]}" is taken to be {min(names)}.')
         return contents
     kept: dict[str, Any] = {
         kind: [r for r in getattr(contents, kind) if r.object in names] for kind in RECORDS
     }
     return replace(contents, **kept)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, JaxorbWarning, stacklevel=3)

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fitting.estimation.problem import data_span
+from fitting.settings import YEAR
 from jaxorb.programs import program
 from jaxorb.theory.secular import relativity_rates
 
 if TYPE_CHECKING:
     from fitting.result import Result
 
-_YEAR = 365.25 * 86400
 # For each quantity: its SI unit, and the unit in which it is quoted with that unit's size.
 _UNITS = {
-    "recession": ("m/s", "cm/yr", 0.01 / _YEAR),
-    "periapsis_advance": ("rad/s", "arcsec/century", math.pi / 648000 / (100 * _YEAR)),
+    "recession": ("m/s", "cm/yr", 0.01 / YEAR),
+    "periapsis_advance": ("rad/s", "arcsec/century", math.pi / 648000 / (100 * YEAR)),
 }
 _SAMPLES = 4096
 _FEWEST_REVOLUTIONS = 10  # over which a steady drift stands out from the periodic terms

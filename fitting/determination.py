@@ -1,10 +1,6 @@
 """`fit`: from tracking data to an orbit with its covariance."""
 
-import functools
-import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
@@ -19,22 +15,23 @@ from fitting.estimation.burn_search import find_burn
 from fitting.estimation.fitted_orbit import FittedOrbit
 from fitting.estimation.problem import Evaluation, Problem, data_span
 from fitting.estimation.solve import Estimate, Plan, grow_arc, solve
-from fitting.initial.candidates import Candidate, UnderDeterminedError, first_orbits
+from fitting.initial.base import Candidate, UnderDeterminedError
+from fitting.initial.candidates import first_orbits
+from fitting.initial.two_body import period
 from fitting.measurements.base import Block
 from fitting.preparation.first_guess import Guess, stated_orbit
 from fitting.preparation.observations import observations
 from fitting.preparation.sequential import Earlier
-from fitting.preparation.setup import Setup, period, set_up
+from fitting.preparation.setup import Setup, set_up
 from fitting.residuals import residuals_of
 from fitting.result import Iteration, Result
 from jaxorb.earth import apsides
-from jaxorb.errors import JaxorbWarning, NoAnswerError, PropagationError
+from jaxorb.errors import NoAnswerError, PropagationError, collected_warnings, warn
 from jaxorb.files.text import FilePath
 from jaxorb.forces.base import AbstractForce
 from jaxorb.propagation import failure_text
 
 _MOST_CANDIDATES = 3
-_NOTES: ContextVar[list[str]] = ContextVar("notes")
 
 Progress = Callable[[str], None]
 
@@ -62,30 +59,6 @@ def fit(
             data, None if isinstance(optimizer, str) else optimizer, progress or (lambda _: None)
         ).run()
     return replace(result, warnings=list(dict.fromkeys(notes + result.warnings)))
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """jaxorb's own warnings as a list of texts. Others are passed on.
-
-    Only the outermost use touches Python's global filters, so threads that copy its context may nest it.
-    """
-    notes: list[str] = []
-    with ExitStack() as stack:
-        if _NOTES.get(None) is None:
-            stack.enter_context(warnings.catch_warnings())
-            warnings.simplefilter("always", JaxorbWarning)
-            warnings.showwarning = functools.partial(_note_or_show, warnings.showwarning)
-        stack.callback(_NOTES.reset, _NOTES.set(notes))
-        yield notes
-
-
-def _note_or_show(show: Callable[..., None], message: Any, category: Any, *place: Any, **more: Any) -> None:
-    notes = _NOTES.get(None)
-    if notes is not None and issubclass(category, JaxorbWarning):
-        notes.append(str(message))
-    else:
-        show(message, category, *place, **more)
 
 
 class _Fit:
@@ -126,14 +99,13 @@ class _Fit:
         elif guess := stated_orbit(
             self.data, self.scene, data_span(self.blocks)[0], from_ephemerides=tracked
         ):
-            window = _first_window(self.blocks, guess.time, period(guess.state, float(body.gm)))
+            window = _first_window(self.blocks, guess.time, period(float(body.gm), guess.state))
             # An orbit inside the body is a mistake of units, which propagating it explains.
             buried = np.linalg.norm(guess.state[:3]) < body.radius
             if tracked or buried or _could_reach(guess, self.blocks[0]):
                 yield Candidate(guess.time, guess.state, window, 0.0), guess
             else:
-                message = f"the orbit of {guess.source} is far from the data, so the fit starts from them."
-                warnings.warn(message, JaxorbWarning, stacklevel=2)
+                warn(f"the orbit of {guess.source} is far from the data, so the fit starts from them.")
         self.progress("Finding a first orbit")
         flat = {"j2": 0.0} if self.data.settings.forces == "two-body" else {}
         for candidate in first_orbits(self.blocks, body, **flat)[:_MOST_CANDIDATES]:
@@ -199,26 +171,26 @@ def conclude(
     status, message = diagnosis.verdict(estimate)
     residuals = residuals_of(estimate)
     notes = diagnosis.remarks(estimate, residuals)
-    if status != diagnosis.UNDER_DETERMINED and (advice := _burn_advice(setup, estimate)):
-        if status == diagnosis.CONVERGED:
-            notes.insert(0, advice)
-        else:
-            message = advice
-    result = Result(status, message, source, setup.data, setup.scene, history, notes, residuals)
+    advice = None if status == diagnosis.UNDER_DETERMINED else _burn_advice(setup, estimate)
+    result = Result(
+        status, message, source, setup.data, setup.scene, history, notes, residuals, estimate=estimate
+    )
     if status != diagnosis.CONVERGED:
-        return replace(result, estimate=estimate)
+        return replace(result, message=advice or message)
+    if advice:
+        notes.insert(0, advice)
+    if doubt := diagnosis.doubt(residuals, burn=advice is not None):
+        message = f"the fit converged, but the model does not describe the data: {doubt}."
     orbit, comparison = FittedOrbit(estimate, data_span([compared]) if compared else (0.0, 0.0)), None
     if compared:
         comparison = compare(orbit, compared, data_span(estimate.problem.blocks))
         if len(comparison.times) < len(compared):
-            result.warnings.append(
-                f"the comparison is cut short: {failure_text(orbit.trajectory, orbit.model)}"
-            )
-    return replace(result, estimate=estimate, fitted=orbit, comparison=comparison)
+            notes.append(f"the comparison is cut short: {failure_text(orbit.trajectory, orbit.model)}")
+    return replace(result, message=message, doubt=doubt, warnings=notes, fitted=orbit, comparison=comparison)
 
 
 def _burn_advice(setup: Setup, estimate: Estimate) -> str | None:
-    burn = find_burn(estimate, period(estimate.x[:6], float(setup.problem.model.body.gm)))
+    burn = find_burn(estimate, period(float(setup.problem.model.body.gm), estimate.x[:6]))
     if burn is None:
         return None
     when = setup.scene.epochs(burn.time).iso("UTC", 0)

@@ -13,6 +13,7 @@ _LOOSEST = 3e-3
 # A misfit of this share of the orbit's size is a wrong orbit, not a rough model.
 _WORST_MISFIT = 3e-3
 _FEWEST_TO_CHECK = 18  # measured values: three times the state's
+_MOST_REJECTED = 0.2  # of one kind of measurement; more are no longer outliers
 _GROSS = 50.0  # sigmas
 _LARGEST_LASER_BIAS = 0.1  # m
 
@@ -56,6 +57,17 @@ def verdict(estimate: Estimate) -> tuple[str, str]:
     if not estimate.converged:
         return DIVERGED, "the iterations did not settle. Give a better first orbit, or raise max_iterations."
     return CONVERGED, "the fit converged."
+
+
+def doubt(residuals: dict[str, Residuals], burn: bool) -> str:
+    """Why the model of a converged fit does not describe its data. Empty if it does."""
+    reasons = ["the residuals show a burn"] if burn else []
+    reasons += [
+        f"{share:.0%} of the {kind.replace('_', ' ')} measurements are rejected"
+        for kind, table in residuals.items()
+        if (share := np.mean(~table.used)) > _MOST_REJECTED
+    ]
+    return ", and ".join(reasons)
 
 
 def remarks(estimate: Estimate, residuals: dict[str, Residuals]) -> list[str]:

@@ -10,8 +10,8 @@ from fitting.estimation.problem import data_span
 from fitting.formats.oem import write_oem
 from fitting.formats.opm import write_opm
 from fitting.formats.records import SIMULATED, Ephemeris, StateRecord
-from fitting.formats.table import csv_table
-from fitting.preparation.setup import period
+from fitting.formats.table_writer import csv_table
+from fitting.initial.two_body import period
 from fitting.report.page import page
 from fitting.residuals import COMPONENTS
 from fitting.result import Result
@@ -74,7 +74,7 @@ def oem_text(result: Result) -> str:
     estimate, orbit = result.answer()
     ends = [*data_span(estimate.problem.blocks), *(result.comparison.times if result.comparison else ())]
     first, last = min(ends), max(ends)
-    wanted = min(period(result.state, float(orbit.model.body.gm)) / 80, (last - first) / 10)
+    wanted = min(period(float(orbit.model.body.gm), result.state) / 80, (last - first) / 10)
     wanted *= max(1 - float(result.elements["e"]), 0.03) ** 1.5
     step = max(max((step for step in _STEPS if step <= wanted), default=1), (last - first) / _MOST_STATES)
     times = np.append(np.arange(first, last - 1e-3, step), last)

@@ -1,7 +1,6 @@
 """Propagating an orbit that comes from a file."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,7 @@ from fitting.preparation.observations import Scene, scene_of
 from fitting.preparation.setup import LONGEST_SPAN
 from fitting.result_file import read_result
 from fitting.settings import Settings
-from jaxorb.errors import InputError, JaxorbWarning
+from jaxorb.errors import InputError, warn
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
 from jaxorb.propagation import propagate
@@ -74,10 +73,7 @@ def start_of(data: Data, span: tuple[float, float]) -> Start:
     guess = stated_orbit(data, scene, 0.0)
     assert guess is not None
     if guess.source == "the TLE":
-        message = (
-            "a TLE's state is good to about a kilometre, and is integrated here with full forces, not SGP4."
-        )
-        warnings.warn(message, JaxorbWarning, stacklevel=2)
+        warn("a TLE's state is good to about a kilometre, and is integrated here with full forces, not SGP4.")
     scene = Scene(scene.center, scene.epochs(guess.time), scene.eop)
     data = with_forces_chosen(data, scene, guess.state)
     model = build_model(data, scene, guess.state, span)
@@ -96,8 +92,7 @@ def _as_fitted(model: Model, stored: dict, given: dict) -> Model:
     present = [*model.parameter_names(), *model.forces]
     same_model = "forces" not in given and "without" not in given
     if same_model and (missing := [name for name in stored.get("forces", ()) if name not in model.forces]):
-        message = f"the fit had forces that this run lacks: {', '.join(missing)}."
-        warnings.warn(message, JaxorbWarning, stacklevel=2)
+        warn(f"the fit had forces that this run lacks: {', '.join(missing)}.")
     values = {
         name: value
         for name, value in stored.get("force_values", {}).items()

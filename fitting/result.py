@@ -72,6 +72,7 @@ class Result:
     comparison: Comparison | None = None
     estimate: Estimate | None = None
     fitted: FittedOrbit | None = None
+    doubt: str = ""  #: why the model does not describe the data, although the fit converged
 
     def __repr__(self) -> str:
         return f"<Result of {self.data.settings.object}: {self.status}>"
@@ -201,6 +202,7 @@ class Result:
             "format_version": FORMAT_VERSION,
             "status": self.status,
             "message": self.message,
+            "doubt": self.doubt,
             "iterations": self.iterations,
             "object": self.data.settings.object,
             "epoch": str(self.epoch),

@@ -1,7 +1,6 @@
 """Positions to fit or to compare with, sampled from SPK files."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -10,15 +9,14 @@ import numpy as np
 from fitting.center import primary_of
 from fitting.formats.records import Contents, Ephemeris
 from fitting.formats.spk import Kernel, open_spk
-from fitting.settings import Settings, stated_time
+from fitting.settings import YEAR, Settings, stated_time
 from jaxorb.environment.epoch import Epoch
-from jaxorb.errors import InputError, JaxorbWarning
+from jaxorb.errors import InputError, warn
 
 if TYPE_CHECKING:
     from fitting.data import Data
 
-_YEAR = 365.25 * 86400
-_USUAL_START, _USUAL_SPAN = "2000-01-01T00:00:00 TDB", 20 * _YEAR
+_USUAL_START, _USUAL_SPAN = "2000-01-01T00:00:00 TDB", 20 * YEAR
 _PER_RADIAN = 1.1  # samples, which is about seven a revolution
 _FEWEST, _MOST_UNASKED, _MOST = 200, 20_000, 1_000_000
 # A model's tables reach a little beyond its data, and must not leave the file.
@@ -77,10 +75,7 @@ def _with_times(kernel: Kernel, settings: Settings) -> Settings:
     if not all(first - _EDGE <= end <= last + _EDGE for end in (start, stop)):
         raise InputError(f"start and stop must lie from {first} to {last}, which it covers.", kernel.path)
     if not (settings.start and settings.stop):
-        message = (
-            f"{kernel.path} is read from {start.iso(digits=0)} to {stop.iso(digits=0)}. Set start and stop."
-        )
-        warnings.warn(message, JaxorbWarning, stacklevel=2)
+        warn(f"{kernel.path} is read from {start.iso(digits=0)} to {stop.iso(digits=0)}. Set start and stop.")
     return settings.updated({"start": settings.start or str(start), "stop": settings.stop or str(stop)})
 
 

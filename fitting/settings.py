@@ -19,7 +19,8 @@ FORCE_PARAMETERS = (
     *("k2", "tidal_lag", "satellite_k2", "satellite_lag", "figure"),
 )
 _LISTS = ("once_per_rev", "polynomial", "ecom", "figure")
-_SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "y": 365.25 * 86400}
+YEAR = 365.25 * 86400
+_SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "y": YEAR}
 
 
 def seconds(value: Any) -> Any:

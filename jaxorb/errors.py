@@ -1,8 +1,15 @@
 """The errors and the warning that jaxorb raises on purpose."""
 
 import difflib
-from collections.abc import Iterable
+import functools
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from os import PathLike
+from typing import Any
+
+_NOTES: ContextVar[list[str]] = ContextVar("notes")
 
 
 class JaxorbError(Exception):
@@ -27,6 +34,35 @@ class PropagationError(NoAnswerError):
 
 class JaxorbWarning(UserWarning):
     """Something was assumed. The command line lists these in its result."""
+
+
+def warn(message: str) -> None:
+    """Report an assumption as a `JaxorbWarning`."""
+    warnings.warn(message, JaxorbWarning, stacklevel=3)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """jaxorb's own warnings as a list of texts. Others are passed on.
+
+    Only the outermost use touches Python's global filters, so threads that copy its context may nest it.
+    """
+    notes: list[str] = []
+    with ExitStack() as stack:
+        if _NOTES.get(None) is None:
+            stack.enter_context(warnings.catch_warnings())
+            warnings.simplefilter("always", JaxorbWarning)
+            warnings.showwarning = functools.partial(_note_or_show, warnings.showwarning)
+        stack.callback(_NOTES.reset, _NOTES.set(notes))
+        yield notes
+
+
+def _note_or_show(show: Callable[..., None], message: Any, category: Any, *place: Any, **more: Any) -> None:
+    notes = _NOTES.get(None)
+    if notes is not None and issubclass(category, JaxorbWarning):
+        notes.append(str(message))
+    else:
+        show(message, category, *place, **more)
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:

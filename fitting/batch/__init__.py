@@ -1,1 +1,1 @@
-"""Many fits: devices and Dask."""
+"""Many fits, in processes or on Dask; many orbits, from a fit's covariance or a catalogue."""

@@ -1,6 +1,5 @@
 """A catalogue of TLEs or OMMs as starting states."""
 
-import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from fitting.data import read
 from fitting.preparation.first_guess import sgp4_state
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import transform
-from jaxorb.errors import InputError, JaxorbWarning
+from jaxorb.errors import InputError, warn
 from jaxorb.files.text import FilePath
 from jaxorb.orbit import Orbit
 
@@ -28,7 +27,7 @@ def read_catalogue(*paths: FilePath | Iterable[FilePath], epoch: Epoch | str | N
     """
     data, wanted = read(*paths), None if epoch is None else Epoch.parse(epoch)
     for note in (note for contents in data.files for note in contents.warnings):
-        warnings.warn(note, JaxorbWarning, stacklevel=2)
+        warn(note)
     sets = data.records("mean_elements")
     sets.sort(key=lambda s: float(s.epoch.tai_seconds) if wanted is None else -abs(float(s.epoch - wanted)))
     best = {elements.object: elements for elements in sets}
@@ -37,7 +36,7 @@ def read_catalogue(*paths: FilePath | Iterable[FilePath], epoch: Epoch | str | N
         try:
             records.append(sgp4_state(best[name], best[name].epoch if wanted is None else wanted))
         except InputError as error:
-            warnings.warn(f"{name} is left out: {error}", JaxorbWarning, stacklevel=2)
+            warn(f"{name} is left out: {error}")
     if not records:
         raise InputError("these files hold no TLE or OMM that SGP4 can use.")
     epochs = Epoch.concatenate([record.epoch.ravel() for record in records]) if wanted is None else wanted

@@ -1,6 +1,5 @@
 """Monte Carlo from a fit's covariance."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ from fitting.estimation.parameters import ForceParameter
 from fitting.preparation.modelling import build_model
 from fitting.result import Result
 from jaxorb.batch import Batch, propagate_many
-from jaxorb.errors import InputError, JaxorbWarning
+from jaxorb.errors import InputError, warn
 from jaxorb.orbit import Orbit
 
 
@@ -44,8 +43,10 @@ def propagate_samples(
         each = [processes.values(coefficients) for coefficients in wander]
         values |= {name: np.stack([one[name] for one in each]) for name in each[0]}
         if span[0] < fitted.span[0] - processes.spacing or span[1] > fitted.span[1] + processes.spacing:
-            message = "random forces are drawn only over the fitted and compared data, so beyond them the "
-            warnings.warn(message + "samples spread too little.", JaxorbWarning, stacklevel=2)
+            warn(
+                "random forces are drawn only over the fitted and compared data, so beyond them the "
+                "samples spread too little."
+            )
     options = problem.options
     return propagate_many(
         Orbit(draws[:, :6], result.epoch),

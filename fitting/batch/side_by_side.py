@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from fitting.determination import collected_warnings
+from jaxorb.errors import collected_warnings
 from jaxorb.linearised import DISPATCH
 
 T = TypeVar("T")

@@ -12,7 +12,7 @@ from typing import Any
 
 from fitting.batch.worker import BAD_INPUT, FAILED
 from fitting.formats.records import SIMULATED
-from fitting.formats.table import csv_table
+from fitting.formats.table_writer import csv_table
 from fitting.report.units import quantity
 from jaxorb.errors import InputError
 from jaxorb.files.atomic import write_all
@@ -160,17 +160,14 @@ def _figures(result: Record) -> dict[str, float]:
 def _remark(result: Record, medians: dict[str, float]) -> str:
     if result["status"] != "converged":
         return f"{result['status']}: {result['message']}"
-    figures, doubts = _figures(result), []
+    figures, doubts = _figures(result), [result["doubt"]] if result.get("doubt") else []
     error = figures.pop("predicted", 0.0)
     for kind, value in figures.items():
-        entry = result["residuals"][kind]
         if value > _STANDS_OUT * medians[kind] > 0:
+            entry = result["residuals"][kind]
             doubts.append(f"the {kind} RMS of {quantity(value, entry['unit'])} is far above the median")
-        if entry["rejected"] > entry["used"] / 4:
-            doubts.append(f"{entry['rejected']} {kind} measurements are rejected")
     if error and error > _STANDS_OUT * min(medians["predicted"], _predicted(result)["sigma_rms"] or math.inf):
         doubts.append(f"the prediction misses by {quantity(error, 'm')} RMS")
-    doubts += [warning.partition(",")[0] for warning in result["warnings"] if "show a burn" in warning]
     return f"a manoeuvre, bad data or a poor model? {'; '.join(doubts)}." if doubts else ""
 
 

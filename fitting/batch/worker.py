@@ -59,6 +59,7 @@ def failure(job: Job, status: str, message: str) -> Outcome:
         "format_version": FORMAT_VERSION,
         "status": status,
         "message": message,
+        "doubt": "",
         "iterations": 0,
         "object": getattr(settings, "object", None) or job.name,
         **dict.fromkeys(("epoch", "frame", "center", "state", "elements", "covariance")),

@@ -5,25 +5,25 @@ from typing import Annotated
 
 import typer
 
+from fitting.cli.common import Json, say
 from jaxorb.errors import InputError
 
 app = typer.Typer()
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Source = Annotated[
     str | None, typer.Option(metavar="URL_OR_FILE", help="Take this table from here, not from its publisher.")
 ]
 
 
 @app.callback(invoke_without_command=True)
-def data(context: typer.Context, as_json: AsJson = False) -> None:
+def data(context: typer.Context, as_json: Json = False) -> None:
     """Show the dates that Earth orientation, space weather and the ephemeris cover."""
     if context.invoked_subcommand is None:
         _show(as_json)
 
 
 @app.command()
-def update(earth_orientation: Source = None, space_weather: Source = None, as_json: AsJson = False) -> None:
+def update(earth_orientation: Source = None, space_weather: Source = None, as_json: Json = False) -> None:
     """Fetch Earth orientation from the IERS and space weather from CelesTrak.
 
     If a source is given for only one of them, the other is left alone.
@@ -39,12 +39,12 @@ def update(earth_orientation: Source = None, space_weather: Source = None, as_js
     ):
         if source is None:
             continue
-        typer.echo(f"Fetching {source}", err=True)
+        say(f"Fetching {source}", err=True)
         try:
             renew(source)
         except InputError as error:
             failures.append(f"{title} is unchanged. {error}")
-            typer.echo(failures[-1], err=True)
+            say(failures[-1], err=True)
     _show(as_json, failures=failures)
     if failures:
         raise typer.Exit(1)

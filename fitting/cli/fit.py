@@ -58,7 +58,7 @@ def fit_and_report(data: "Data", out: Path, as_json: bool) -> "Result":
     common.say_warnings(result.warnings)
     if as_json:
         typer.echo(outputs.json_text(result.to_dict()), nl=False)
-        if not result.converged:
+        if result.doubt or not result.converged:
             common.say(f"{result.status}: {result.message}", err=True)
     else:
         common.say(f"{summary(result)}\n\nWrote {', '.join(path.name for path in written)} to {out}")

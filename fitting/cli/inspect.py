@@ -1,7 +1,6 @@
 """`jaxorb inspect`: what files hold, as read."""
 
 import json
-import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from fitting.cli.common import Json, say, say_warnings
 from fitting.formats.detect import NothingUsableError, read_file
 from fitting.formats.hints import Hints
 from fitting.formats.model_files import add_model_facts
@@ -36,7 +36,7 @@ def inspect(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="What a file leaves unsaid, such as frame=ITRF."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Show what each file holds, as read."""
     hints = Hints.parse([*([f"object={object_id}"] if object_id else []), *(settings or [])])
@@ -46,11 +46,10 @@ def inspect(
         raise InputError(unknown_name("object", object_id, (name for c in read for name in c.objects)))
     descriptions = [describe(contents, chosen) for contents in read]
     if as_json:
-        for warning in (warning for contents in read for warning in contents.warnings):
-            typer.echo(f"warning: {_printable(warning)}", err=True)
+        say_warnings(warning for contents in read for warning in contents.warnings)
         typer.echo(json.dumps({"files": descriptions}, indent=2, allow_nan=False))
     else:
-        typer.echo("\n\n".join(map(_text, descriptions)))
+        say("\n\n".join(map(_text, descriptions)))
 
 
 def describe(contents: Contents, objects: Sequence[str] | None = None) -> dict[str, Any]:
@@ -131,15 +130,8 @@ def _text(description: dict[str, Any]) -> str:
     rows += [(name, str(value)) for name, value in description["facts"].items()]
     rows += [("warning", warning.removeprefix(prefix)) for warning in description["warnings"]]
     lines = [description["path"], *(f"  {name:<12} {value}" for name, value in rows)]
-    return "\n".join(map(_printable, lines))
+    return "\n".join(line.replace("\n", " ") for line in lines)
 
 
 def _numbers(values: float | list[float]) -> str:
     return " ".join(f"{value:.13g}" for value in np.ravel(values))
-
-
-def _printable(text: str) -> str:
-    """Names come from files, and must not steer the terminal."""
-    encoding = sys.stdout.encoding or "utf-8"
-    shown = "".join(character if character.isprintable() else "?" for character in text)
-    return shown.encode(encoding, "backslashreplace").decode(encoding)

@@ -41,10 +41,10 @@ def propagate(
 
     import numpy as np
 
-    from fitting.determination import collected_warnings
     from fitting.formats.oem import write_oem
     from fitting.outputs import json_text
     from fitting.prediction import sample_times, start_of
+    from jaxorb.errors import collected_warnings
     from jaxorb.files.atomic import write_atomically
 
     times = sample_times(duration, spacing)

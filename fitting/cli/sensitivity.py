@@ -45,10 +45,10 @@ def sensitivity(
     data = read(inputs, **common.settings_from(assignments, **flags))
     start_jax(device)
 
-    from fitting.determination import collected_warnings
     from fitting.outputs import json_text
     from fitting.report.sensitivity import page, summary
     from fitting.sensitivity.study import study
+    from jaxorb.errors import collected_warnings
     from jaxorb.files.atomic import write_all
 
     with collected_warnings() as notes, common.progress() as show:

@@ -8,15 +8,15 @@ import numpy as np
 from fitting.estimation.minimise import Objective, minimise, optimizer_named
 from fitting.estimation.noise import Noise
 from fitting.estimation.parameters import Prior
-from fitting.estimation.problem import Evaluation, Problem
+from fitting.estimation.problem import Evaluation, Motion, Problem
 from fitting.estimation.solve import Estimate
 
-# Shares of the misfit that one impulse must explain. Over a long arc a change of drag looks much like a
-# burn, but within a few revolutions it does not.
+# Shares of the misfit that one impulse must explain, over the whole arc and over a few revolutions.
 _SUSPECT, _CONVINCING = 0.5, 0.9
 _REVOLUTIONS, _NEIGHBOURS = 2.0, 30  # of the closer look, on each side
 _FEWEST_EPOCHS = 5  # on each side of a burn, so that an outlier cannot pass for one
 _MOST_EPOCHS, _TRIALS = 1500, 100
+_SMOOTH_DEGREE, _SMOOTH_SAMPLES = 2, 512
 _SMALLEST = 1e-3  # m/s
 _LINEAR_WITHIN = 1e-4  # of the radius
 
@@ -25,6 +25,7 @@ class Impulse(NamedTuple):
     time: float
     delta_v: np.ndarray  #: in the GCRF
     share: float  #: of the sum of squared residuals that it explains
+    smooth_share: float = 0.0  #: that a smooth force explains in its place
 
 
 def find_burn(estimate: Estimate, period: float) -> Impulse | None:
@@ -50,7 +51,9 @@ def find_burn(estimate: Estimate, period: float) -> Impulse | None:
             return None
         if abs(found.time - near.origin) < period:
             break
-    return found if found.share > _CONVINCING and np.linalg.norm(found.delta_v) > _SMALLEST else None
+    # An impulse in mid-arc explains over 90% of the drift that a steady push makes, so it must do better.
+    convincing = found.share > max(_CONVINCING, found.smooth_share)
+    return found if convincing and np.linalg.norm(found.delta_v) > _SMALLEST else None
 
 
 def _closer_look(problem: Problem, x: np.ndarray) -> Impulse | None:
@@ -83,13 +86,14 @@ def _best_impulse(problem: Problem, evaluation: Evaluation, weights: list[np.nda
     basis = np.linalg.qr(equations[:, :-1][:, equations[:, :-1].any(axis=0)])[0]
     misfit = equations[:, -1] - basis @ (basis.T @ equations[:, -1])
 
+    def explained(effect: np.ndarray) -> tuple[np.ndarray, float]:
+        effect = effect - basis @ (basis.T @ effect)
+        sizes = np.linalg.lstsq(effect, misfit, rcond=None)[0]
+        return sizes, float(np.sum((effect @ sizes) ** 2) / (misfit @ misfit + 1e-300))
+
     def impulse(time: float, transition: np.ndarray) -> Impulse:
         effect = (when > time)[:, None] * (equations[:, :6] @ np.linalg.inv(transition)[:, 3:])
-        effect -= basis @ (basis.T @ effect)
-        delta_v = np.linalg.lstsq(effect, misfit, rcond=None)[0]
-        return Impulse(
-            float(time), delta_v, float(np.sum((effect @ delta_v) ** 2) / (misfit @ misfit + 1e-300))
-        )
+        return Impulse(float(time), *explained(effect))
 
     first, last = epochs[_FEWEST_EPOCHS - 1], epochs[-_FEWEST_EPOCHS]
     for _ in range(2):
@@ -97,4 +101,22 @@ def _best_impulse(problem: Problem, evaluation: Evaluation, weights: list[np.nda
         transitions = evaluation.motion.at(trials)[1][..., :6]
         best = max(map(impulse, trials, transitions), key=lambda trial: trial.share)
         first, last = max(first, best.time - 2 * step), min(last, best.time + 2 * step)
-    return best
+    smooth = np.einsum("ni,nif->nf", equations[:, :6], _smooth_forces(evaluation.motion, when))
+    return best._replace(smooth_share=explained(smooth)[1])
+
+
+def _smooth_forces(motion: Motion, times: np.ndarray) -> np.ndarray:
+    """The changes of the state (time, 6, force) that act as smooth forces do until each of the `times`.
+
+    They are polynomials along the velocity, as drag or a leak is, and constants in space, as sunlight is.
+    """
+    grid = np.linspace(times.min(), times.max(), _SMOOTH_SAMPLES)
+    states, partials = motion.at(grid)
+    ahead = states[:, 3:] / np.linalg.norm(states[:, 3:], axis=1, keepdims=True)
+    powers = np.vander(np.linspace(-1, 1, len(grid)), _SMOOTH_DEGREE + 1)
+    forces = np.concatenate(
+        [ahead[..., None] * powers[:, None], np.tile(np.eye(3), (len(grid), 1, 1))], axis=2
+    )
+    rates = np.linalg.inv(partials[..., :6])[..., 3:] @ forces
+    sums = (np.cumsum(rates, axis=0) - rates / 2).reshape(len(grid), -1)
+    return np.transpose([np.interp(times, grid, column) for column in sums.T]).reshape(len(times), 6, -1)

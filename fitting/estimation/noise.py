@@ -114,13 +114,8 @@ class _Evidence:
         priors: Sequence[Prior],
         free: np.ndarray,
     ):
-        self.problem, self.evaluation, self.trust, self.priors, self.free = (
-            problem,
-            evaluation,
-            trust,
-            priors,
-            free,
-        )
+        self.problem, self.evaluation, self.trust = problem, evaluation, trust
+        self.priors, self.free = priors, free
         self.ones = np.ones(len(problem.blocks))
         weights = Noise(self.ones, self.ones).weights(problem.blocks, trust)
         blocks = zip(evaluation.residuals, evaluation.jacobians, weights, strict=True)

@@ -23,6 +23,8 @@ ACCELERATIONS = ("radial", "along", "cross", "along_cos", "along_sin", "cross_co
 _DENSITY_PATH, _ACCELERATION_PATH = "drag.variation.coefficients", "random.components.coefficients"
 _MOST_FITTED_KNOTS, _MOST_KNOTS = 48, 256
 _MOST_JACOBIAN_ENTRIES = 4e7
+# Once the splines are not zero, their knots shorten the solver's segments. Running out compiles all again.
+_FEWEST_SEGMENTS = 128
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class Processes:
 
     def added_to(self, model: Model) -> Model:
         """The model with every process present and zero."""
+        model = Model(model.body, model.forces, model.instant, max(model.max_segments or 0, _FEWEST_SEGMENTS))
         size = padded_count(self.knots, smallest=_MOST_KNOTS)
         added = {"random": RandomAcceleration(TimeSpline(self.start, self.spacing, np.zeros((7, size))))}
         if DENSITY not in self.names:

@@ -33,6 +33,11 @@ class Plan:
     #: The RMS in m of an error of the positions that is itself an orbit, and so leaves no residual.
     hidden_error: float = 0.0
 
+    def free(self, problem: Problem) -> np.ndarray:
+        """The columns of the state and of the parameters that are not held."""
+        held = [column for prior in self.considered for column in prior.columns]
+        return np.setdiff1d(np.arange(problem.scalars), held)
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -67,7 +72,7 @@ def grow_arc(
     first, last = data_span(problem.blocks)
     times = np.sort(np.concatenate([block.measurement.times for block in problem.blocks]))
     growth = 8 if all(block.kind == "position" for block in problem.blocks) else 3
-    free, count = _free(problem, plan), 0
+    free, count = plan.free(problem), 0
     # Loose priors keep a short arc from spending parameters on its noise.
     sigmas = [0.03 * np.linalg.norm(part) for part in (x[:3], x[3:6]) for _ in range(3)]
     sigmas += [parameter.typical for parameter in problem.parameters]
@@ -88,7 +93,7 @@ def grow_arc(
 
 def solve(problem: Problem, x: np.ndarray, plan: Plan, on_step: OnStep) -> Estimate:
     """Minimise over all the data, and weigh them again, until neither changes the other."""
-    free, evaluation = _free(problem, plan), problem.evaluate(x, with_processes=False)
+    free, evaluation = plan.free(problem), problem.evaluate(x, with_processes=False)
     on_step(problem, evaluation)
 
     def settle(
@@ -148,11 +153,6 @@ def _orbit_like_error(evaluation: Evaluation, size: float) -> np.ndarray:
     return root
 
 
-def _free(problem: Problem, plan: Plan) -> np.ndarray:
-    held = [column for prior in plan.considered for column in prior.columns]
-    return np.setdiff1d(np.arange(problem.scalars), held)
-
-
 def _weigh(
     problem: Problem,
     evaluation: Evaluation,
@@ -173,6 +173,6 @@ def _weigh(
 
     tolerance = float(problem.options.tolerance)  # type: ignore[arg-type]
     trust = plan.editor.trust(problem.blocks, evaluation, step, trust, tolerance)
-    return trust, known if known.variances is not None else white_noise(
-        problem, evaluation, trust, priors, free
-    )
+    if known.variances is not None:
+        return trust, known
+    return trust, white_noise(problem, evaluation, trust, priors, free)

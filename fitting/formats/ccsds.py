@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import UTC, datetime
 from typing import NamedTuple
 from xml.parsers import expat
 
@@ -10,10 +9,9 @@ import numpy as np
 
 from fitting.formats.conventions import clock, unit_size
 from fitting.formats.limits import MAX_SEGMENTS, MAX_XML_DEPTH, check
-from fitting.formats.names import cospar_id
 from fitting.formats.source import Source
 from jaxorb.environment.epoch import Epoch
-from jaxorb.errors import InputError, unknown_name
+from jaxorb.errors import unknown_name
 
 SIGNATURE = re.compile(r"^CCSDS_[A-Z]{3}_VERS\s*=|<(\w+:)?(ndm|oem|opm|omm|tdm)[\s>]", re.I | re.M)
 AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -94,6 +92,11 @@ class Block:
     def epoch(self, entry: Entry) -> Epoch:
         return self.epochs([entry.value], [entry.line])[0]
 
+    def check_whole(self, keys: Sequence[str], what: str) -> None:
+        """Warn if only some of `keys` are here, which the standard has together or not at all."""
+        if any(key in self for key in keys) and (missing := [key for key in keys if key not in self]):
+            self.source.warn(f"{missing[0]} is missing from the {what}; the file may be cut short.")
+
     def object(self) -> str:
         name, identifier = self.text("OBJECT_NAME", "UNKNOWN"), self.text("OBJECT_ID", "UNKNOWN")
         name = identifier if name.upper() == "UNKNOWN" else name
@@ -137,6 +140,18 @@ def segments(source: Source, entries: list[Entry]) -> Iterator[tuple[Block, list
         yield Block(source, own[:end], line), data, comments
 
 
+def check_end(source: Source, entries: list[Entry], numbers: Iterable[str]) -> None:
+    """Warn of an end that suggests a cut: an OPM or OMM in KVN has no end mark."""
+    last = entries[-1]
+    if last.line != source.unfinished_line or source.text.rstrip()[-1] in ">]":
+        return
+    if last.key == "COMMENT" or not last.value or last.key in numbers:
+        source.warn(
+            f'no line end follows "{last.key} {last.value[:40]}"; the file may be cut short. '
+            "If it is whole, add one."
+        )
+
+
 def grouped(entries: list[Entry], first_key: str) -> list[list[Entry]]:
     """`entries`, split before each `first_key`."""
     groups: list[list[Entry]] = []
@@ -170,48 +185,6 @@ def symmetric(lower_triangle: Sequence[float] | np.ndarray) -> np.ndarray:
     matrix = np.zeros((6, 6))
     matrix[np.tril_indices(6)] = lower_triangle
     return matrix + np.tril(matrix, -1).T
-
-
-def header_lines(kind: str, comments: Iterable[str]) -> list[str]:
-    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
-    version = f"CCSDS_{kind}_VERS = 2.0"
-    return [version, *comment_lines(comments), f"CREATION_DATE = {now}", "ORIGINATOR = JAXORB"]
-
-
-def comment_lines(comments: Iterable[str]) -> list[str]:
-    lines = [plain(line) for comment in comments for line in comment.splitlines()]
-    return [f"COMMENT {line[start : start + 240]}" for line in lines for start in range(0, len(line), 240)]
-
-
-def object_lines(name: str, center: str, frame: str, scale: str) -> list[str]:
-    return [
-        f"OBJECT_NAME = {plain(name) or 'UNKNOWN'}",
-        f"OBJECT_ID = {cospar_id(name) or 'UNKNOWN'}",
-        f"CENTER_NAME = {plain(center).upper()}",
-        f"REF_FRAME = {frame_label(frame, center)}",
-        f"TIME_SYSTEM = {scale}",
-    ]
-
-
-def property_lines(properties: dict[str, float]) -> list[str]:
-    return [f"{key} = {properties[name]:.15g}" for key, name in PROPERTIES.items() if name in properties]
-
-
-def finite(values: np.ndarray) -> np.ndarray:
-    if not np.isfinite(values).all():
-        raise InputError("values that are not finite cannot be written.")
-    return np.asarray(values)
-
-
-def frame_label(frame: str, center: str = "Earth") -> str:
-    if frame == "GCRF" and center != "Earth":
-        return "ICRF"
-    return "ITRF2020" if frame == "ITRF" else frame
-
-
-def plain(text: str) -> str:
-    """`text` as one line of the printable ASCII that the standards allow."""
-    return re.sub(r"[^ -~]", "?", " ".join(text.split())).replace("[", "(").replace("]", ")")
 
 
 def _kvn_entries(source: Source) -> Iterator[Entry]:

@@ -11,10 +11,8 @@ from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.time_scales import SCALES
 from jaxorb.errors import InputError, unknown_name
 
-SPEED_OF_LIGHT = 299792458.0
-
 _LENGTHS = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
-_LENGTHS |= {"au": 149597870700.0, "ft": 0.3048}
+_LENGTHS |= {"au": erfa.DAU, "ft": 0.3048}
 _DEGREE = math.pi / 180
 #: Kind of quantity -> unit -> its value in SI.
 UNITS: dict[str, dict[str, float]] = {
@@ -25,7 +23,7 @@ UNITS: dict[str, dict[str, float]] = {
     | {"arcmin": _DEGREE / 60, "arcsec": _DEGREE / 3600, "mas": _DEGREE / 3.6e6},
     "frequency": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},
     "pressure": {"pa": 1.0, "hpa": 100.0, "mbar": 100.0, "kpa": 1e3},
-    "temperature": {"k": 1.0},
+    "temperature": {"k": 1.0, "c": 1.0},
     "humidity": {"percent": 0.01, "fraction": 1.0},
     "time": {"s": 1.0, "min": 60.0, "h": 3600.0},
     "mass": {"kg": 1.0},
@@ -35,6 +33,8 @@ _UNIT_SPELLINGS = (
     (r"kilomet(er|re)s?", "km"),
     (r"met(er|re)s?", "m"),
     (r"degrees?|degs|°", "deg"),
+    (r"^(deg ?c|celsius)$", "c"),
+    (r"kelvin", "k"),
     (r"radians?", "rad"),
     (r"\bsec(onds?)?", "s"),
     (r"hours?", "h"),
@@ -125,6 +125,13 @@ def standard_axes(source: Source, frame: str, epochs: Epoch) -> tuple[str, np.nd
 
 def rotated(rotation: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("...ij,...j->...i", rotation, vectors)
+
+
+def local_axes(states: np.ndarray) -> np.ndarray:
+    """For each state (..., 6), the radial, along-track and cross-track unit vectors as rows."""
+    radial, normal = states[..., :3], np.cross(states[..., :3], states[..., 3:])
+    axes = np.stack([radial, np.cross(normal, radial), normal], axis=-2)
+    return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
 
 
 def center_name(label: str) -> str:

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from fitting.formats.ccsds import COVARIANCE_KEYS, Block, symmetric
-from fitting.formats.conventions import known_frame
+from fitting.formats.conventions import known_frame, local_axes
 
-LOCAL_FRAMES = {"RTN": "RTN", "RSW": "RTN", "RIC": "RTN", "QSW": "RTN", "TNW": "TNW"}
+_LOCAL_FRAMES = {"RTN": "RTN", "RSW": "RTN", "RIC": "RTN", "QSW": "RTN", "TNW": "TNW"}
 
 
 def keyword_covariance(block: Block) -> np.ndarray:
@@ -18,7 +18,7 @@ def keyword_covariance(block: Block) -> np.ndarray:
 
 def vector_frame(label: str) -> str | None:
     """The standard name of a frame that a covariance or a burn may be given in."""
-    return LOCAL_FRAMES.get(label.upper()) or known_frame(label)
+    return _LOCAL_FRAMES.get(label.upper()) or known_frame(label)
 
 
 def rotated_covariance(rotation: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -26,10 +26,9 @@ def rotated_covariance(rotation: np.ndarray, covariance: np.ndarray) -> np.ndarr
     return both @ covariance @ both.T
 
 
-def local_axes(frame: str, position: np.ndarray, velocity: np.ndarray) -> np.ndarray | None:
-    """The RTN or TNW axes as columns, or None for motion along the radius."""
-    first, normal = position if frame == "RTN" else velocity, np.cross(position, velocity)
-    if not np.linalg.norm(normal) > 0:
+def from_local(frame: str, position: np.ndarray, velocity: np.ndarray) -> np.ndarray | None:
+    """The rotation from RTN or TNW axes to those of the state, or None for motion along the radius."""
+    if not np.linalg.norm(np.cross(position, velocity)) > 0:
         return None
-    first, normal = first / np.linalg.norm(first), normal / np.linalg.norm(normal)
-    return np.column_stack([first, np.cross(normal, first), normal])
+    # TNW is the RTN of a body at `velocity` that moves along -`position`.
+    return local_axes(np.r_[position, velocity] if frame == "RTN" else np.r_[velocity, -position]).T

@@ -6,14 +6,12 @@ import numpy as np
 
 from fitting.formats.records import Ephemeris
 from fitting.formats.series import add_ephemeris
-from fitting.formats.source import Source
+from fitting.formats.source import Record, Source
 from jaxorb.environment.epoch import Epoch
 
 SIGNATURE = re.compile(r"^H1\s+CPF\s", re.I | re.M)
 _FRAMES = {"0": "ITRF", "1": "TOD", "2": "EME2000"}
 _INSTANTANEOUS = "0"  # the direction flag of a vector with no light time in it
-
-Record = tuple[int, list[str]]
 
 
 def read_cpf(source: Source) -> None:
@@ -25,11 +23,11 @@ def read_cpf(source: Source) -> None:
             records = {}
         if (kind != "H1" and not records) or line[0] == "#":
             continue
-        if number == source.unfinished_line and kind != "99":
-            source.warn(f"line {number} is unfinished, and is left out.")
-        elif not re.fullmatch(r"H\d|\d\d|00.*", kind):
+        if kind != "99" and source.drops_unfinished(number):
+            break
+        if not re.fullmatch(r"H\d|\d\d|00.*", kind):
             raise source.error(f'"{line[:20]}" is not a CPF record.', number)
-        elif kind in ("10", "20") and words[:1] != [_INSTANTANEOUS]:
+        if kind in ("10", "20") and words[:1] != [_INSTANTANEOUS]:
             source.warn("vectors for one leg of the light path (lunar and transponder targets) are left out.")
         else:
             records.setdefault(kind, []).append((number, line.split()[1:]))
@@ -50,7 +48,9 @@ def _add(source: Source, records: dict[str, list[Record]]) -> None:
     name = first[name_field].lower()
     source.alias(name, second[0].zfill(7), second[2].lstrip("0"))
     lines = [number for number, _ in records["10"]]
-    rows = source.rows([words for _, words in records["10"]], lines, 7)
+    rows = source.record_rows(records["10"], 7)
+    if rows[:, 3].any():
+        source.warn("some positions flag a leap second. Their times are taken as UTC, and may be 1 s off.")
     epochs = source.converted(lambda part: Epoch.from_mjd(part[:, 1], part[:, 2], "UTC"), rows, lines)
     ephemeris = Ephemeris(
         name,
@@ -64,7 +64,7 @@ def _add(source: Source, records: dict[str, list[Record]]) -> None:
 
 
 def _velocities(source: Source, records: list[Record], count: int) -> np.ndarray | None:
-    velocities = source.rows([words for _, words in records], [number for number, _ in records], 4)[:, 1:]
+    velocities = source.record_rows(records, 4)[:, 1:]
     if len(velocities) == count and velocities.any(axis=1).all():
         return velocities
     if records:

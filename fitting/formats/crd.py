@@ -5,11 +5,11 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
+from erfa import CMPS
 
-from fitting.formats.conventions import SPEED_OF_LIGHT
 from fitting.formats.records import Track
 from fitting.formats.series import add_track, weather_at
-from fitting.formats.source import Source
+from fitting.formats.source import Record, Source
 from jaxorb.environment.epoch import Epoch
 
 SIGNATURE = re.compile(r"^H1\s+CRD\s", re.I | re.M)
@@ -18,8 +18,6 @@ _TIME_TAGS = {"0": "receive", "1": "bounce", "2": "transmit"}
 _UTC_CODES = ("3", "4", "7", "03", "04", "07")  # UTC from USNO, GPS and the BIPM
 _NOISE = "1"  # the filter flag of a full-rate record
 _FIELDS = {"H2": 3, "H3": 3, "H4": 21, "C0": 4, "10": 6, "11": 6, "20": 5}  # the least that we need
-
-Record = tuple[int, list[str]]
 
 
 @dataclass
@@ -40,8 +38,7 @@ def read_crd(source: Source) -> None:
         begun = begun or kind == "H1"
         if not begun or line[0] == "#":
             continue
-        if number == source.unfinished_line and kind not in ("H8", "H9", "00"):
-            source.warn(f"line {number} is unfinished, and is left out.")
+        if kind not in ("H8", "H9", "00") and source.drops_unfinished(number):
             break
         if not _RECORD.fullmatch(kind) or (kind in _FIELDS and len(words[0]) != 2):
             raise source.error(f'"{line[:20]}" is not a CRD record.', number)
@@ -51,6 +48,8 @@ def read_crd(source: Source) -> None:
             raise source.error(f"record {kind} has only {len(words)} fields.", number)
         if kind in ("H8", "H9") or (kind in ("H1", "H2", "H3", "H4") and session.ranges):
             session = _close(source, session, marked=kind == "H8")
+        if kind == "H2" and words[2] != session.headers.get("H2", (0, words))[1][2]:
+            session.wavelengths = {}  # another station's
         if kind in ("H2", "H3", "H4"):
             session.headers[kind] = number, words
         elif kind == "C0":
@@ -86,18 +85,15 @@ def _close(source: Source, session: _Session, marked: bool) -> _Session:
 def _add_pass(
     source: Source, session: _Session, configuration: str, event: str, records: list[Record]
 ) -> None:
-    station, (_, target), (line, header) = (
-        session.headers["H2"][1][2],
-        session.headers["H3"],
-        session.headers["H4"],
-    )
+    (_, site), (_, target), (line, header) = (session.headers[kind] for kind in ("H2", "H3", "H4"))
+    station = site[2]
     *start, troposphere, center_of_mass, _, calibrated, _, range_type = (
         source.number(word, line) for word in header[2:8] + header[15:21]
     )
     if range_type != 2 or event not in _TIME_TAGS:
         source.warn(f"passes from {station} that are not two-way ranges are left out.")
         return
-    if session.headers["H2"][1][5:6] not in ([], *([code] for code in _UTC_CODES)):
+    if site[5:6] not in ([], *([code] for code in _UTC_CODES)):
         source.warn(f"station {station} names a time scale of its own, which is taken as UTC.")
     if calibrated == 0:
         source.warn(f"station {station} does not mark its system delay as applied; it is assumed to be.")
@@ -105,7 +101,7 @@ def _add_pass(
         source.warn(f"station {station} flags the quality of some passes as doubtful; they are kept.")
     with source.at(line):
         day, first_second = Epoch.from_calendar(*start, "UTC").mjd()  # type: ignore[call-arg,arg-type]
-    seconds, flight = _columns(source, records, 2).T
+    seconds, flight = source.record_rows(records, 2).T
     if (bad := (seconds < 0) | (seconds > 2 * 86400) | (flight <= 0) | (flight > 1e4)).any():
         raise source.error("the time of day or the time of flight is impossible.", records[bad.argmax()][0])
     # The seconds of day start again at midnight. A pass may last most of a day, but hardly begins early.
@@ -113,7 +109,7 @@ def _add_pass(
     day_before = (seconds > first_second + 86400 - 600) & (seconds < 86401)
     epochs = Epoch.from_mjd(day + next_day - day_before, seconds, "UTC")
     times = seconds + 86400.0 * next_day - 86400.0 * day_before
-    weather = _columns(source, session.weather, 4)
+    weather = source.record_rows(session.weather, 4)
     weather[:, 0] += 86400 * np.round((times.mean() - weather[:, 0]) / 86400)
     if configuration not in session.wavelengths:
         source.warn(f"no record C0 gives the wavelength of some passes from {station}; 532 nm is assumed.")
@@ -124,7 +120,7 @@ def _add_pass(
         station,
         "range",
         epochs,
-        (SPEED_OF_LIGHT / 2 * flight)[:, None],
+        (CMPS / 2 * flight)[:, None],
         two_way=True,
         time_tag=_TIME_TAGS[event],  # type: ignore[arg-type]
         wavelength=session.wavelengths.get(configuration, 532e-9),
@@ -133,7 +129,3 @@ def _add_pass(
         center_of_mass_applied=center_of_mass == 1,
     )
     add_track(source, track)
-
-
-def _columns(source: Source, records: list[Record], width: int) -> np.ndarray:
-    return source.rows([words for _, words in records], [line for line, _ in records], width)

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import tomllib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -22,19 +21,20 @@ from fitting.formats import (
 from fitting.formats.hints import Hints
 from fitting.formats.limits import check_size
 from fitting.formats.oem import read_oem
-from fitting.formats.omm import read_omm, read_omm_json
+from fitting.formats.omm import CSV_TITLES, read_omm, read_omm_csv, read_omm_json
 from fitting.formats.opm import read_opm
 from fitting.formats.records import Contents
 from fitting.formats.source import Source
 from fitting.formats.spk import located
-from fitting.formats.table import find_header
+from fitting.formats.table_header import find_header
+from fitting.formats.table_times import DATE_COLUMNS
 from fitting.formats.tdm import read_tdm
+from fitting.formats.toml import parse_toml
+from jaxorb.environment.celestrak import is_space_weather
 from jaxorb.environment.eop_files import is_earth_orientation
 from jaxorb.errors import InputError
+from jaxorb.files.columns import header_line
 from jaxorb.files.text import FilePath, decode, is_unicode, stored_bytes, unpacked
-
-#: Formats that are only recognised here, and read where they are used.
-MODEL_FORMATS = ("gravity", "earth-orientation", "space-weather", "ocean-tides", "spk", "case", "result")
 
 _HEAD = 2**18  # characters in which a file must show what it is
 _SPK_MARKS = (b"DAF/SPK", b"NAIF/DAF")
@@ -42,7 +42,6 @@ _REAL = r"[+-]?\d*\.\d+(?:[de][+-]?\d+)?"
 _MODEL_SIGNATURES = {
     "ocean-tides": r"^\d{2,3}\.\d{3} +[a-z0-9]\w* +\d+ +\d+( +[+-]?\d*\.\d+){4}|^doodson +darw",
     "gravity": rf"^(earth_)?gravity_constant\s|^gfct?\s+\d+\s+\d+\s|^2[\s,]+0[\s,]+{_REAL}[\s,]+{_REAL}",
-    "space-weather": r"^DATATYPE\s+CssiSpaceWeather|F10\.7_OBS|^BEGIN OBSERVED",
 }
 _NOT_NEEDED = {
     r"10\.7 CM SOLAR FLUX": "Marshall's solar forecasts are not read. Give CelesTrak's SW-All.txt or .csv.",
@@ -66,11 +65,16 @@ Reader = Callable[[Source], None]
 class NothingUsableError(InputError):
     """The file was read, but holds nothing that can be used. The warnings of `contents` say why."""
 
-    contents: Contents
+    def __init__(self, cause: str, contents: Contents):
+        super().__init__(cause, contents.path)
+        self.cause, self.contents = cause, contents
+
+    def __reduce__(self) -> tuple[type, tuple[str, Contents]]:
+        return type(self), (self.cause, self.contents)  # so that it can leave a worker
 
 
 def read_file(path: FilePath, hints: Hints | None = None) -> Contents:
-    """The records of any file that jaxorb takes; for `MODEL_FORMATS`, only the format and the hash."""
+    """The records of any file that jaxorb takes; of a model, case or result, only format and hash."""
     if digest := _spk_digest(located(path)):
         return Contents(str(path), "spk", digest)
     stored = stored_bytes(path)
@@ -106,9 +110,7 @@ def _read(source: Source) -> Contents:
     if not (contents.objects or contents.stations or contents.eccentricities):
         reasons = " ".join(warning.partition(": ")[2] for warning in contents.warnings[:3])
         cause = f"nothing in this {contents.format} file can be used: {reasons or 'it has no data.'}"
-        error = NothingUsableError(cause, source.path)
-        error.contents = contents
-        raise error
+        raise NothingUsableError(cause, contents)
     return contents
 
 
@@ -144,14 +146,16 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
             return name, reader
     for pattern, cause in _NOT_NEEDED.items():
         if re.search(pattern, head, re.I | re.M):
-            error = NothingUsableError(cause, source.path)
-            error.contents = Contents(source.path, "unused", source.contents.sha256)
-            raise error
+            raise NothingUsableError(cause, Contents(source.path, "unused", source.contents.sha256))
     for pattern, cause in _UNSUPPORTED.items():
         if re.search(pattern, head, re.I | re.M):
             raise source.error(cause)
     if is_earth_orientation(source.text):
         return "earth-orientation", None
+    if is_space_weather(head):
+        return "space-weather", None
+    if header_line(source.text, *CSV_TITLES) is not None:
+        return "omm", read_omm_csv
     if table := _recognise_table(source):
         return table
     for name, pattern in _MODEL_SIGNATURES.items():
@@ -171,17 +175,13 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
 
 
 def _is_toml(source: Source) -> bool:
-    with suppress(ValueError, RecursionError):
-        return (
-            len(source.text) < _HEAD
-            and not re.search(r"(\.\w+){40}", source.text)
-            and bool(tomllib.loads(source.text))
-        )
+    with suppress(InputError):
+        return bool(parse_toml(source.text, source.path))
     return False
 
 
 def _recognise_json(source: Source) -> tuple[str, Reader | None]:
-    if re.search(r'"MEAN_MOTION"\s*:', source.text[:_HEAD]):
+    if re.search(r'"MEAN_MOTION"\s*:', source.text[:_HEAD], re.I):
         return "omm", read_omm_json
     if source.text.lstrip()[0] == "{" and re.search(r'"format_version"\s*:', source.text):
         return "result", None
@@ -193,10 +193,8 @@ def _recognise_table(source: Source) -> tuple[str, Reader] | None:
         {heading.name for heading in header[2]} if (header := find_header(source, module.COLUMNS)) else set()
         for module in (measurement_csv, position_csv, station_csv)
     )
-    timed, cartesian = (
-        bool((measured | placed) & {"epoch", "date", "mjd", "jd"}),
-        len(placed & set("xyz")) > 1,
-    )
+    timed = bool((measured | placed) & set(DATE_COLUMNS))
+    cartesian = len(placed & set("xyz")) > 1
     if not timed and ({"latitude", "longitude"} <= sites or (cartesian and "station" in sites)):
         return "station-csv", station_csv.read_station_csv
     if cartesian:

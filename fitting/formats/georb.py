@@ -25,7 +25,8 @@ def read_georb(source: Source) -> None:
         raise source.error("no states follow end_of_header; the file may be cut short.")
     numbers, words = [number for number, _ in body], [row for _, row in body]
     rows = source.rows(words, numbers, 8)
-    source.check_last_number([row[7] for row in words], numbers[-1])
+    if len(words[-1]) == 8:
+        source.check_last_value([row[7] for row in words], numbers[-1])
     scale, behind = clock(source, header.get("time scale"))
     epochs = (
         source.converted(lambda part: Epoch.from_mjd(part[:, 0], part[:, 1], scale), rows, numbers) + behind

@@ -3,10 +3,10 @@
 import re
 
 from fitting.formats.source import Source
+from jaxorb.files.text import split_lines
 
 MAX_CHARACTERS = 2**27
 MAX_LINES = 2_000_000
-MAX_LINE_LENGTH = 10_000
 MAX_ITEMS = 10_000_000  # cells of a table, XML tags or JSON values
 MAX_SEGMENTS = 50_000  # passes, segments, or objects of a table
 MAX_XML_DEPTH = 32
@@ -19,7 +19,7 @@ def check_size(source: Source) -> None:
     if re.match(r"\s*(<|(\[\s*)?\{)", text):  # XML and JSON may come as one line
         check(source, sum(map(text.count, "<,[")), MAX_ITEMS, "tags and values")
     else:
-        check(source, max(map(len, text.split("\n"))), MAX_LINE_LENGTH, "characters in a line")
+        split_lines(text, source.path)  # refuses a line that is too long
 
 
 def check(source: Source, count: int, limit: int, what: str) -> None:

@@ -1,24 +1,28 @@
 """Station measurements as a table: a row for each epoch and station, a column for each quantity."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from fitting.formats.ccsds import finite
 from fitting.formats.conventions import frame_name, unit_name
-from fitting.formats.records import SIMULATED, Track, Weather
+from fitting.formats.records import APPLIED_FLAGS, MeasurementKind, Track, Weather, finite, labelled
 from fitting.formats.series import add_track, complete
 from fitting.formats.source import Source
-from fitting.formats.table import Table, Vocabulary, csv_table
+from fitting.formats.table import Table
+from fitting.formats.table_header import Vocabulary
 from fitting.formats.table_times import TIME_COLUMNS, table_epochs
-from fitting.formats.tdm import FLAGS
+from fitting.formats.table_writer import csv_table
 
 #: Kind of measurement -> its columns.
-KINDS = {"range": ("range",), "range_rate": ("range_rate",), "frequency": ("frequency",)}
-KINDS |= {"azel": ("azimuth", "elevation"), "radec": ("ra", "dec")}  # type: ignore[dict-item]
+KINDS: dict[MeasurementKind, tuple[str, ...]] = {
+    "range": ("range",),
+    "range_rate": ("range_rate",),
+    "frequency": ("frequency",),
+    "azel": ("azimuth", "elevation"),
+    "radec": ("ra", "dec"),
+}
 QUANTITIES: Vocabulary = {
     "range": ("length", "rho slant_range"),
     "range_rate": ("speed", "rho_dot range_dot"),
@@ -47,16 +51,13 @@ COLUMNS: Vocabulary = {
     "pressure": ("pressure", ""),
     "temperature": ("temperature", ""),
     "humidity": ("humidity", "relative_humidity"),
-    **{flag: (None, "") for flag in FLAGS},
+    **{flag: (None, "") for flag in APPLIED_FLAGS},
     "length_unit": (None, ""),
     "angle_unit": (None, ""),
 }
 _WEATHER = ("pressure", "temperature", "humidity")
 _WRITTEN_UNITS = {"length": "_m", "speed": "_m_s", "frequency": "_hz", "angle": "_deg", "pressure": "_pa"}
 _WRITTEN_UNITS |= {"temperature": "_k", "humidity": "_fraction"}
-_SEXAGESIMAL = re.compile(
-    r"([+-]?)(\d{1,3})[:hd° ] ?([0-5]?\d)[:m' ] ?([0-5]?\d(?:[.,]\d*)?)[s\"]?", re.ASCII
-)
 
 
 def read_measurement_csv(source: Source) -> None:
@@ -75,7 +76,7 @@ def read_measurement_csv(source: Source) -> None:
         for key, rows in groups.items():
             air = complete(source, "weather", weather[rows])
             track = Track(
-                kind=kind,  # type: ignore[arg-type]
+                kind=kind,
                 epochs=epochs[rows],
                 values=values[rows],
                 sigmas=complete(source, "sigma", sigmas[rows]),
@@ -98,8 +99,7 @@ def write_measurement_csv(tracks: Sequence[Track], comments: Iterable[str] = ())
     present = {name for row in rows for name in row}
     names = first + [name for name in COLUMNS if name in present and name not in first]
     header = ["epoch_utc", *(name + _WRITTEN_UNITS.get(COLUMNS[name][0] or "", "") for name in names[1:])]
-    label = [SIMULATED] if any(track.simulated for track in tracks) else []
-    return csv_table(header, ([row.get(name) for name in names] for row in rows), [*label, *comments])
+    return csv_table(header, ([row.get(name) for name in names] for row in rows), labelled(tracks, comments))
 
 
 def _row_settings(table: Table) -> dict[str, list[Any]]:
@@ -116,7 +116,7 @@ def _row_settings(table: Table) -> dict[str, list[Any]]:
         "two_way": [flag if text else None for text, flag in stated],
         "time_tag": table.choices("time_tag", ("receive", "transmit", "bounce"), "receive"),
         "frame": table.frames(),
-        **{flag: table.flags(flag) for flag in FLAGS},
+        **{flag: table.flags(flag) for flag in APPLIED_FLAGS},
     }
     for name in ("wavelength", "carrier", "turnaround"):
         columns[name] = [None if np.isnan(value) else value for value in _positive(table, name).tolist()]
@@ -146,19 +146,9 @@ def _values(table: Table, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]
 
 
 def _column(table: Table, name: str, unit: str) -> np.ndarray:
-    texts = table.texts(name)
-    matches = [_SEXAGESIMAL.fullmatch(text) for text in texts] if name in ("ra", "dec") else []
-    if not any(matches):
+    if QUANTITIES[name][0] != "angle":
         return table.numbers(name, True, unit)
-    degrees = 15 if name == "ra" and unit_name(table.unit(name)) != "deg" else 1
-    values = np.full(len(texts), np.nan)
-    for row, match in enumerate(matches):
-        if match:
-            size = int(match[2]) + int(match[3]) / 60 + float(match[4].replace(",", ".")) / 3600
-            values[row] = np.radians(degrees * (-size if match[1] == "-" else size))
-        elif texts[row]:
-            raise table.source.error(f"expected {name} as 12:34:56.7, like the rest.", table.lines[row])
-    return values
+    return table.angles(name, unit, in_hours=name == "ra" and unit_name(table.unit(name)) != "deg")
 
 
 def _positive(table: Table, name: str) -> np.ndarray:
@@ -179,7 +169,9 @@ def _written_rows(track: Track) -> list[dict[str, Any]]:
     if track.weather:
         columns |= vars(track.weather)
     common: dict[str, Any] = {"station": track.station, "object": track.object, "time_tag": track.time_tag}
-    common |= {"two_way": "yes" if track.two_way else "no"} | {f: "yes" for f in FLAGS if getattr(track, f)}
+    common |= {"two_way": "yes" if track.two_way else "no"} | {
+        f: "yes" for f in APPLIED_FLAGS if getattr(track, f)
+    }
     common |= {name: float(value) for name in ("wavelength", "carrier") if (value := getattr(track, name))}
     common |= {"turnaround": float(track.turnaround)} if track.turnaround != 1 else {}
     common |= {"frame": track.frame} if track.kind == "radec" else {}

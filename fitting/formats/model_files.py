@@ -1,12 +1,11 @@
 """A few facts about the files that configure a model, from the readers that will use them."""
 
 import json
-import tomllib
-import warnings
 
 from fitting.formats.records import Contents
 from fitting.formats.spk import open_spk
-from jaxorb.errors import InputError, JaxorbWarning
+from fitting.formats.toml import parse_toml
+from jaxorb.errors import InputError, collected_warnings
 from jaxorb.files.text import read_text
 
 Facts = dict[str, str | float | int]
@@ -15,10 +14,9 @@ Facts = dict[str, str | float | int]
 def add_model_facts(contents: Contents) -> None:
     """Read a file that `read_file` only recognised, so that its faults show. Others are left as they are."""
     if reader := _READERS.get(contents.format):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", JaxorbWarning)
+        with collected_warnings() as notes:
             contents.facts |= reader(contents.path)
-        contents.warnings += [str(w.message) for w in caught if w.category is JaxorbWarning]
+        contents.warnings += notes
 
 
 def _gravity(path: str) -> Facts:
@@ -54,11 +52,7 @@ def _spk(path: str) -> Facts:
 
 
 def _case(path: str) -> Facts:
-    text = read_text(path)
-    try:
-        return {"settings": ", ".join(tomllib.loads(text))}
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"broken TOML: {error}.", path) from None
+    return {"settings": ", ".join(parse_toml(read_text(path), path))}
 
 
 def _result(path: str) -> Facts:

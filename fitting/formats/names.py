@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable
 from fitting import satellites
 from fitting.formats.records import Contents
 
-_PIECES = "ABCDEFGHJKLMNPQRSTUVWXYZ"
+#: Those of COSPAR's pieces and of catalogue numbers, which skip I and O.
+LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ"
 
 
 def cospar_id(name: str) -> str | None:
@@ -17,8 +18,8 @@ def cospar_id(name: str) -> str | None:
     text = name.strip().upper()
     if match := re.fullmatch(r"(?:19|20)?(\d\d)[- ]?(\d{3})[- ]?([A-Z]{1,3})", text):
         year, launch, piece = match.groups()
-    elif (match := re.fullmatch(r"(\d\d)(\d{3})(\d\d)", text)) and 1 <= int(match[3]) <= len(_PIECES):
-        year, launch, piece = match[1], match[2], _PIECES[int(match[3]) - 1]
+    elif (match := re.fullmatch(r"(\d\d)(\d{3})(\d\d)", text)) and 1 <= int(match[3]) <= len(LETTERS):
+        year, launch, piece = match[1], match[2], LETTERS[int(match[3]) - 1]
     else:
         return None
     return f"{19 if int(year) >= 57 else 20}{year}-{launch}{piece}"

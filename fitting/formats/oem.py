@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitting.formats import ccsds
+from fitting.formats import ccsds, ccsds_writer
 from fitting.formats.ccsds import AXES, Block, Entry
 from fitting.formats.conventions import center_name, frame_name, standard_axes
-from fitting.formats.covariance import keyword_covariance, local_axes, rotated_covariance, vector_frame
-from fitting.formats.records import SIMULATED, Ephemeris
+from fitting.formats.covariance import from_local, keyword_covariance, rotated_covariance, vector_frame
+from fitting.formats.records import Ephemeris, finite, labelled, with_rows
 from fitting.formats.series import add_ephemeris, speed_ratio
 from fitting.formats.source import Source
 from jaxorb.environment.epoch import Epoch
@@ -45,9 +45,7 @@ def read_oem(source: Source, entries: list[Entry]) -> None:
         )
         covariances = _covariances(meta, data[split:], whole, frame_epoch)
         for rows in _between_burns(source, epochs, states):
-            part = replace(
-                whole, epochs=epochs[rows], positions=states[rows, :3], velocities=states[rows, 3:]
-            )
+            part = with_rows(whole, rows)
             if covariances and rows[-1] == len(epochs) - 1:
                 when, matrices = zip(*covariances, strict=True)
                 part = replace(
@@ -58,8 +56,7 @@ def read_oem(source: Source, entries: list[Entry]) -> None:
 
 def write_oem(ephemerides: Sequence[Ephemeris], comments: Iterable[str] = ()) -> str:
     """An OEM in KVN, with one segment for each ephemeris."""
-    label = [SIMULATED] if any(ephemeris.simulated for ephemeris in ephemerides) else []
-    lines = ccsds.header_lines("OEM", [*label, *comments])
+    lines = ccsds_writer.header_lines("OEM", labelled(ephemerides, comments))
     for ephemeris in ephemerides:
         lines += _segment_lines(ephemeris, ephemerides[0].epochs.scale)
     return "\n".join(lines) + "\n"
@@ -72,7 +69,8 @@ def _kvn_states(meta: Block, data: list[Entry]) -> tuple[Epoch, np.ndarray]:
             row[:2] = ["T".join(row[:2])]
         if entry.key or len(row) not in (7, 10):
             raise source.error("expected an epoch and 6 or 9 numbers.", entry.line)
-    source.check_last_number([row[-1] for row in rows], lines[-1])
+    if len(rows[-1]) == 7:
+        source.check_last_value([row[6] for row in rows], lines[-1])
     return meta.epochs([row[0] for row in rows], lines), 1e3 * source.rows([r[1:] for r in rows], lines, 6)
 
 
@@ -158,7 +156,7 @@ def _covariance_axes(frame: str | None, epoch: Epoch, ephemeris: Ephemeris) -> n
         return None
     rows = np.flatnonzero(np.abs(ephemeris.epochs - epoch) < 1e-3)
     return (
-        local_axes(frame, ephemeris.positions[rows[0]], ephemeris.velocities[rows[0]]) if len(rows) else None
+        from_local(frame, ephemeris.positions[rows[0]], ephemeris.velocities[rows[0]]) if len(rows) else None
     )
 
 
@@ -167,11 +165,11 @@ def _segment_lines(ephemeris: Ephemeris, scale: str) -> list[str]:
         raise InputError(f"an OEM needs velocities, and {ephemeris.object} has none.")
     order = np.argsort(ephemeris.epochs - ephemeris.epochs[0], kind="stable")
     dates = ephemeris.epochs[order].iso(scale, 9)
-    states = ccsds.finite(np.hstack([ephemeris.positions, ephemeris.velocities]))[order] / 1e3
+    states = finite(np.hstack([ephemeris.positions, ephemeris.velocities]))[order] / 1e3
     lines = [
         "",
         "META_START",
-        *ccsds.object_lines(ephemeris.object, ephemeris.center, ephemeris.frame, scale),
+        *ccsds_writer.object_lines(ephemeris.object, ephemeris.center, ephemeris.frame, scale),
     ]
     lines.append(f"START_TIME = {dates[0]}")
     if ephemeris.usable:
@@ -179,14 +177,18 @@ def _segment_lines(ephemeris: Ephemeris, scale: str) -> list[str]:
     lines.append(f"STOP_TIME = {dates[-1]}")
     if ephemeris.interpolation_degree:
         lines += ["INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {ephemeris.interpolation_degree}"]
-    lines += ["META_STOP", "", *(f"COMMENT {line}" for line in ccsds.property_lines(ephemeris.properties))]
+    lines += [
+        "META_STOP",
+        "",
+        *(f"COMMENT {line}" for line in ccsds_writer.property_lines(ephemeris.properties)),
+    ]
     row = "{} {:.9f} {:.9f} {:.9f} {:.12f} {:.12f} {:.12f}"
     lines += [row.format(date, *state) for date, state in zip(dates, states.tolist(), strict=True)]
     if ephemeris.covariances is not None and len(ephemeris.covariances):
         epochs = (ephemeris.covariance_epochs or ephemeris.epochs).ravel()
         lines += ["", "COVARIANCE_START"]
         for index in np.argsort(epochs - epochs[0], kind="stable"):
-            matrix = ccsds.finite(ephemeris.covariances[index]) / 1e6
+            matrix = finite(ephemeris.covariances[index]) / 1e6
             lines.append(f"EPOCH = {epochs[index].iso(scale, 9)}")
             lines += [" ".join(f"{value:.15e}" for value in matrix[i, : i + 1]) for i in range(6)]
         lines.append("COVARIANCE_STOP")

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fitting.formats import ccsds
+from fitting.formats import ccsds, ccsds_writer
 from fitting.formats.ccsds import AXES, COVARIANCE_KEYS, PROPERTIES, Block, Entry
 from fitting.formats.conventions import center_name, frame_name, standard_axes
-from fitting.formats.covariance import keyword_covariance, local_axes, rotated_covariance, vector_frame
-from fitting.formats.records import Manoeuvre, StateRecord
+from fitting.formats.covariance import from_local, keyword_covariance, rotated_covariance, vector_frame
+from fitting.formats.records import Manoeuvre, StateRecord, finite
 from fitting.formats.source import Source
 from jaxorb.environment.epoch import Epoch
 
@@ -24,16 +24,16 @@ def read_opm(source: Source, entries: list[Entry]) -> None:
         [*_KEYS, *AXES, *_ELEMENTS, *_ELEMENTS_REST, *PROPERTIES, *COVARIANCE_KEYS, "COV_REF_FRAME"]
     )
     epoch, state = block.epoch(block["EPOCH"]), ccsds.state_vector(block)
-    if block["Z_DOT"].line == source.unfinished_line and not block["Z_DOT"].unit:
-        source.check_last_number([block[axis].value for axis in AXES[3:]], block["Z_DOT"].line)
+    block.check_whole(_ELEMENTS, "Keplerian elements")
+    ccsds.check_end(source, entries, [*AXES, *PROPERTIES, *COVARIANCE_KEYS, "MAN_DV_3"])
     frame_epoch = block.epoch(block["REF_FRAME_EPOCH"]) if "REF_FRAME_EPOCH" in block else None
     stated = frame_name(source, block.text("REF_FRAME"), block.line_of("REF_FRAME"))
     frame, rotation = standard_axes(source, stated, frame_epoch or epoch)
     state = (state.reshape(2, 3) @ rotation.T).ravel()
     covariance, covariance_frame = None, frame
-    if any(key in block for key in COVARIANCE_KEYS):
+    if any(key in block for key in ("COV_REF_FRAME", *COVARIANCE_KEYS)):
         covariance_frame, axes = _axes(block, "COV_REF_FRAME", stated, frame_epoch or epoch)
-        if covariance_frame == "TNW" and (tnw := local_axes("TNW", state[:3], state[3:])) is not None:
+        if covariance_frame == "TNW" and (tnw := from_local("TNW", state[:3], state[3:])) is not None:
             covariance_frame, axes = frame, tnw
         covariance = rotated_covariance(axes, keyword_covariance(block))
     record = StateRecord(
@@ -53,16 +53,16 @@ def read_opm(source: Source, entries: list[Entry]) -> None:
 def write_opm(record: StateRecord, comments: Iterable[str] = ()) -> str:
     """An OPM in KVN."""
     scale = record.epoch.scale
-    lines = [*ccsds.header_lines("OPM", comments), ""]
-    lines += [*ccsds.object_lines(record.object, record.center, record.frame, scale), ""]
+    lines = [*ccsds_writer.header_lines("OPM", comments), ""]
+    lines += [*ccsds_writer.object_lines(record.object, record.center, record.frame, scale), ""]
     lines.append(f"EPOCH = {record.epoch.iso(scale, 9)}")
-    for axis, value in zip(AXES, ccsds.finite(record.state) / 1e3, strict=True):
+    for axis, value in zip(AXES, finite(record.state) / 1e3, strict=True):
         lines.append(f"{axis} = {value:.15e} [{'km/s' if 'DOT' in axis else 'km'}]")
     if record.properties:
-        lines += ["", *ccsds.property_lines(record.properties)]
+        lines += ["", *ccsds_writer.property_lines(record.properties)]
     if record.covariance is not None:
-        label = ccsds.frame_label(record.covariance_frame or record.frame, record.center)
-        values = ccsds.finite(record.covariance)[np.tril_indices(6)] / 1e6
+        label = ccsds_writer.frame_label(record.covariance_frame or record.frame, record.center)
+        values = finite(record.covariance)[np.tril_indices(6)] / 1e6
         lines += ["", f"COV_REF_FRAME = {label}"]
         lines += [f"{key} = {value:.15e}" for key, value in zip(COVARIANCE_KEYS, values, strict=True)]
     for burn in record.manoeuvres:
@@ -76,7 +76,7 @@ def write_opm(record: StateRecord, comments: Iterable[str] = ()) -> str:
             f"MAN_EPOCH_IGNITION = {burn.start.iso(scale, 9)}",
             f"MAN_DURATION = {burn.duration:.15g} [s]",
             f"MAN_DELTA_MASS = {spent if burn.delta_mass is None else burn.delta_mass:.15g} [kg]",
-            f"MAN_REF_FRAME = {ccsds.frame_label(burn.frame, record.center)}",
+            f"MAN_REF_FRAME = {ccsds_writer.frame_label(burn.frame, record.center)}",
             *(f"MAN_DV_{i} = {value / 1e3:.15e} [km/s]" for i, value in enumerate(burn.delta_v, 1)),
         ]
     return "\n".join(lines) + "\n"

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fitting.formats.ccsds import finite
 from fitting.formats.conventions import center_name, frame_name, unit_name
-from fitting.formats.records import SIMULATED, Ephemeris
+from fitting.formats.records import Ephemeris, finite, labelled
 from fitting.formats.series import add_ephemeris, complete, speed_ratio
 from fitting.formats.source import Source
-from fitting.formats.table import Table, Vocabulary, csv_table
+from fitting.formats.table import Table
+from fitting.formats.table_header import Vocabulary
 from fitting.formats.table_times import TIME_COLUMNS, table_epochs
+from fitting.formats.table_writer import csv_table
 
 POSITION_COLUMNS: Vocabulary = {a: ("length", f"r{a} pos_{a} position_{a} {a}_pos") for a in "xyz"}
 COLUMNS: Vocabulary = {
@@ -80,8 +81,7 @@ def write_position_csv(ephemerides: Sequence[Ephemeris], comments: Iterable[str]
             row += [None] * weighted if ephemeris.sigmas is None else [float(ephemeris.sigmas[index])]
             rows.append(row)
     header += ["vx_m_s", "vy_m_s", "vz_m_s"] * moving + ["sigma_m"] * weighted
-    label = [SIMULATED] if any(ephemeris.simulated for ephemeris in ephemerides) else []
-    return csv_table(header, rows, [*label, *comments])
+    return csv_table(header, rows, labelled(ephemerides, comments))
 
 
 def _check_speed(source: Source, ephemeris: Ephemeris) -> None:

@@ -1,15 +1,21 @@
 """Plain records: what the readers return and the writers take. SI units and radians throughout."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from jaxorb.environment.epoch import Epoch
+from jaxorb.errors import InputError
 
 MeasurementKind = Literal["range", "range_rate", "frequency", "azel", "radec"]
 #: The comment that labels simulated data in every file that we write.
 SIMULATED = "SIMULATED data, not real tracking."
+#: The fields of a `Track` that say which corrections its values already have.
+APPLIED_FLAGS = ("troposphere_applied", "center_of_mass_applied", "aberration_applied")
+_PER_ROW = {"epochs", "positions", "velocities", "values", "sigmas", "predicted"}
+_PER_ROW |= {"pressure", "temperature", "humidity"}
 
 
 @dataclass(frozen=True)
@@ -153,3 +159,28 @@ class Contents:
         """The objects, in order of first appearance."""
         groups = (self.ephemerides, self.tracks, self.states, self.mean_elements)
         return list(dict.fromkeys(record.object for group in groups for record in group))
+
+
+Series = TypeVar("Series", Ephemeris, Track, Weather)
+
+
+def with_rows(record: Series, rows: np.ndarray) -> Series:
+    """`record` with only `rows`, given as indices or as a mask."""
+    changes: dict[str, Any] = {
+        name: with_rows(value, rows) if isinstance(value, Weather) else value[rows]
+        for name, value in vars(record).items()
+        if isinstance(value, Weather) or (name in _PER_ROW and value is not None)
+    }
+    return replace(record, **changes)
+
+
+def labelled(records: Iterable[Ephemeris | Track], comments: Iterable[str]) -> list[str]:
+    """The comments of a file of `records`, after the label of simulated data if any are."""
+    return [SIMULATED, *comments] if any(record.simulated for record in records) else list(comments)
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    """`values`, for a writer."""
+    if not np.isfinite(values).all():
+        raise InputError("values that are not finite cannot be written.")
+    return np.asarray(values)

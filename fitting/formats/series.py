@@ -1,13 +1,12 @@
 """Turning rows, as they come in a file, into records in time order."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fitting.formats.conventions import rotated, standard_axes
 from fitting.formats.limits import MAX_SEGMENTS, check
-from fitting.formats.records import Ephemeris, Track, Weather
+from fitting.formats.records import Ephemeris, Track, Weather, with_rows
 from fitting.formats.source import Source
 from jaxorb.environment.epoch import Epoch
 
@@ -27,7 +26,7 @@ def add_ephemeris(source: Source, ephemeris: Ephemeris, frame_epoch: Epoch | Non
             )
         differ = f", which differ by up to {gaps.max():.3g} m" if gaps.any() else ""
         source.warn(f"{repeats.sum()} repeated epochs{differ}; the first of each is kept.")
-    ephemeris = _rows(ephemeris, order[~repeats], "epochs", "positions", "velocities", "sigmas", "predicted")
+    ephemeris = with_rows(ephemeris, order[~repeats])
     frame, rotation = standard_axes(source, ephemeris.frame, frame_epoch or ephemeris.epochs)
     if frame != ephemeris.frame:
         velocities = None if ephemeris.velocities is None else rotated(rotation, ephemeris.velocities)
@@ -58,8 +57,7 @@ def add_track(source: Source, track: Track) -> None:
         unit = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
         track = replace(track, frame=frame, values=spherical_angles(*rotated(rotation, unit).T))
     if len(order) < len(track.values) or (np.diff(order) < 0).any():
-        weather = track.weather and _rows(track.weather, order, "pressure", "temperature", "humidity")
-        track = replace(_rows(track, order, "epochs", "values", "sigmas"), weather=weather)
+        track = with_rows(track, order)
     source.contents.tracks.append(track)
 
 
@@ -109,8 +107,3 @@ def _time_order(source: Source, epochs: Epoch) -> tuple[np.ndarray, np.ndarray]:
         source.warn("epochs are out of order, and have been sorted.")
     steps = np.diff(epochs.tai_seconds[order]) + np.diff(epochs.fraction[order])
     return order, np.concatenate([[False], steps < _SAME_INSTANT])
-
-
-def _rows(record: Any, rows: np.ndarray, *names: str) -> Any:
-    columns = {name: getattr(record, name) for name in names}
-    return replace(record, **{name: column[rows] for name, column in columns.items() if column is not None})

@@ -8,7 +8,7 @@ import numpy as np
 
 from fitting.formats.conventions import unit_size
 from fitting.formats.records import Eccentricity, StationSolution
-from fitting.formats.source import Source
+from fitting.formats.source import Record, Source
 from jaxorb.environment.dates import modified_julian_day
 from jaxorb.environment.epoch import Epoch
 
@@ -73,8 +73,8 @@ def _blocks(source: Source) -> dict[str, Lines]:
     return blocks
 
 
-def _estimates(source: Source, lines: Lines) -> dict[Solution, dict[str, tuple[int, list[str]]]]:
-    estimates: dict[Solution, dict[str, tuple[int, list[str]]]] = defaultdict(dict)
+def _estimates(source: Source, lines: Lines) -> dict[Solution, dict[str, Record]]:
+    estimates: dict[Solution, dict[str, Record]] = defaultdict(dict)
     for number, line in lines:
         words = line.upper().split()
         if len(words) > 1 and re.fullmatch("(STA|VEL)[XYZ]", words[1]):
@@ -86,9 +86,7 @@ def _estimates(source: Source, lines: Lines) -> dict[Solution, dict[str, tuple[i
     return estimates
 
 
-def _vector(
-    source: Source, solution: Solution, values: dict[str, tuple[int, list[str]]], prefix: str
-) -> np.ndarray | None:
+def _vector(source: Source, solution: Solution, values: dict[str, Record], prefix: str) -> np.ndarray | None:
     found = [values[prefix + axis] for axis in "XYZ" if prefix + axis in values]
     if 0 < len(found) < 3:
         raise source.error(f"station {solution[0]} lacks one of {prefix}X, Y and Z.", found[0][0])

@@ -11,9 +11,11 @@ import numpy as np
 from fitting.formats.hints import Hints
 from fitting.formats.records import Contents
 from jaxorb.errors import InputError
-from jaxorb.files.text import parse_number
+from jaxorb.files.text import is_cut_short, parse_number
 
 T = TypeVar("T")
+#: The number of a line, and its words.
+Record = tuple[int, list[str]]
 
 _LARGEST_NUMBER = 1e30
 _MAX_WARNINGS = 50
@@ -107,10 +109,17 @@ class Source:
             values[index] = [self.number(token, line) for token in row[:width]]
         return values
 
-    def check_last_number(self, tokens: Sequence[str], line: int) -> None:
-        """Warn if the file stops in the last of `tokens`, and that has lost decimals."""
-        decimals = [len(token.partition(".")[2]) for token in tokens[-20:]]
-        if len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0] and line == self.unfinished_line:
-            self.warn(
-                f'the last number, "{tokens[-1]}", is shorter than the rest; the file may be cut short.'
-            )
+    def record_rows(self, records: Sequence[Record], width: int) -> np.ndarray:
+        """`rows` of the words of `records`."""
+        return self.rows([words for _, words in records], [line for line, _ in records], width)
+
+    def check_last_value(self, column: Sequence[str], line: int) -> None:
+        """Warn if the file stops in the last of `column`, and that is shorter than those before it."""
+        if line == self.unfinished_line and is_cut_short(column):
+            self.warn(f'the last value, "{column[-1]}", is shorter than the rest; the file may be cut short.')
+
+    def drops_unfinished(self, line: int) -> bool:
+        """Whether the file stops inside `line`, which is then reported as left out."""
+        if line == self.unfinished_line:
+            self.warn(f"line {line} is unfinished, and is left out.")
+        return line == self.unfinished_line

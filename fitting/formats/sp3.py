@@ -74,7 +74,7 @@ def _header(source: Source) -> tuple[_Header, Lines]:
             lines = chain([(number, line)], lines)
             break
         if line[:2].lower() == "%c":
-            systems += line.upper().split()[3:4]
+            systems += [word for word in line.upper().split()[1:4] if len(word) == 3][:1]
         elif match := re.match(r"\+\s+(?:\d+ (?=\s*[A-Z]|  ))?" if not listed else r"\+\s", line.upper()):
             listed += " " + line[match.end() :].upper()
     ids = re.findall(r"[A-Z] ?\d\d?|\d\d?", listed)
@@ -110,15 +110,14 @@ def _body(source: Source, lines: Lines) -> tuple[list[list[str]], list[int], dic
     date_lines: list[int] = []
     records: dict[tuple[str, str], _Records] = defaultdict(_Records)
     by_start: dict[str, _Records] = {}
-    unfinished = source.unfinished_line
     for number, line in lines:
         if line[:3].upper() == "EOF":
             if any(rest[0] in "*Pp" for _, rest in lines):
                 raise source.error("more data follow EOF. Give joined SP3 files one by one.", number)
             break
-        if number == unfinished and len(line) < 47:
-            source.warn(f"line {number} is unfinished, and is left out.")
-        elif line[0] == "*":
+        if len(line) < 47 and source.drops_unfinished(number):
+            continue
+        if line[0] == "*":
             dates.append(line[1:].split())
             date_lines.append(number)
         elif line[0] in "PVpv":

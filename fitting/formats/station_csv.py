@@ -9,7 +9,9 @@ from fitting.formats.conventions import known_frame
 from fitting.formats.position_csv import POSITION_COLUMNS
 from fitting.formats.records import StationSolution
 from fitting.formats.source import Source
-from fitting.formats.table import Table, Vocabulary, csv_table
+from fitting.formats.table import Table
+from fitting.formats.table_header import Vocabulary
+from fitting.formats.table_writer import csv_table
 
 _BIASES = {"range": "length", "azimuth": "angle", "elevation": "angle"}
 COLUMNS: Vocabulary = {
@@ -64,7 +66,10 @@ def _positions(table: Table) -> np.ndarray:
         return np.column_stack([table.numbers(axis, unit=unit) for axis in "xyz"])
     table.require("latitude", "longitude", "height")
     unit = table.unit("latitude") or table.unit("longitude")
-    latitude, longitude = table.numbers("latitude", unit=unit), table.numbers("longitude", unit=unit)
+    latitude, longitude = table.angles("latitude", unit, "NS"), table.angles("longitude", unit, "EW")
+    if (empty := np.isnan(latitude + longitude)).any():
+        cause = f"station {table.texts('station')[empty.argmax()]} has no coordinates. Add them."
+        raise table.source.error(cause, table.lines[empty.argmax()])
     if (wrong := (abs(latitude) > np.pi / 2) | (abs(longitude) > 2 * np.pi)).any():
         cause = "the latitude or longitude is out of range. Check their unit and order."
         raise table.source.error(cause, table.lines[wrong.argmax()])

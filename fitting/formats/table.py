@@ -1,63 +1,34 @@
 """Tables as people save them: any delimiter, titles and comments above the header, units in it."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from fitting.formats.conventions import UNITS, is_clock, known_frame, unit_name, unit_size
 from fitting.formats.limits import MAX_ITEMS, check
 from fitting.formats.source import Source
-from jaxorb.errors import unknown_name
+from fitting.formats.table_header import (
+    UNIT_NAMES,
+    Heading,
+    Vocabulary,
+    find_header,
+    read_heading,
+    spellings,
+    split_cells,
+    split_titles,
+)
+from fitting.formats.table_writer import FORMULA_STARTS
+from jaxorb.errors import InputError, unknown_name
 
-#: Column -> the kind of quantity in it (None for text), and its other names.
-Vocabulary = Mapping[str, tuple[str | None, str]]
-
-_DELIMITERS = ",;\t| "
-_HEADER_WITHIN = 200  # lines
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
-_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _SETTING = re.compile(r"[#%\s\"]*([A-Za-z][A-Za-z_ ]{0,30})[=:](.*)")
-_UNIT_NAMES = {name for units in UNITS.values() for name in units}
+_COMMENT = re.compile(r"\s*#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # and not a spreadsheet's error
+_WRITTEN_ANGLE = re.compile(
+    r"(?P<sign>[+-]?)(\d{1,3}(?:[.,]\d+)?)(?:[:hd° ] ?(?P<minutes>[0-5]?\d(?:[.,]\d+)?)"
+    r"(?:[:m'′ ] ?([0-5]?\d(?:[.,]\d*)?))?)?[°ms'′\"″]? ?(?P<side>[NSEW])?",
+    re.ASCII,
+)
 _BLANK = {"", "-", "na", "n/a"}
-
-
-@dataclass
-class Heading:
-    """What a column's title says."""
-
-    name: str
-    title: str
-    index: int = 0
-    unit: str = ""
-    scale: str = ""
-    frame: str = ""
-
-
-def find_header(source: Source, vocabulary: Vocabulary) -> tuple[int, str, list[Heading]] | None:
-    """The line, delimiter and known columns of the first row that names two columns of `vocabulary`."""
-    names = {alias: name for name, (_, others) in vocabulary.items() for alias in (name, *others.split())}
-    names = {alias.replace("_", ""): name for alias, name in names.items()}
-    best: tuple[int, str, list[Heading]] | None = None
-    for number, line in islice(enumerate(source.text[: 2**16].split("\n"), 1), _HEADER_WITHIN):
-        is_comment = line.lstrip().startswith(("#", "%"))
-        if best and not is_comment and re.search(r"\d[.,:-]\d|\d{3}", line):
-            break
-        for delimiter in (d for d in _DELIMITERS if d in line):
-            titles = _titles(line, delimiter)
-            found = [h for i, title in enumerate(titles[:200]) if (h := _heading(title, i, names))]
-            prose = delimiter == " " and 3 * len(found) < 2 * len(titles)
-            if (
-                len(found) >= 2
-                and not prose
-                and (not best or len(found) >= len(best[2]) + (best[0] == number))
-            ):
-                best = number, delimiter, found
-    return best
 
 
 class Table:
@@ -77,12 +48,14 @@ class Table:
                 )
                 raise source.error(cause, self.header_line)
         text_lines = source.text.split("\n")
-        self.titles = _titles(text_lines[self.header_line - 1], self.delimiter)
+        self.titles = split_titles(text_lines[self.header_line - 1], self.delimiter)
         self.comments = [line.strip('#%,; \t"') for line in text_lines[: self.header_line - 1]]
         self.settings = self._settings(text_lines[: self.header_line - 1])
         self.lines, self.rows = self._rows(text_lines)
-        self.decimal_comma = self._has_decimal_commas()
+        self.decimal_mark, self.group_mark = self._number_marks()
         self._warn_of_unknown_columns()
+        if max(heading.index for heading in headings) == len(self.titles) - 1:
+            source.check_last_value([row[-1] for row in self.rows[-20:]], self.lines[-1])
 
     def __contains__(self, name: str) -> bool:
         return name in self.headings or name in self.settings
@@ -107,7 +80,7 @@ class Table:
             return [self.settings[name][1] if name in self.settings else default] * len(self.rows)
         index = self.headings[name].index
         cells = [row[index] or default for row in self.rows]
-        return [cell[1:] if cell[:1] == "'" and cell[1:2] in _FORMULA_STARTS else cell for cell in cells]
+        return [cell[1:] if cell[:1] == "'" and cell[1:2] in FORMULA_STARTS else cell for cell in cells]
 
     def names(self, name: str, default: str = "") -> list[str]:
         """As `texts`, but names that differ only in case or spacing all take their first spelling."""
@@ -119,11 +92,10 @@ class Table:
         cells = ["" if cell.lower() in _BLANK else cell for cell in self.texts(name)]
         if unit := self.unit(name):
             cells = [cell.removesuffix(unit).rstrip() or cell for cell in cells]
-        mark = "," if self.decimal_comma else "."
-        if not re.search(r"[, '\u202f’]", "".join(cells)):
+        mark, grouping = self.decimal_mark, f"[{self.group_mark} '\u202f’]"
+        if not re.search(f",|{grouping}", "".join(cells)):
             return cells
-        grouping = rf"[{'.' if self.decimal_comma else ','} '\u202f’]"
-        grouped = re.compile(rf"[+-]?\d{{1,3}}({grouping}\d{{3}})+([{mark}]\d*)?")
+        grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}({grouping}\d{{3}})+([{mark}]\d*)?")
         cells = [re.sub(grouping, "", cell) if grouped.fullmatch(cell) else cell for cell in cells]
         return [cell.replace(mark, ".") for cell in cells]
 
@@ -134,9 +106,25 @@ class Table:
         if rows:
             lines = [self.lines[index] for index in rows]
             values[rows] = self.source.numbers([cells[i] for i in rows], lines) * self._unit_size(name, unit)
-            if name in self.headings and self.headings[name].index == len(self.titles) - 1:
-                self.source.check_last_number([cells[index] for index in rows], lines[-1])
-        return values
+        celsius = self.vocabulary[name][0] == "temperature" and unit_name(self.unit(name)) == "c"
+        return values + 273.15 if celsius else values
+
+    def angles(self, name: str, unit: str, sides: str = "", in_hours: bool = False) -> np.ndarray:
+        """As optional `numbers`, but also 12:34:56.7, and with one of `sides`, such as "NS", for a sign."""
+        texts, values = self.texts(name), np.full(len(self.rows), np.nan)
+        matches = [_WRITTEN_ANGLE.fullmatch(text) for text in texts]
+        if not any(match and (match["minutes"] or match["side"]) for match in matches):
+            return self.numbers(name, True, unit)
+        for row, match in enumerate(matches):
+            if match and (not match["side"] or (match["side"] in sides and not match["sign"])):
+                parts = [float(part.replace(",", ".")) for part in match.group(2, 3, 4) if part]
+                if len(parts) > 1 or sides:
+                    negative = match["sign"] == "-" or match["side"] in ("S", "W")
+                    values[row] = (-1 if negative else 1) * sum(part / 60**k for k, part in enumerate(parts))
+            if texts[row] and np.isnan(values[row]):
+                example = f"12:34:56.7 {sides[:1]}".strip()
+                raise self.source.error(f"expected {name} in the form {example}.", self.lines[row])
+        return np.radians(values * (15 if in_hours else 1))
 
     def flags(self, name: str, default: bool = False) -> list[bool]:
         meanings = dict.fromkeys(("yes", "true", "y", "1"), True) | {"": default}
@@ -157,7 +145,12 @@ class Table:
             raise self.source.error(
                 f"the columns mix the frames {' and '.join(sorted(titled))}.", self.header_line
             )
-        return self.names("frame", titled.pop() if titled else "")
+        labels = self.names("frame", *titled)
+        for label in dict.fromkeys(labels):
+            if titled and known_frame(label) not in (None, *titled):
+                cause = f"the header says {titled.pop()}, but frame is {label}. Remove one."
+                raise self.source.error(cause, self.header_line)
+        return labels
 
     def unit(self, name: str) -> str:
         """The unit that the file states for a column, or ""."""
@@ -184,13 +177,14 @@ class Table:
             return unit_size(kind, unit)
 
     def _settings(self, lines: list[str]) -> dict[str, tuple[Heading, str]]:
-        names = {
-            a.replace("_", ""): n for n, (_, more) in self.vocabulary.items() for a in (n, *more.split())
-        }
-        settings = {}
+        names, settings = spellings(self.vocabulary), {}
         for line in lines:
             match = _SETTING.match(line)
-            if match and (heading := _heading(match[1], 0, names)) and heading.name not in ("epoch", "date"):
+            if (
+                match
+                and (heading := read_heading(match[1], 0, names))
+                and heading.name not in ("epoch", "date")
+            ):
                 settings[heading.name] = heading, match[2].strip(',; \t"')
         return settings
 
@@ -199,10 +193,10 @@ class Table:
         lines, width = [], len(self.titles)
         check(self.source, width * (len(text_lines) - self.header_line - 1), MAX_ITEMS, "cells")
         for number, line in _joined_lines(text_lines, self.header_line, self.delimiter):
-            row = _cells(line, self.delimiter)
+            row = split_cells(line, self.delimiter)
             if (
                 not any(row)
-                or line.lstrip()[0] == "#"
+                or _COMMENT.match(line)
                 or row[:width] == self.titles
                 or not line.strip("-=|+:` ")
             ):
@@ -225,61 +219,50 @@ class Table:
     def _read_units(self, row: list[str]) -> bool:
         """Take a row of units under the header, if this is one."""
         cells = [cell.strip("()[] ") for cell in row]
-        if re.search(r"\d\d", "".join(cells)) or not any(unit_name(cell) in _UNIT_NAMES for cell in cells):
+        if re.search(r"\d\d", "".join(cells)) or not any(unit_name(cell) in UNIT_NAMES for cell in cells):
             return False
         for heading in self.headings.values():
             cell = cells[heading.index] if heading.index < len(cells) else ""
             if is_clock(cell):
                 heading.scale = cell
             elif cell.lower() not in _BLANK and self.vocabulary[heading.name][0]:
-                heading.unit = cell
+                sizes = UNITS.get(self.vocabulary[heading.name][0] or "", {})
+                titled, stated = (sizes.get(unit_name(unit)) for unit in (heading.unit, cell))
+                if titled and stated and titled != stated:
+                    cause = f'"{heading.title}" has the unit {cell} under it. Remove one of the two.'
+                    raise self.source.error(cause, self.header_line)
+                heading.unit = heading.unit if titled else cell
         return True
 
-    def _has_decimal_commas(self) -> bool:
+    def _number_marks(self) -> tuple[str, str]:
+        """The marks of decimals and of thousands, as the numbers prove them. A point is always read too."""
         columns = [h.index for h in self.headings.values() if self.vocabulary[h.name][0]]
         cells = [row[index] for row in self.rows for index in columns]
-        commas = [cell for cell in cells if "," in cell]
+        commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
         if not commas:
-            return False
-        if any(not re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", cell) for cell in commas):
-            return True
-        if any("." in cell or cell.count(",") > 1 for cell in cells):
-            return False
-        if self.delimiter != ";":
-            cause = f'the comma in "{commas[0]}" may mark decimals or thousands. Write decimal points.'
-            raise self.source.error(
-                cause, next(n for n, r in zip(self.lines, self.rows, strict=True) if commas[0] in r)
-            )
-        return True
+            return ".", ""
+        if all(re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", cell) for cell in commas):
+            if points or any(cell.count(",") > 1 for cell in commas):
+                return ".", ","
+            if self.delimiter != ";":
+                raise self._two_readings("comma", commas[0])
+        if any("," in cell or cell.count(".") > 1 for cell in points):
+            return ",", "."
+        if points and all(re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", cell) for cell in points):
+            raise self._two_readings("point", points[0])
+        return ",", ""
+
+    def _two_readings(self, mark: str, cell: str) -> InputError:
+        line = next(line for line, row in zip(self.lines, self.rows, strict=True) if cell in row)
+        cause = f'the {mark} in "{cell}" may mark decimals or thousands. Write only decimal points.'
+        return self.source.error(cause, line)
 
     def _warn_of_unknown_columns(self) -> None:
         known = {heading.index for heading in self.headings.values()}
-        for title in (
-            title
-            for index, title in enumerate(self.titles)
-            if title and index not in known and self.source.may_warn
-        ):
-            advice = unknown_name("column", title, self.vocabulary).partition(" Known:")[0]
-            self.source.warn(f"ignored the {advice}")
-
-
-def csv_table(header: Sequence[str], rows: Iterable[Sequence[object]], comments: Iterable[str] = ()) -> str:
-    """CSV text in which no cell is a spreadsheet formula. Floats keep every digit; None is an empty cell."""
-    stream = io.StringIO()
-    for line in (line for comment in comments for line in comment.splitlines()):
-        stream.write("# " + re.sub(r"([,;\t][\s\"]*)(?=[=+@-])", r"\1'", line) + "\n")
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(_safe, header))
-    writer.writerows(map(_safe, row) for row in rows)
-    return stream.getvalue()
-
-
-def _safe(cell: object) -> object:
-    if not isinstance(cell, str):
-        return cell
-    cell = " ".join(cell.splitlines())
-    formula = cell.lstrip().startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(cell)
-    return f"'{cell.lstrip()}" if formula else cell
+        for index, title in enumerate(self.titles):
+            if title and index not in known and self.source.may_warn:
+                advice = unknown_name("column", title, self.vocabulary).partition(" Known:")[0]
+                self.source.warn(f"ignored the {advice}")
 
 
 def _joined_lines(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, str]]:
@@ -293,42 +276,3 @@ def _joined_lines(lines: list[str], start: int, delimiter: str) -> Iterator[tupl
             line = " ".join(lines[start : start + count])
         yield start + 1, line
         start += count
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = re.sub(r"(?<=\d)\s+(?=\d\d?:\d\d)", "T", line).replace("\t", " ").strip()
-    if '"' not in line or len(line) > csv.field_size_limit():
-        return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-
-
-def _titles(line: str, delimiter: str) -> list[str]:
-    line = line.lstrip("#% ")
-    titles = _cells(re.sub(r"(?<=\S) +(?=[(\[])", "", line) if delimiter == " " else line, delimiter)
-    while titles and not titles[-1]:
-        titles.pop()
-    return titles
-
-
-def _heading(title: str, index: int, names: Mapping[str, str]) -> Heading | None:
-    """Read a title such as "vx_km_s", "X ITRF (km)" or "Epoch [UTC]"."""
-    if len(title) > 60:
-        return None
-    heading, words = Heading("", title, index), []
-    for word in re.findall(r"[^\s_()\[\],/]+", title.lower().replace("°", " deg")):
-        if is_clock(word):
-            heading.scale = word
-        elif frame := known_frame(word):
-            heading.frame = frame
-        else:
-            words.append(word)
-    if not words and heading.scale:
-        words = ["epoch"]
-    for count in range(len(words), 0, -1):
-        name, unit = names.get(re.sub(r"[-.]", "", "".join(words[:count]))), " ".join(words[count:])
-        # An unknown unit in brackets is refused later; any other unknown ending makes another column.
-        if name and (not unit or unit_name(unit) in _UNIT_NAMES or re.search(r"[(\[]", title)):
-            heading.name, heading.unit = name, unit
-            return heading
-    return None

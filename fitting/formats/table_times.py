@@ -8,8 +8,11 @@ from functools import partial
 import numpy as np
 
 from fitting.formats.conventions import clock, is_clock
-from fitting.formats.table import Table, Vocabulary
+from fitting.formats.table import Table
+from fitting.formats.table_header import Vocabulary
+from jaxorb.environment.dates import date_order, iso_date
 from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.time_scales import MJD_ZERO
 from jaxorb.errors import InputError, unknown_name
 
 TIME_COLUMNS: Vocabulary = {
@@ -18,33 +21,86 @@ TIME_COLUMNS: Vocabulary = {
     "mjd": ("number", "epoch_mjd time_mjd"),
     "jd": ("number", "epoch_jd time_jd julian_date"),
     "time_scale": (None, "time_system scale"),
+    "year": ("number", "yr yyyy"),
+    "month": ("number", "mon"),
+    "day_of_year": ("number", "doy"),
+    "hour": ("number", "hr hh"),
+    "minute": ("number", "min"),
+    "second": ("number", "sec ss seconds"),
+    "seconds_of_day": ("number", "sod sec_of_day second_of_day"),
 }
+#: A table needs one of these to have epochs.
+DATE_COLUMNS = ("epoch", "date", "mjd", "jd", "year")
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 _ISO = re.compile(r"\d{4}-(\d\d-\d\d|\d{3})[T ]\d\d:\d\d:\d\d(\.\d+)?", re.ASCII)
 _PARTS = re.compile(
     r"(?P<date>.+?)(?:(?:T|,?\s+|[_:/-])(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d*)?))?"
     r"\s*(?P<half>[AP]M)?\s*(?P<zone>Z|[+-]\d\d(?::?\d\d)?)?)?(?:\s*(?P<scale>[A-Z]{2,4}))?",
     re.ASCII,
 )
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})", re.ASCII)
 
 
 def table_epochs(table: Table) -> Epoch:
-    source = table.source
-    names: list[str] = [name for name in ("epoch", "date", "mjd", "jd") if name in table.headings]
-    if not names:
+    """From one column, or from those of the day together with those of the time of day."""
+    if not any(name in table.headings for name in DATE_COLUMNS):
         table.require("epoch")
-    titled = next((table.headings[name].scale for name in names if table.headings[name].scale), "")
-    labels, texts = table.texts("time_scale", titled), table.texts(names[0])
-    if names[:2] == ["epoch", "date"] and re.match(r"\d\d?:", texts[0]):
-        texts = [f"{date} {time}" for date, time in zip(table.texts("date"), texts, strict=True)]
-    elif re.fullmatch(r"\d+([.,]\d*)?", texts[0]) or names[0] in ("mjd", "jd"):
-        return _day_numbers(table, names, labels)
+    first = {name: table.texts(name)[0] for name in TIME_COLUMNS if name in table.headings}
+    clock_columns = [name for name in ("epoch",) if _TIME_OF_DAY.match(first.get(name, ""))]
+    timed = [name for name in ("epoch", "date") if ":" in first.get(name, "") and name not in clock_columns]
+    numbered = [name for name in ("mjd", "jd") if name in first]
+    dated = [name for name in ("year", "date", "epoch") if name in first and name not in clock_columns]
+    name = next(iter(timed + numbered + dated), "epoch")
+    if not timed and not clock_columns:
+        clock_columns = [n for n in ("seconds_of_day", "hour", "minute", "second") if n in first]
+    labels = _scale_labels(table, [name] if timed else [name, *clock_columns])
+    if name in numbered or (name != "year" and re.fullmatch(r"(?!\d{8}$)\d+([.,]\d*)?", first[name])):
+        return _day_numbers(table, name, labels, clock_columns)
+    texts = _calendar_dates(table) if name == "year" else table.texts(name)
+    if timed or not clock_columns:
+        if not timed and "epoch" in first and name != "epoch":
+            cause = f'cannot read "{first["epoch"][:60]}" as a time of day. Write it like 12:00:00.'
+            raise table.source.error(cause, table.lines[0])
+        return _from_texts(table, texts, labels)
+    if clock_columns == ["epoch"]:
+        pairs = zip(texts, table.texts("epoch"), strict=True)
+        return _from_texts(table, [f"{date} {time}" for date, time in pairs], labels)
+    return _from_texts(table, texts, labels) + _seconds_of_day(table, clock_columns)
+
+
+def _scale_labels(table: Table, names: list[str]) -> list[str]:
+    """The time scale of each row, from its cell, a comment or the titles of the columns `names`."""
+    titled = next(filter(None, (table.headings[name].scale for name in names)), "")
+    labels = table.texts("time_scale", titled)
+    for label in dict.fromkeys(labels):
+        if titled and is_clock(label) and clock(table.source, label) != clock(table.source, titled):
+            cause = f"the header says {titled.upper()}, but time_scale is {label}. Remove one."
+            raise table.source.error(cause, table.header_line)
+    return labels
+
+
+def _calendar_dates(table: Table) -> list[str]:
+    if "day_of_year" in table:
+        return [f"{y}-{d:0>3}" for y, d in zip(table.texts("year"), table.texts("day_of_year"), strict=True)]
+    table.require("month", "date")
+    return ["-".join(parts) for parts in zip(*map(table.texts, ("year", "month", "date")), strict=True)]
+
+
+def _seconds_of_day(table: Table, names: list[str]) -> np.ndarray:
+    if names == ["epoch"]:
+        times = [f"2000-01-01 {time}" for time in table.texts("epoch")]
+        midnight = Epoch.parse("2000-01-01 UTC")
+        return np.asarray(_from_texts(table, times, ["UTC"] * len(times)) - midnight)
+    sizes = {"hour": 3600, "minute": 60}
+    names = names[:1] if names[0] == "seconds_of_day" else names
+    return np.sum([sizes.get(name, 1) * table.numbers(name) for name in names], axis=0)
+
+
+def _from_texts(table: Table, texts: list[str], labels: list[str]) -> Epoch:
     order = _date_order(table, texts)
     for index, text in enumerate(texts):
         if not _ISO.fullmatch(text):
-            with source.at(table.lines[index]):
+            with table.source.at(table.lines[index]):
                 texts[index], labels[index] = _standard(text, labels[index], order)
     return _by_scale(
         table, labels, np.array(texts, dtype=object), lambda rows, scale: Epoch.parse(list(rows), scale)
@@ -62,8 +118,7 @@ def _by_scale(table: Table, labels: list[str], rows: np.ndarray, convert: Callab
     return Epoch.concatenate(parts)[np.argsort(indices)]
 
 
-def _day_numbers(table: Table, names: list[str], labels: list[str]) -> Epoch:
-    name = next((name for name in names if name in ("mjd", "jd")), names[0])
+def _day_numbers(table: Table, name: str, labels: list[str], clock_columns: list[str]) -> Epoch:
     texts = [text.replace(",", ".") for text in table.texts(name)]
     days = table.source.numbers(texts, table.lines)
     if name not in ("mjd", "jd"):
@@ -78,10 +133,12 @@ def _day_numbers(table: Table, names: list[str], labels: list[str]) -> Epoch:
     for index, text in enumerate(texts):
         if match := re.fullmatch(r"(\d+)(\.\d+)", text):
             whole[index], parts[index] = float(match[1]), float(match[2])
-    rows = np.column_stack([whole + (2400000.5 if name == "mjd" else 0), parts])
-    return _by_scale(
+    rows = np.column_stack([whole + (MJD_ZERO if name == "mjd" else 0), parts])
+    epochs = _by_scale(
         table, labels, rows, lambda rows, scale: Epoch.from_julian(rows[:, 0], rows[:, 1], scale)
     )
+    at_midnight = not (rows.sum(axis=1) % 1 - 0.5).any()
+    return epochs + _seconds_of_day(table, clock_columns) if clock_columns and at_midnight else epochs
 
 
 def _date_order(table: Table, texts: list[str]) -> str | None:
@@ -90,17 +147,15 @@ def _date_order(table: Table, texts: list[str]) -> str | None:
         if order.lower() not in ("dmy", "mdy", "ymd"):
             raise table.source.error(unknown_name("date_order", order, ("dmy", "mdy")))
         return order.lower()
-    dates = [match for text in texts if (match := _YEAR_LAST.match(text))]
-    if any(int(date[1]) > 12 for date in dates):
-        return "dmy"
-    return "mdy" if any(int(date[3]) > 12 for date in dates) else None
+    return date_order(texts)
 
 
 def _standard(text: str, label: str, order: str | None) -> tuple[str, str]:
     """`text` in ISO form, and the label of its time scale."""
     compact = re.sub(r"^(\d{4})(\d\d)(\d\d)[T ]?(\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3T\4:\5:\6", text.upper())
+    compact = re.sub(r"^(\d{4})(\d\d)(\d\d)\b", r"\1-\2-\3", compact)
     parts = _PARTS.fullmatch(" ".join(compact.split())) if len(text) < 80 else None
-    if not parts or not (date := _iso_date(parts["date"], order)):
+    if not parts or not (date := iso_date(parts["date"], order)):
         raise InputError(f'cannot read "{text[:60]}" as an epoch. Write it like 2024-03-01T12:00:00.')
     written = parts["scale"] or ("UTC" if parts["zone"] and not label else "")
     if written and label and is_clock(written) and written[:3] != label.upper()[:3]:
@@ -116,23 +171,3 @@ def _standard(text: str, label: str, order: str | None) -> tuple[str, str]:
         except (ValueError, OverflowError):
             raise InputError(f'"{text}" is not a calendar date and time.') from None
     return f"{start}:{(parts['second'] or '00').replace(',', '.')}", written or label
-
-
-def _iso_date(text: str, order: str | None) -> str | None:
-    if match := re.fullmatch(r"(\d{4})[-/.: ](\d{3})", text):
-        return f"{match[1]}-{match[2]}"
-    words = re.findall(r"\d+|[A-Z]+", text)
-    if len(words) != 3:
-        return None
-    if month := next((word for word in words if word[:3].lower() in _MONTHS), None):
-        day, year = sorted((word for word in words if word is not month), key=len)
-        words = [year, str(_MONTHS.index(month[:3].lower()) + 1), day]
-    elif _YEAR_LAST.fullmatch(text):
-        if order not in ("dmy", "mdy") and int(words[0]) != int(words[1]):
-            raise InputError(
-                f'"{text}" may be day-month or month-day. Say which: --set date_order=dmy, or mdy.'
-            )
-        words = words[::-1] if order == "dmy" else [words[2], words[0], words[1]]
-    if len(words[0]) != 4 or not all(word.isdigit() for word in words):
-        return None
-    return f"{words[0]}-{int(words[1]):02d}-{int(words[2]):02d}"

@@ -6,19 +6,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from erfa import CMPS
 
 from fitting.formats import ccsds
 from fitting.formats.ccsds import Block, Entry
-from fitting.formats.conventions import SPEED_OF_LIGHT, frame_name
+from fitting.formats.conventions import frame_name
 from fitting.formats.names import cospar_id, same_object
-from fitting.formats.records import Track, Weather
+from fitting.formats.records import APPLIED_FLAGS, Track, Weather
 from fitting.formats.series import add_track, spherical_angles, weather_at
 from fitting.formats.source import Source
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import unknown_name
-
-#: What a track knows and the standard has no keyword for travels in comments, as NAME = YES.
-FLAGS = ("troposphere_applied", "center_of_mass_applied", "aberration_applied")
 
 _INDEXED = "PARTICIPANT EPHEMERIS_NAME TRANSMIT_DELAY RECEIVE_DELAY PATH"
 _CORRECTED = "ANGLE_1 ANGLE_2 DOPPLER MAG RANGE RCS RECEIVE TRANSMIT ABERRATION_YEARLY ABERRATION_DIURNAL"
@@ -94,8 +92,8 @@ def _series(meta: Block, data: list[Entry]) -> dict[str, Series]:
     source, epoch = meta.source, ""
     if not data or data[-1].key != "DATA_STOP":
         source.warn("DATA_STOP is missing; the file may be cut short.")
-        if data and data[-1].line == source.unfinished_line:
-            source.warn(f"line {data.pop().line} is unfinished, and is left out.")
+        if data and source.drops_unfinished(data[-1].line):
+            data = data[:-1]
     rows: dict[str, list[tuple[str, str, int]]] = defaultdict(list)
     for key, value, line, unit in data:
         if key == "EPOCH":
@@ -202,7 +200,7 @@ class _Link:
             weather=self._weather(epochs),
             simulated=ccsds.is_simulated(self.segment.comments),
         )
-        more = {flag: notes.get(flag.upper(), "").upper() == "YES" for flag in FLAGS} | more
+        more = {flag: notes.get(flag.upper(), "").upper() == "YES" for flag in APPLIED_FLAGS} | more
         if stated := notes.get(f"SIGMA_{kind.upper()}_SI"):
             sigmas = self.source.rows([stated.split()], [line or 0], values.shape[1])
             more["sigmas"] = np.repeat(sigmas, len(values), axis=0)
@@ -251,9 +249,7 @@ class _Link:
         unit = self.meta.choice("RANGE_UNITS", ("KM", "S", "RU", "M"), "KM")
         if unit == "RU":
             return self.segment.leave_out("RANGE", "range units (RU) differ by agency; give km or s")
-        size = {"KM": 1e3, "M": 1.0, "S": SPEED_OF_LIGHT}[unit] * self._share(
-            "full" if unit == "S" else "half"
-        )
+        size = {"KM": 1e3, "M": 1.0, "S": CMPS}[unit] * self._share("full" if unit == "S" else "half")
         modulus = self.meta.number("RANGE_MODULUS", 0.0)
         if modulus > max(values.max(), 0) and size * modulus < _NEVER_AMBIGUOUS:
             if size * modulus < _SURELY_AMBIGUOUS:
@@ -261,7 +257,7 @@ class _Link:
                 return self.segment.leave_out("RANGE", reason)
             self.source.warn("ranges are taken to be shorter than RANGE_MODULUS.")
         keys = [f"TRANSMIT_DELAY_{n}" for n in self.path[:-1]] + [f"RECEIVE_DELAY_{n}" for n in self.path[1:]]
-        delay = SPEED_OF_LIGHT * sum(self.meta.number(key, 0.0) for key in keys) / (len(self.path) - 1)
+        delay = CMPS * sum(self.meta.number(key, 0.0) for key in keys) / (len(self.path) - 1)
         if delay:
             self.source.warn(f"TRANSMIT_DELAY and RECEIVE_DELAY take {delay:.3f} m off the ranges.")
         self._add("range", epochs, size * (values + self.segment.correction("RANGE")) - delay)

@@ -5,9 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from fitting.formats import ccsds
-from fitting.formats.records import SIMULATED, Track
-from fitting.formats.tdm import FLAGS
+from fitting.formats import ccsds_writer
+from fitting.formats.records import APPLIED_FLAGS, Track, finite, labelled
 from jaxorb.errors import InputError
 
 
@@ -16,8 +15,7 @@ def write_tdm(tracks: Sequence[Track], comments: Iterable[str] = ()) -> str:
     tracks = [track for track in tracks if len(track.values)]
     if not tracks:
         raise InputError("there are no observations to write.")
-    label = [SIMULATED] if any(track.simulated for track in tracks) else []
-    lines = ccsds.header_lines("TDM", [*label, *comments])
+    lines = ccsds_writer.header_lines("TDM", labelled(tracks, comments))
     for track in tracks:
         if track.time_tag == "bounce":
             raise InputError("a TDM cannot hold time tags at the satellite. Write a CSV file.")
@@ -30,21 +28,22 @@ def write_tdm(tracks: Sequence[Track], comments: Iterable[str] = ()) -> str:
 
 
 def _notes(track: Track, row: int) -> list[str]:
-    notes = [f"{flag.upper()} = YES" for flag in FLAGS if getattr(track, flag)]
+    """What a track knows and the standard has no keyword for travels in comments."""
+    notes = [f"{flag.upper()} = YES" for flag in APPLIED_FLAGS if getattr(track, flag)]
     if track.two_way and track.kind in ("range", "range_rate"):
         notes.append("RANGE_PATH = HALF")
     if track.sigmas is not None:
         notes.append(f"SIGMA_{track.kind.upper()}_SI = {' '.join(map(repr, track.sigmas[row].tolist()))}")
     if track.wavelength:
         notes.append(f"WAVELENGTH_M = {float(track.wavelength)!r}")
-    return ccsds.comment_lines(notes)
+    return ccsds_writer.comment_lines(notes)
 
 
 def _metadata(track: Track) -> list[str]:
     lines = [
         f"TIME_SYSTEM = {track.epochs.scale}",
-        f"PARTICIPANT_1 = {ccsds.plain(track.station) or 'UNKNOWN'}",
-        f"PARTICIPANT_2 = {ccsds.plain(track.object) or 'UNKNOWN'}",
+        f"PARTICIPANT_1 = {ccsds_writer.plain(track.station) or 'UNKNOWN'}",
+        f"PARTICIPANT_2 = {ccsds_writer.plain(track.object) or 'UNKNOWN'}",
         "MODE = SEQUENTIAL",
         f"PATH = {'1,2,1' if track.two_way else '2,1'}",
     ]
@@ -60,12 +59,12 @@ def _metadata(track: Track) -> list[str]:
     if track.kind in ("azel", "radec"):
         lines.append(f"ANGLE_TYPE = {track.kind.upper()}")
     if track.kind == "radec":
-        lines.append(f"REFERENCE_FRAME = {ccsds.frame_label(track.frame)}")
+        lines.append(f"REFERENCE_FRAME = {ccsds_writer.frame_label(track.frame)}")
     return lines
 
 
 def _data(track: Track, rows: np.ndarray) -> list[str]:
-    values, dates = ccsds.finite(track.values), track.epochs[rows].iso(digits=9)
+    values, dates = finite(track.values), track.epochs[rows].iso(digits=9)
     if track.kind in ("azel", "radec"):
         columns = {"ANGLE_1": np.degrees(values[:, 0]) % 360, "ANGLE_2": np.degrees(values[:, 1])}
     elif track.kind == "frequency":

@@ -13,8 +13,6 @@ from fitting.measurements.base import Block
 from jaxorb.body import Body
 from jaxorb.errors import NoAnswerError
 
-__all__ = ["Candidate", "UnderDeterminedError", "first_orbits"]
-
 _ROUGH_EARTH_J2 = 1.0826e-3
 
 

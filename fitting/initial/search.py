@@ -4,7 +4,6 @@ Many orbits are fitted to one pass. The nearest passes are then added a few at a
 still fit go on. If none lasts, the search starts again from another pass with more orbits.
 """
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from fitting.initial.polish import BATCH, MOST_ECCENTRIC, ROWS, Polished, polish
 from fitting.initial.seeds import classical, seeds
 from fitting.initial.sightings import DIRECTION, RANGE, Sightings
 from fitting.initial.two_body import eccentricity, length
-from jaxorb.errors import JaxorbWarning, NoAnswerError
+from jaxorb.errors import NoAnswerError, warn
 
 PIECE = 3600.0  # s: longer passes are taken in parts
 ENOUGH_PIECES, ENOUGH_SPAN = 8, 86400.0  # an orbit that fits this much is the right one
@@ -173,11 +172,9 @@ def _candidates(planet: Planet, stage: _Stage) -> list[Candidate]:
 def _warn_of_rivals(fits: Polished) -> None:
     apart = (length(fits.ends - fits.ends[0]) / length(fits.ends[0])).max(axis=(1, 2)) > 0.05
     if rivals := np.sum(apart & (fits.misfit < 1.5 * fits.misfit[0] + 0.01)):
-        warnings.warn(
+        warn(
             f"{rivals + 1} quite different first orbits fit the data about equally well, so the one taken "
-            "may be wrong. Add passes, stations or another type of measurement, or give a first guess.",
-            JaxorbWarning,
-            stacklevel=2,
+            "may be wrong. Add passes, stations or another type of measurement, or give a first guess."
         )
 
 

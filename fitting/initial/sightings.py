@@ -8,7 +8,6 @@ import numpy as np
 
 from fitting.measurements.angles import AzimuthElevation, RightAscensionDeclination
 from fitting.measurements.base import Block
-from fitting.measurements.link import LIGHT_SPEED
 from fitting.measurements.ranging import Frequency, Range, RangeRate
 from fitting.measurements.troposphere import refraction
 
@@ -74,7 +73,7 @@ def _reduced(block: Block) -> Sightings:
         case RangeRate():
             kind, value, floor = RANGE_RATE, observed, _RATE_FLOOR
         case Frequency():
-            per_hertz = np.asarray(LIGHT_SPEED / (measurement.carrier * (1 + measurement.link.two_way)))
+            per_hertz = np.asarray(erfa.CMPS / (measurement.carrier * (1 + measurement.link.two_way)))
             value = (per_hertz * (measurement.carrier - observed[:, 0]))[:, None]
             kind, floor, sigma = DOPPLER, _RATE_FLOOR, sigma * per_hertz
         case _:

@@ -14,7 +14,7 @@ from fitting.measurements import troposphere
 from fitting.measurements.angles import AzimuthElevation, RightAscensionDeclination
 from fitting.measurements.base import AbstractMeasurement, Block
 from fitting.measurements.corrections import Corrections
-from fitting.measurements.link import LIGHT_SPEED, Link
+from fitting.measurements.link import Link
 from fitting.measurements.ranging import Frequency, Range, RangeRate
 from fitting.measurements.station_tides import local_axes, pole_tide, solid_tide
 from fitting.measurements.stations import StationCatalogue
@@ -22,7 +22,7 @@ from jaxorb.environment import ephemeris
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import geodetic, rotation, transform
-from jaxorb.errors import InputError, JaxorbWarning, unknown_name
+from jaxorb.errors import InputError, unknown_name, warn
 
 #: Where a track states none. That of a frequency is the Doppler shift of the range rate's.
 DEFAULT_SIGMAS = {"range": 10.0, "range_rate": 0.1, "azel": np.radians(0.02), "radec": np.radians(1 / 3600)}
@@ -129,7 +129,7 @@ def _troposphere(rows: _Rows) -> troposphere.Troposphere:
     doubtful = wanted & ~credible & (rows.laser | np.isfinite(pressure))
     if doubtful.any():
         names = ", ".join(np.unique(rows.names[doubtful]))
-        _warn(f"the weather at {names} is missing or not credible; a standard atmosphere stands in for it.")
+        warn(f"the weather at {names} is missing or not credible; a standard atmosphere stands in for it.")
     standard = troposphere.standard_weather(rows.height)
     weather = np.where(credible, stated, [standard.pressure, standard.temperature, standard.humidity])
     # No air, no delay.
@@ -155,8 +155,8 @@ def _range(rows: _Rows) -> Range:
     link, corrections = _link(rows), rows.corrections
     shift = rows.known_bias("range")
     shift -= corrections.center_of_mass * rows.each(lambda track: not track.center_of_mass_applied)
-    shift += LIGHT_SPEED * corrections.transponder_delay / 2 * link.two_way * ~rows.laser
-    shapiro = np.full(len(shift), corrections.shapiro * 2 * ephemeris.GM["Earth"] / LIGHT_SPEED**2)
+    shift += erfa.CMPS * corrections.transponder_delay / 2 * link.two_way * ~rows.laser
+    shapiro = np.full(len(shift), corrections.shapiro * 2 * ephemeris.GM["Earth"] / erfa.CMPS**2)
     return Range(rows.times, rows.values, link, _troposphere(rows), shapiro, shift)
 
 
@@ -171,7 +171,7 @@ def _frequency(rows: _Rows) -> Frequency:
     received, missing = rows.values[:, 0], np.isnan(carrier)
     if missing.any():
         carrier[missing] = assumed = float(f"{np.median(received[missing]):.4e}")
-        _warn(
+        warn(
             f"no transmitted frequency is given; {assumed / 1e6:g} MHz is assumed from the received ones, "
             "and the carrier offset counts from there. Set carrier (Hz) to choose another."
         )
@@ -212,7 +212,7 @@ _BUILDERS: dict[str, Callable[[_Rows], AbstractMeasurement]] = {
 def _sigmas(rows: _Rows, measurement: AbstractMeasurement) -> tuple[np.ndarray, bool]:
     if isinstance(measurement, Frequency):
         default = (
-            measurement.carrier * (1 + measurement.link.two_way) * DEFAULT_SIGMAS["range_rate"] / LIGHT_SPEED
+            measurement.carrier * (1 + measurement.link.two_way) * DEFAULT_SIGMAS["range_rate"] / erfa.CMPS
         )
     else:
         kind = rows.tracks[0].kind
@@ -248,15 +248,11 @@ def _with_coordinates(tracks: list[Track], stations: StationCatalogue) -> list[T
     if unknown.total() > 0.1 * sum(len(track.values) for track in tracks):
         raise InputError(stations.advice(unknown.most_common(1)[0][0]))
     for station, count in unknown.items():
-        _warn(
+        warn(
             f"station {station} has no coordinates in the files given; its {count} observations are left out."
         )
     known = [track for track in tracks if track.station in stations]
     markers = (stations.solution(t.station, t.epochs[0]) for t in known if t.wavelength and not t.simulated)
     if not stations.has_eccentricities and any(marker.velocity is not None for marker in markers):
-        _warn("no eccentricities are given, and laser stations stand up to 3 m from their SINEX markers.")
+        warn("no eccentricities are given, and laser stations stand up to 3 m from their SINEX markers.")
     return known
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, JaxorbWarning, stacklevel=2)

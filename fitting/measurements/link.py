@@ -5,13 +5,12 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from erfa import CMPS
 from jax import Array
 
 from fitting.measurements.base import DISPLACEMENT, TIME_BIAS, HasStates, Rows
 from jaxorb.environment.ephemeris import GM
 from jaxorb.vectors import cross, dot, norm, rotate
-
-LIGHT_SPEED = 299792458.0
 
 
 class Legs(NamedTuple):
@@ -57,13 +56,13 @@ class Link(eqx.Module):
         satellite, velocity, bounce = self._meet(trajectory, bias + times, at_tag)
 
         sense = jnp.array([[1.0], [-1.0]])
-        rough = jax.lax.stop_gradient(norm(satellite - at_tag)) / LIGHT_SPEED
+        rough = jax.lax.stop_gradient(norm(satellite - at_tag)) / CMPS
         station = self.turn(site, bias + bounce + sense * rough)
         spin = jnp.asarray(self.spin).T[:, None]
         drift = sense * cross(spin, station)
         flight = _flight_time(station - rough * drift - satellite, drift)
         station = station + (flight - rough) * drift
-        length = LIGHT_SPEED * flight
+        length = CMPS * flight
         direction = (satellite - station) / length
         delay = bias + bounce + sense * flight
         return Legs(length, direction, station, cross(spin, station), satellite, velocity, delay)
@@ -93,5 +92,5 @@ def _state(trajectory: HasStates, times: Array) -> tuple[Array, Array]:
 
 def _flight_time(separation: Array, velocity: Array) -> Array:
     """The positive root of |separation + velocity t| = c t."""
-    along, slack = dot(separation, velocity), LIGHT_SPEED**2 - dot(velocity, velocity)
+    along, slack = dot(separation, velocity), CMPS**2 - dot(velocity, velocity)
     return (along + jnp.sqrt(along**2 + slack * dot(separation, separation))) / slack

@@ -2,10 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+from erfa import CMPS
 from jax import Array
 
 from fitting.measurements.base import AbstractMeasurement, HasStates, Rows
-from fitting.measurements.link import LIGHT_SPEED, Legs, Link
+from fitting.measurements.link import Legs, Link
 from fitting.measurements.troposphere import Troposphere
 from jaxorb.vectors import cross, dot, norm
 
@@ -61,8 +62,8 @@ class Frequency(AbstractMeasurement):
             self.troposphere, self.link, legs
         )
         station = dot(legs.direction, legs.station_velocity)
-        down = (LIGHT_SPEED + station[0]) / (LIGHT_SPEED + satellite[0])
-        up = 1 - self.link.two_way * (satellite[1] - station[1]) / (LIGHT_SPEED - station[1])
+        down = (CMPS + station[0]) / (CMPS + satellite[0])
+        up = 1 - self.link.two_way * (satellite[1] - station[1]) / (CMPS - station[1])
         return ((self.carrier + offsets[:, 0]) * down * up)[:, None]
 
 

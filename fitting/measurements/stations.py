@@ -1,6 +1,5 @@
 """Where each station's instrument was on a given date."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -10,7 +9,7 @@ from fitting.formats.records import Eccentricity, StationSolution
 from fitting.measurements.station_tides import local_axes
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import geodetic
-from jaxorb.errors import InputError, JaxorbWarning, unknown_name
+from jaxorb.errors import InputError, unknown_name, warn
 
 PLACEHOLDER_SIGMA = 100.0  # m
 _SURFACE = (6.3e6, 6.45e6)  # m from the geocentre
@@ -89,8 +88,7 @@ def _choose(entries: Sequence[StationSolution | Eccentricity], epochs: Epoch, wh
     latest_first = np.argsort(starts, kind="stable")[::-1]
     # Intervals end at second 86399 or so of a day, and the next begins at midnight.
     if outside.min(axis=1).max() > 60:
-        message = f"no {what} cover all its observations; those nearest in time are used."
-        warnings.warn(message, JaxorbWarning, stacklevel=3)
+        warn(f"no {what} cover all its observations; those nearest in time are used.")
     return latest_first[outside[:, latest_first].argmin(axis=1)]
 
 
@@ -102,9 +100,7 @@ def _check(solution: StationSolution) -> None:
             "surface. Check the units of its coordinates."
         )
     if solution.sigma is not None and solution.sigma > PLACEHOLDER_SIGMA:
-        warnings.warn(
+        warn(
             f"station {solution.station} has placeholder coordinates (sigma {solution.sigma:.0f} m). "
-            "Estimate its position or give better ones.",
-            JaxorbWarning,
-            stacklevel=3,
+            "Estimate its position or give better ones."
         )

@@ -1,7 +1,5 @@
 """The force model for a run."""
 
-import warnings
-
 import numpy as np
 
 from fitting import satellites
@@ -13,7 +11,7 @@ from fitting.settings import Settings, stated_time
 from jaxorb import environment, forces
 from jaxorb.earth import apsides, earth_model, usual_degree
 from jaxorb.environment.frames import transform
-from jaxorb.errors import InputError, JaxorbWarning
+from jaxorb.errors import InputError, warn
 from jaxorb.forces.base import AbstractForce
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
@@ -111,7 +109,7 @@ def _completed(model: Model, data: Data, scene: Scene) -> Model:
                 np.reshape(value, model.parameter(name).shape) if name in _EMPIRICAL_SHAPES else value
             )
         elif name not in ("cd", "cr"):
-            warnings.warn(f"{name} is set, but no force of this model has it.", JaxorbWarning, stacklevel=2)
+            warn(f"{name} is set, but no force of this model has it.")
     return model.replace(values)
 
 

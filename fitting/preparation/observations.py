@@ -21,6 +21,10 @@ from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError, unknown_name
 
 _SWITCHES = [field.name for field in dataclasses.fields(Corrections) if field.default is True]
+_PER_ROW = (
+    *("epochs", "positions", "velocities", "sigmas", "predicted", "values"),
+    *("pressure", "temperature", "humidity"),
+)
 
 
 @dataclass(frozen=True)
@@ -125,18 +129,7 @@ def between(records: list, settings: Settings) -> list:
 
 
 def _rows(record: object, inside: np.ndarray) -> object:
-    per_row = (
-        "epochs",
-        "positions",
-        "velocities",
-        "sigmas",
-        "predicted",
-        "values",
-        "pressure",
-        "temperature",
-        "humidity",
-    )
-    changes = {name: value[inside] for name in per_row if (value := getattr(record, name, None)) is not None}
+    changes = {name: value[inside] for name in _PER_ROW if (value := getattr(record, name, None)) is not None}
     if (weather := getattr(record, "weather", None)) is not None:
         changes["weather"] = _rows(weather, inside)
     return dataclasses.replace(record, **changes)  # type: ignore[type-var]

@@ -1,6 +1,5 @@
 """A stored result as the prior of a new fit, so that the answer is that of both sets of data together."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +16,7 @@ from fitting.preparation.observations import Scene
 from fitting.result_file import read_result
 from fitting.settings import FORCE_PARAMETERS, Settings
 from jaxorb.environment.epoch import Epoch
-from jaxorb.errors import InputError, JaxorbWarning
+from jaxorb.errors import InputError, warn
 
 _MODEL = ("forces", "without", "mass", "area", "degree", "ocean_degree", "earth_radiation", "storm_time")
 _INHERITED = (
@@ -75,7 +74,7 @@ class Earlier:
             )
             overlap = min(last, start + old.get("last", 0.0)) - max(first, start + old.get("first", 0.0))
             if overlap > 1e-3 and any(contents.sha256 in old["files"] for contents in data.files):
-                _warn(f"{path} already holds some of these observations, so it is only the first guess.")
+                warn(f"{path} already holds some of these observations, so it is only the first guess.")
                 return None
             if "last_state" in old and first > start + old["first"]:
                 epoch = epoch.shifted(float(old["last"]), scene.scale)
@@ -90,7 +89,7 @@ class Earlier:
         if not whole:
             raise InputError("the covariance of this result is damaged or not positive definite.", path)
         if stored.get("object") and data.settings.object not in (None, stored["object"]):
-            _warn(f'{path}: its object "{stored["object"]}" is taken to be {data.settings.object}.')
+            warn(f'{path}: its object "{stored["object"]}" is taken to be {data.settings.object}.')
         return Earlier(path, stored, epoch, names, mean, covariance)
 
     def inherited(self, data: Data, blocks: tuple[Block, ...]) -> Data:
@@ -100,9 +99,9 @@ class Earlier:
         if changed := [
             name for name in _MODEL if name in given and getattr(old, name) not in (None, given[name])
         ]:
-            _warn(f"{self.path} was fitted with another {', '.join(changed)}, so its prior is less apt.")
+            warn(f"{self.path} was fitted with another {', '.join(changed)}, so its prior is less apt.")
         if old.consider:
-            _warn(
+            warn(
                 f"the errors of what {self.path} considered are taken to be independent of those in this fit."
             )
         estimate = new.estimate
@@ -142,7 +141,7 @@ class Earlier:
         if lost := [
             name for name in self.names[6:] if name not in known and not name.startswith("pass_bias")
         ]:
-            _warn(f"{self.path} estimated {', '.join(lost)}, which this fit does not carry on.")
+            warn(f"{self.path} estimated {', '.join(lost)}, which this fit does not carry on.")
         mean, covariance = self.mean[rows], self.covariance[np.ix_(rows, rows)]
         if abs(time := float(scene.seconds(self.epoch))) > 1e-9:
             x, moved = problem.start(mean[:6]), np.eye(len(columns))
@@ -172,7 +171,3 @@ def _without(prior: Prior, columns: np.ndarray) -> Prior:
     """Of a prior whose entries are independent."""
     kept = ~np.isin(prior.columns, columns)
     return Prior(prior.columns[kept], prior.mean[kept], prior.root[np.ix_(kept, kept)])
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, JaxorbWarning, stacklevel=3)

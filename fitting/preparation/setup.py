@@ -1,6 +1,5 @@
 """A problem and its plan, from data and a rough orbit."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +12,17 @@ from fitting.estimation.minimise import optimizer_named
 from fitting.estimation.problem import MARGIN, Problem, data_span
 from fitting.estimation.processes import Processes
 from fitting.estimation.solve import Estimate, Plan
+from fitting.initial.two_body import period
 from fitting.measurements.base import Block
 from fitting.preparation.estimated import parameters_of, priors_of, uncalibrated, usual_estimate
 from fitting.preparation.modelling import build_model, options_of, with_body_chosen, with_forces_chosen
 from fitting.preparation.observations import Scene
+from fitting.settings import YEAR
 from jaxorb.earth import apsides
 from jaxorb.errors import InputError
 
 MOST_OBSERVATIONS = 5_000_000
-LONGEST_SPAN = 300 * 365.25 * 86400
+LONGEST_SPAN = 300 * YEAR
 # In m, 3-D. The best orbit products are smooth to millimetres, yet differ from each other and from laser
 # ranges by 2 to 3 cm. No fit can see that error.
 _EPHEMERIS_ERROR = 0.03
@@ -30,12 +31,11 @@ _DRAG_RULES_BELOW = 1e6  # m of perigee height
 
 @dataclass(frozen=True)
 class Setup:
-    """`data` holds the settings with every choice spelled out. The model covers `span`."""
+    """`data` holds the settings with every choice spelled out."""
 
     data: Data
     scene: Scene
     problem: Problem
-    span: tuple[float, float]
     #: The families of biases whose priors are still to be learned from a first fit.
     unsized: tuple[str, ...] = ()
 
@@ -111,13 +111,7 @@ def set_up(
         stormy = (
             "drag" in model.forces and apsides(state, gm)[0] - float(model.body.radius) < _DRAG_RULES_BELOW
         )
-        processes = Processes.plan(model, period(state, gm), fitted, span, rows, stormy)
+        processes = Processes.plan(model, period(gm, state), fitted, span, rows, stormy)
         model = processes.added_to(model)
     problem = Problem(model, scene.epoch, blocks, parameters, options_of(data.settings), processes)
-    return Setup(data, scene, problem, span, unsized)
-
-
-def period(state: np.ndarray, gm: float) -> float:
-    """In seconds; infinite on an open orbit."""
-    inverse_axis = 2 / np.linalg.norm(state[:3]) - state[3:] @ state[3:] / gm
-    return 2 * math.pi / math.sqrt(gm * inverse_axis**3) if inverse_axis > 0 else math.inf
+    return Setup(data, scene, problem, unsized)

@@ -50,6 +50,9 @@ def _verdict(result: Result) -> tuple[str, str]:
     sentences = [f"The orbit matches {matches} RMS."]
     if rejected := sum(f["rejected"] for f in figures.values()):
         sentences.append(f"{rejected} more {'was' if rejected == 1 else 'were'} rejected.")
+    if result.doubt:
+        lead = f"The fit converged, but {result.doubt}. Do not rely on this orbit or on its sigmas."
+        return "The model does not describe the data", " ".join([lead, *sentences])
     sigma = quantity(float(np.sqrt(np.trace(result.covariance[:3, :3]))), "m")
     sentences.append(f"Its position at the epoch is known to {sigma} (one sigma).")
     if result.comparison and (predicted := result.comparison.summary()["predicted"])["count"]:

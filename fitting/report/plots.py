@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fitting.comparison import local_axes
+from fitting.comparison import local_sigmas
 from fitting.estimation.problem import data_span
 from fitting.report.charts import REJECTED, Bars, Chart, Curves, Matrix, Panel, Series, colour
 from fitting.report.units import suitable
@@ -58,9 +58,7 @@ def _errors(result: Result) -> Iterator[Chart]:
         caption = "The ephemeris minus the fitted orbit, and the orbit's own three-sigma band."
     else:
         times = np.linspace(*fitted, _SAMPLES)
-        states, covariances = orbit.at(times)
-        axes = local_axes(states)
-        sigmas = np.sqrt(np.einsum("nij,njk,nik->ni", axes, covariances[:, :3, :3], axes))
+        sigmas = local_sigmas(*orbit.at(times))
         title = "Uncertainty of the orbit"
         caption = (
             "Three sigma. With --compare and an independent ephemeris, its errors are drawn in the band."

@@ -11,6 +11,8 @@ def summary(result: Result) -> str:
     how = f" in {result.iterations} iterations, starting from {result.first_orbit}"
     name = result.data.settings.object
     lines = [f"{name}{label}: {result.status}" + (how if result.converged else f": {result.message}")]
+    if result.doubt:
+        lines.append(f"But the model does not describe the data: {result.doubt}. Do not rely on this orbit.")
     for table in main_tables(result):
         lines += ["", *aligned([table.header, *table.rows] if table.header else table.rows)]
     return "\n".join(lines)

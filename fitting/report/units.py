@@ -2,17 +2,13 @@
 
 import math
 
+from fitting.settings import YEAR
+
 _LENGTHS = ((1e3, "km"), (1.0, "m"), (1e-2, "cm"), (1e-3, "mm"))
 _SCALES = {
     "m": _LENGTHS,
     "m/s": tuple((size, f"{name}/s") for size, name in _LENGTHS),
-    "s": (
-        (86400 * 365.25, "years"),
-        (86400.0, "days"),
-        (3600.0, "hours"),
-        (60.0, "minutes"),
-        (1.0, "seconds"),
-    ),
+    "s": ((YEAR, "years"), (86400.0, "days"), (3600.0, "hours"), (60.0, "minutes"), (1.0, "seconds")),
 }
 _ARCSECOND = math.pi / 648000
 

@@ -13,9 +13,9 @@ import numpy as np
 from fitting.estimation.least_squares import compress, weighted_rows
 from fitting.estimation.parameters import ForceParameter, Parameter
 from fitting.estimation.solve import Estimate
+from fitting.initial.two_body import period
 from fitting.measurements.base import Block
 from fitting.preparation.estimated import parameters_of
-from fitting.preparation.setup import period
 from fitting.result import Result
 from jaxorb.errors import InputError
 
@@ -72,7 +72,7 @@ def influence(result: Result, assumptions: Sequence[str] | None = None) -> Influ
     objective, evaluation = estimate.objective, estimate.evaluation
     system = objective.linear(evaluation)
     inverse, pull = system.inverse[:count], system.right
-    revolution = period(result.state, float(result.model.body.gm))
+    revolution = period(float(result.model.body.gm), result.state)
     gains, leverage, passes = {}, {}, []
     parts = objective.problem.blocks, evaluation.residuals, evaluation.jacobians, objective.weights
     for block, residuals, jacobian, weights in zip(*parts, strict=True):

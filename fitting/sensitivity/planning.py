@@ -85,9 +85,7 @@ def plan_tracking(case: Data | FilePath | list[FilePath], **settings: Any) -> Ob
         chosen = chosen.model_copy(update={"estimate": estimate, "prior": prior})
     setup = set_up(replace(start.data, settings=chosen), scene, tuple(blocks), start.state, [])
     plan, problem = setup.plan(start.state), setup.problem
-    held = [column for prior in plan.considered for column in prior.columns]
-    free = np.setdiff1d(np.arange(problem.scalars), held)
-    objective = Objective(problem, [1 / block.sigmas for block in blocks], plan.priors, free)
+    objective = Objective(problem, [1 / block.sigmas for block in blocks], plan.priors, plan.free(problem))
     evaluation = problem.evaluate(problem.start(start.state))
     return observability(
         objective, evaluation, true_root(objective, evaluation, objective.weights, plan.considered)

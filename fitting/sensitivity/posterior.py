@@ -1,6 +1,5 @@
 """Samples of a fit's posterior, by the No-U-Turn sampler of blackjax (Hoffman and Gelman 2014)."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +11,7 @@ from jax import Array, lax
 
 from fitting.result import Result
 from fitting.sensitivity.traced import Whitened
-from jaxorb.errors import InputError, JaxorbWarning, NoAnswerError
+from jaxorb.errors import InputError, NoAnswerError, warn
 from jaxorb.vectors import Numbers
 
 _WORST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
@@ -88,11 +87,10 @@ def sample_posterior(
         result.names, samples, r_hat, effective, int(divergent.sum()), float(acceptance.mean())
     )
     if not posterior.converged:
-        message = (
+        warn(
             f"the chains have not converged: R-hat up to {r_hat.max():.3f}, {effective.min():.0f} effective "
             f"samples, {posterior.divergences} divergences. Take more draws and a longer warm-up."
         )
-        warnings.warn(message, JaxorbWarning, stacklevel=2)
     return posterior
 
 

@@ -1,23 +1,30 @@
 """CelesTrak's space-weather files, as fixed-width text and as CSV."""
 
-import csv
-import datetime
 import math
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from jaxorb.environment.dates import date_order, date_text, day_number, iso_date
 from jaxorb.errors import InputError
-from jaxorb.files.text import parse_number
+from jaxorb.files.columns import header_line, named_rows
+from jaxorb.files.text import parse_number, split_lines
 
 OBSERVED, DAILY, MONTHLY = range(3)
 _SECTIONS = {"OBSERVED": OBSERVED, "DAILY_PREDICTED": DAILY, "MONTHLY_PREDICTED": MONTHLY}
+_SIGNATURE = re.compile(r"^ *(DATATYPE\s+CssiSpaceWeather|BEGIN\s+OBSERVED)", re.IGNORECASE | re.MULTILINE)
 _DATA_TYPES = {"OBS": OBSERVED, "INT": OBSERVED, "PRD": DAILY, "PRM": MONTHLY}
 _COLUMNS = ["F10.7_OBS", "F10.7_OBS_CENTER81", "AP_AVG", *(f"AP{k}" for k in range(1, 9))]
-_MJD_ZERO = datetime.date(1858, 11, 17).toordinal()
 
 # The line number, the part, the date as year, month and day, and the fields of _COLUMNS.
 _Record = tuple[int, int, list[str], list[str]]
+
+
+def is_space_weather(text: str) -> bool:
+    """Whether `text` starts like one of the formats."""
+    return bool(_SIGNATURE.search(text, 0, 8000)) or header_line(text, _COLUMNS[0]) is not None
 
 
 def read_rows(text: str, source: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -26,10 +33,10 @@ def read_rows(text: str, source: str) -> tuple[np.ndarray, np.ndarray, np.ndarra
     The values are observed F10.7, its centred 81-day mean, daily Ap and eight 3-hourly ap. Only the
     Ap of a monthly prediction may be missing, as NaN.
     """
-    lines = text.split("\n")
-    records = _csv_records if "F10.7_OBS" in text[:4000].upper() else _text_records
+    lines, header = split_lines(text, source), header_line(text, _COLUMNS[0])
+    records = _text_records(lines, source) if header is None else _csv_records(lines, header, source)
     by_day: dict[int, tuple[int, list[float]]] = {}
-    for line, part, date, fields in records(lines, source):
+    for line, part, date, fields in records:
         day, values = _day(date, source, line), _values(fields, part, source, line)
         earlier = by_day.setdefault(day, (part, values))
         if earlier[0] == part and earlier[1] != values:
@@ -43,7 +50,7 @@ def read_rows(text: str, source: str) -> tuple[np.ndarray, np.ndarray, np.ndarra
     parts = np.array([by_day[day][0] for day in days])
     broken = (np.diff(days) > np.where(parts[1:] == MONTHLY, 62, 1)) | (np.diff(parts) < 0)
     if broken.any():
-        last = datetime.date.fromordinal(int(days[broken.argmax()]) + _MJD_ZERO)
+        last = date_text(days[broken.argmax()])
         raise InputError(f"days are missing or mislabelled after {last}. Fetch the file again.", source)
     return days, parts, np.array([by_day[day][1] for day in days])
 
@@ -66,34 +73,23 @@ def _text_records(lines: list[str], source: str) -> Iterator[_Record]:
         raise InputError("the file stops before its END line, so it is cut short. Fetch it again.", source)
 
 
-def _csv_records(lines: list[str], source: str) -> Iterator[_Record]:
-    start = next(k for k, content in enumerate(lines) if "F10.7_OBS" in content.upper())
-    delimiter = max(",;\t", key=lines[start].count)
-    try:
-        header, *rows = csv.reader(lines[start:], delimiter=delimiter)
-    except csv.Error as error:
-        raise InputError(f"the file is not valid CSV ({error}).", source) from None
-    names = [name.strip().upper() for name in header]
-    wanted = ["DATE", "F10.7_DATA_TYPE", *_COLUMNS]
-    if missing := [name for name in wanted if name not in names]:
-        raise InputError(f"the header lacks {', '.join(missing)}.", source, start + 1)
-    places = [names.index(name) for name in wanted]
-    for line, row in enumerate(rows, start + 2):
-        if not "".join(row).strip():
-            continue
-        if len(row) < len(names) or "".join(row[len(names) :]).strip():
-            raise InputError(f"the row has {len(row)} fields, but the header has {len(names)}.", source, line)
-        date, kind, *fields = (row[place].strip() for place in places)
+def _csv_records(lines: list[str], header: int, source: str) -> Iterator[_Record]:
+    rows = list(named_rows(lines, header, source, ["DATE", "F10.7_DATA_TYPE", *_COLUMNS]))
+    order = date_order(cells[0] for _, cells in rows)
+    for line, (date, kind, *fields) in rows:
         if kind.upper() not in _DATA_TYPES:
             raise InputError(f'the data type "{kind}" is none of {", ".join(_DATA_TYPES)}.', source, line)
-        yield line, _DATA_TYPES[kind.upper()], date.split("-"), [field.replace(",", ".") for field in fields]
+        # A spreadsheet writes the dates in its own way.
+        with suppress(InputError):
+            date = iso_date(date, order) or date
+        yield line, _DATA_TYPES[kind.upper()], date.split("-"), fields
 
 
 def _day(date: list[str], source: str, line: int) -> int:
     try:
         year, month, day = (int(field) for field in date)
         if year >= 1900:
-            return datetime.date(year, month, day).toordinal() - _MJD_ZERO
+            return day_number(year, month, day)
     except (ValueError, OverflowError):
         pass
     raise InputError(f'"{"-".join(date)}" is not a date given as year, month and day.', source, line)

@@ -1,7 +1,9 @@
 """Dates of the (proleptic) Gregorian calendar, as text and as modified Julian days."""
 
 import calendar
+import datetime
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,13 @@ import numpy as np
 from jaxorb.environment.time_scales import scale_name
 from jaxorb.errors import InputError
 
-_FIRST_DAY = np.datetime64("1858-11-17")
+_FIRST_DATE = datetime.date(1858, 11, 17)
+_FIRST_DAY = np.datetime64(_FIRST_DATE)
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})", re.ASCII)
 _TEXT = re.compile(
     r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))"
-    r"(?:(?:[Tt]|\s+)(\d\d?):(\d\d)(?::(\d\d(?:\.\d*)?))?)?"
+    r"(?:(?:[Tt]|\s+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d*)?))?)?"
     r"\s*(?:([Zz]|\+00:?00)|([A-Za-z][A-Za-z0-9]*))?",
     re.ASCII,
 )
@@ -30,6 +35,11 @@ def modified_julian_day(year: Any, month: Any, day: Any) -> np.ndarray:
         y, m, d = (part[~valid][0] for part in (year, month, day))
         raise InputError(f"{y:04g}-{m:02g}-{d:02g} is not a date (year-month-day).")
     return np.asarray(date - _FIRST_DAY).astype(float)
+
+
+def day_number(year: int, month: int, day: int) -> int:
+    """`modified_julian_day` of one date, for loops over rows. A ValueError if there is no such date."""
+    return (datetime.date(year, month, day) - _FIRST_DATE).days
 
 
 def _date(day: Any) -> np.ndarray:
@@ -67,4 +77,35 @@ def split_text(text: str, scale: str | None) -> tuple[tuple[float, ...], str]:
             raise InputError(f'the epoch "{text}" names a day that the year {year} does not have.')
         date = np.datetime64(f"{year}-01-01") + np.timedelta64(int(day_of_year) - 1, "D")
         year, month, day = str(date).split("-")
+    second = second and second.replace(",", ".")
     return tuple(float(part or 0) for part in (year, month, day, hour, minute, second)), scale or written
+
+
+def date_order(texts: Iterable[str]) -> str | None:
+    """dmy or mdy, if one of the dates that `texts` start with proves it."""
+    dates = [match for text in texts if (match := _YEAR_LAST.match(text))]
+    if any(int(date[1]) > 12 for date in dates):
+        return "dmy"
+    return "mdy" if any(int(date[3]) > 12 for date in dates) else None
+
+
+def iso_date(text: str, order: str | None) -> str | None:
+    """A date such as "15 Mar 2024", "15.03.2024" or "2024/075" in ISO form, or None if it is none."""
+    if match := re.fullmatch(r"(\d{4})[-/.: ](\d{3})", text, re.ASCII):
+        return f"{match[1]}-{match[2]}"
+    words = re.findall(r"[0-9]+|[A-Z]+", text.upper())
+    if len(words) != 3 or len(text) > 40:
+        return None
+    if month := next((word for word in words if word[:3] in _MONTHS), None):
+        words.remove(month)
+        day, year = sorted(words, key=len)
+        words = [year, str(_MONTHS.index(month[:3]) + 1), day]
+    elif _YEAR_LAST.fullmatch(text):
+        if order not in ("dmy", "mdy") and int(words[0]) != int(words[1]):
+            raise InputError(
+                f'"{text}" may be day-month or month-day. Say which: --set date_order=dmy, or mdy.'
+            )
+        words = words[::-1] if order == "dmy" else [words[2], words[0], words[1]]
+    if len(words[0]) != 4 or not all(word.isdigit() for word in words):
+        return None
+    return f"{words[0]}-{int(words[1]):02d}-{int(words[2]):02d}"

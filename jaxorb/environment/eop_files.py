@@ -7,42 +7,48 @@ import numpy as np
 from erfa import DAS2R
 
 from jaxorb.errors import InputError
-from jaxorb.files.text import parse_number
+from jaxorb.files.columns import header_line, named_rows
+from jaxorb.files.text import parse_number, split_lines
 
 _FINALS = re.compile(r"^[ \d]{6} \d{5}\.\d\d [IP] ", re.MULTILINE)
 _COLUMNS = re.compile(
     r"^ *\d{4} +\d\d? +\d\d? +(\d\d? +)?\d{5}(\.\d+)? +-?\d?\.\d+ +-?\d?\.\d+ ", re.MULTILINE
 )
 _CSV_NAMES = ("MJD", "X", "Y", "UT1-UTC", "DX", "DY")
-_CSV_HEADER = re.compile(r"^\W*DATE\W+MJD\W+X\W+Y\W+UT1-UTC", re.MULTILINE | re.IGNORECASE)
 # Bulletin A: MJD, x, y, UT1 - UTC, dX, dY.
 _FINALS_FIELDS = ((7, 15), (18, 27), (37, 46), (58, 68), (97, 106), (116, 125))
 _UNITS = np.array([1.0, DAS2R, DAS2R, 1.0, DAS2R, DAS2R])
 # No real value comes near these: MJD, arcseconds and seconds.
 _LARGEST = np.array([1e5, 2.0, 2.0, 10.0, 1.0, 1.0])
+_EARLIEST = 15020  # the MJD of 1900
 
 _Parsed = tuple[np.ndarray, np.ndarray, Sequence[int]]  # values, whether predicted, line numbers
 
 
 def is_earth_orientation(text: str) -> bool:
     """Whether `text` starts like one of the formats."""
-    return any(pattern.search(text[:8000]) for pattern in (_FINALS, _COLUMNS, _CSV_HEADER))
+    fixed = _FINALS.search(text, 0, 8000) or _COLUMNS.search(text, 0, 8000)
+    return bool(fixed) or header_line(text, "MJD", "UT1-UTC") is not None
 
 
 def read_rows(text: str, source: str) -> tuple[np.ndarray, float]:
     """Rows of UTC MJD, xp, yp, UT1 - UTC, dX, dY (rad and s), and the last MJD that was measured."""
-    head, lines = text[:8000], text.split("\n")
-    if not is_earth_orientation(head):
+    if not is_earth_orientation(text):
         raise InputError(
             "not Earth orientation. Give IERS finals2000A or C04, or CelesTrak's EOP-All.", source
         )
-    reader = _finals if _FINALS.search(head) else _csv if _CSV_HEADER.search(head) else _columns
-    rows, predicted, numbers = reader(lines, source)
+    lines, header = split_lines(text, source), header_line(text, "MJD", "UT1-UTC")
+    if _FINALS.search(text, 0, 8000):
+        rows, predicted, numbers = _finals(lines, source)
+    elif header is None or _COLUMNS.search(text, 0, 8000):
+        rows, predicted, numbers = _columns(lines, source)
+    else:
+        rows, predicted, numbers = _csv(lines, header, source)
     if len(rows) < 2:
         raise InputError("found fewer than two days of Earth orientation.", source)
-    wrong = ~(np.abs(rows) < _LARGEST).all(axis=1)
+    wrong = ~(np.abs(rows) < _LARGEST).all(axis=1) | (rows[:, 0] < _EARLIEST)
     if wrong.any():
-        cause = "a value is out of range: the pole is in arcseconds and UT1 - UTC in seconds."
+        cause = "a value is out of range: the day is an MJD, the pole in arcseconds and UT1 - UTC in seconds."
         raise InputError(cause, source, numbers[int(wrong.argmax())])
     if np.median(np.abs(rows[:, 4])) > 5e-3:
         cause = "the pole offsets are those of the 1980 nutation. Give the IAU 2000 file (finals2000A)."
@@ -93,25 +99,10 @@ def _columns(lines: list[str], source: str) -> _Parsed:
     return np.array(rows), np.array(predicted), numbers
 
 
-def _csv(lines: list[str], source: str) -> _Parsed:
-    start = next((k for k, line in enumerate(lines) if _CSV_HEADER.match(line)), 0)
-    delimiter = max(",;\t", key=lines[start].count)
-    names = [name.strip(' "').upper() for name in lines[start].split(delimiter)]
-    if missing := [name for name in _CSV_NAMES if name not in names]:
-        raise InputError(f"the header lacks {', '.join(missing)}.", source, start + 1)
-    rows, predicted, numbers = [], [], []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        fields = [field.strip(' "').replace(",", ".") for field in line.split(delimiter)]
-        if not any(fields):
-            continue
-        if len(fields) != len(names):
-            cause = f"the row has {len(fields)} fields, but the header has {len(names)}."
-            raise InputError(cause, source, number)
-        row = dict(zip(names, fields, strict=True))
-        rows.append(_numbers([row[name] for name in _CSV_NAMES], source, number))
-        predicted.append(row.get("DATA_TYPE", "").upper() == "P")
-        numbers.append(number)
-    return np.array(rows), np.array(predicted), numbers
+def _csv(lines: list[str], header: int, source: str) -> _Parsed:
+    rows = dict(named_rows(lines, header, source, _CSV_NAMES, ["DATA_TYPE"]))
+    values = [_numbers(cells[:-1], source, number) for number, cells in rows.items()]
+    return np.array(values), np.array([cells[-1].upper() == "P" for cells in rows.values()]), list(rows)
 
 
 def _numbers(fields: list[str], source: str, line: int) -> list[float]:

@@ -1,6 +1,5 @@
 """The reader of gravity-field files: ICGEM formats 1 and 2, and NGA's plain columns."""
 
-import datetime
 import math
 import re
 import warnings
@@ -10,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxorb.environment.dates import day_number
 from jaxorb.errors import InputError, JaxorbWarning
-from jaxorb.files.text import parse_number
+from jaxorb.files.text import is_cut_short, parse_number, split_lines
 
 #: A time-variable term. `value` is C + iS; dates are MJD, and the period is in years.
 VARIATION = np.dtype(
@@ -22,7 +22,6 @@ USUAL_DEGREE, HIGHEST_DEGREE = 360, 2190
 _END_OF_HEAD = re.compile(r"^[ \t]*end_of_head", re.MULTILINE | re.IGNORECASE)
 _PLAIN_C20 = re.compile(r"^ *2 +0 +-(0?\.484\d+[de]-0?3|4\.84\d+[de]-0?4)\s", re.MULTILINE | re.IGNORECASE)
 _KINDS = {"gfc": "gfc", "gfct": "gfct", "trnd": "trnd", "dot": "trnd", "acos": "acos", "asin": "asin"}
-_MJD_ZERO = datetime.date(1858, 11, 17).toordinal()
 
 _Header = dict[str, tuple[str, int]]  # keyword: value and line number
 
@@ -36,11 +35,6 @@ class Contents(NamedTuple):
     variations: np.ndarray
 
 
-def is_gravity_field(text: str) -> bool:
-    """Whether `text` starts like a gravity field."""
-    return bool(_END_OF_HEAD.search(text, 0, 200_000) or _PLAIN_C20.search(text, 0, 2000))
-
-
 def tide_system_name(text: str) -> str:
     return re.sub(r"[-\s]+", "_", str(text).strip().lower())
 
@@ -49,7 +43,7 @@ def read(text: str, source: str, degree: int | None = None) -> Contents:
     """The field in `text`, to `degree` at most."""
     if degree is not None and not 0 <= degree <= HIGHEST_DEGREE:
         raise InputError(f"the degree must be from 0 to {HIGHEST_DEGREE}, not {degree}.")
-    lines = text.split("\n")
+    lines = split_lines(text, source)
     if end := _END_OF_HEAD.search(text):
         start = text.count("\n", 0, end.start()) + 1
         header = _header(lines[: start - 1])
@@ -176,6 +170,9 @@ def _terms(
         term = (kind, n, m, value, references.get((n, m), 0.0), first, last, period)
         if terms.setdefault((kind, n, m, first, period), term) != term:
             raise InputError(f"degree {n}, order {m} appears twice, with different values.", source, number)
+    ends = [words[4] for words in map(str.split, lines[start:][-20:]) if len(words) == 5]
+    if len(lines[-1].split()) == 5 and is_cut_short(ends):
+        raise InputError("the last number is shorter than the rest. Is it cut short?", source, len(lines))
     if highest < 2:
         raise InputError("there are no coefficients of degree 2 or more.", source)
     return np.array(list(terms.values()), VARIATION), highest
@@ -186,6 +183,5 @@ def _day(text: str, source: str, line: int) -> float:
     if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.(\d{0,4}))?", text, re.ASCII):
         hours, minutes = divmod(int((match[4] or "").ljust(4, "0")), 100)
         with suppress(ValueError):
-            date = datetime.date(*(int(part) for part in match.groups()[:3]))
-            return date.toordinal() - _MJD_ZERO + hours / 24 + minutes / 1440
+            return day_number(*map(int, match.groups()[:3])) + hours / 24 + minutes / 1440
     raise InputError(f'"{text[:20]}" is not a date given as yyyymmdd or yyyymmdd.hhmm.', source, line)

@@ -10,6 +10,7 @@ import re
 import unicodedata
 import zipfile
 import zlib
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import IO
@@ -22,15 +23,19 @@ FilePath = str | PathLike[str]
 
 #: The most that a file may hold, before and after decompression.
 MAX_BYTES = 512 * 2**20
+#: EGM2008, the longest file that we take, has 2.4 million lines.
+MAX_LINES, MAX_LINE_LENGTH = 4_000_000, 10_000
 _MAX_LAYERS = 3
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[deq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
+_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", errors="ignore") or chr(b) for b in range(128, 256)}
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
-
-
-def read_bytes(path: FilePath) -> bytes:
-    """What the file holds, unpacked if it is gzip, Unix compress, bzip2, xz or a zip of one file."""
-    return unpacked(stored_bytes(path), path)
+_OFFICE = "this is a spreadsheet or an office document; save it as CSV."
+_NOT_TEXT = {
+    rb".{257}ustar[ \0]": "this is a tar archive; unpack it and name the files.",
+    rb"\xd0\xcf\x11\xe0": _OFFICE,
+    rb"%PDF-": "this is a PDF document; give the data as a text file.",
+}
 
 
 def stored_bytes(path: FilePath) -> bytes:
@@ -47,6 +52,7 @@ def stored_bytes(path: FilePath) -> bytes:
 
 
 def unpacked(data: bytes, path: FilePath) -> bytes:
+    """`data` with every layer of gzip, Unix compress, bzip2, xz or a zip of one file removed."""
     for _ in range(_MAX_LAYERS + 1):
         inner = _unpack(data, path)
         if inner is None:
@@ -57,6 +63,9 @@ def unpacked(data: bytes, path: FilePath) -> bytes:
 
 def decode(data: bytes, path: FilePath) -> str:
     """UTF-8, UTF-16, UTF-32 or Latin-1 bytes as text with "\\n" line ends and no byte-order mark."""
+    for mark, cause in _NOT_TEXT.items():
+        if re.match(mark, data, re.DOTALL):
+            raise InputError(cause, path)
     encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -81,13 +90,39 @@ def is_unicode(data: bytes) -> bool:
 
 def read_text(path: FilePath) -> str:
     """The text of a file, however it is compressed and encoded."""
-    return decode(read_bytes(path), path)
+    return decode(unpacked(stored_bytes(path), path), path)
+
+
+def split_lines(text: str, path: FilePath) -> list[str]:
+    """The lines of `text`, within limits that bound the memory which splitting takes."""
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"beyond the limit of {MAX_LINES} lines. Split or thin the file.", path)
+    lines = text.split("\n")
+    if (longest := max(map(len, lines))) > MAX_LINE_LENGTH:
+        number = next(number for number, line in enumerate(lines, 1) if len(line) == longest)
+        raise InputError(f"beyond the limit of {MAX_LINE_LENGTH} characters in a line.", path, number)
+    return lines
+
+
+def is_cut_short(column: Sequence[str]) -> bool:
+    """Whether the last of `column` has the form of only the start of those before it, as 1.5 after 2.75."""
+    *earlier, last = (
+        re.sub(r"\d", "0", re.sub(r"^[+-]?\d*(?=\.)|^[+-]|(?<=\d[ed])[+-]", "", text.lower()))
+        for text in column[-20:]
+    )
+    last = re.sub(r"^0+$", "", last) if any(form[:1] == "." for form in earlier) else last
+    return not last.startswith(tuple(earlier)) and any(form.startswith(last) for form in earlier)
 
 
 def parse_number(token: str, path: FilePath | None = None, line: int | None = None) -> float:
-    """A finite decimal number, with an E or Fortran exponent (1.5D-3, 1.5-103)."""
+    """A finite number with a decimal point or comma, and an E or Fortran exponent (1.5D-3, 1.5-103)."""
     token = token.strip()
-    match = _NUMBER.fullmatch(token) if len(token) < 400 else None
+    if _TWO_READINGS.fullmatch(token):
+        cause = f'the comma in "{token}" may mark decimals or thousands. Write decimal points.'
+        raise InputError(cause, path, line)
+    # A final comma separates; it is no decimal mark.
+    pointed = token.replace(",", ".") if token[-1:] != "," else token
+    match = _NUMBER.fullmatch(pointed) if len(token) < 400 else None
     value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
     if not math.isfinite(value):
         found = f'"{token[:40]}"' if token else "nothing"
@@ -161,7 +196,7 @@ def _unpack(data: bytes, path: FilePath) -> bytes | None:
 def _only_member(archive: zipfile.ZipFile, path: FilePath) -> bytes:
     members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
     if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
-        raise InputError("this is a spreadsheet or an office document; save it as CSV.", path)
+        raise InputError(_OFFICE, path)
     if len(members) != 1:
         raise InputError(f"a zip archive of {len(members)} files; unpack it and name the files.", path)
     return _read_limited(archive.open(members[0]), path)

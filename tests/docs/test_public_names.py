@@ -29,8 +29,8 @@ PUBLIC = {
         events force_budget force_sizes monte_carlo partials second_partials
     """,
     "fitting": """
-        Data Result fit fit_function fit_many influence learn_force levenberg_marquardt plan_tracking
-        propagate_samples read read_catalogue sample_posterior
+        Data Result fit fit_function fit_many influence learn_force plan_tracking propagate_samples read
+        read_catalogue sample_posterior simulate
     """,
 }
 

@@ -6,10 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fitting
+from fitting.estimation.levenberg_marquardt import levenberg_marquardt
 
 
 def minimum(residuals, start, steps):
-    optimizer = fitting.levenberg_marquardt()
+    optimizer = levenberg_marquardt()
 
     def step(carry, _):
         x, state = carry

@@ -1,6 +1,7 @@
 """Every reader, given files that are re-encoded, cut, garbled or too large."""
 
 import bz2
+import contextlib
 import gzip
 import lzma
 import os
@@ -8,35 +9,22 @@ import random
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import ncompress
 import numpy as np
 import pytest
 
+from fitting.case import read_case
 from fitting.cli.inspect import describe
 from fitting.formats import limits
 from fitting.formats.detect import read_file, read_string
+from fitting.settings import Settings
 from jaxorb.errors import InputError
 
 MUTATIONS = int(os.environ.get("JAXORB_MUTATIONS", "100"))
-TOKENS = [
-    "",
-    "0",
-    "-1",
-    "nan",
-    "inf",
-    "1e999",
-    "1e29",
-    "-1e29",
-    "1e-320",
-    "9" * 30,
-    "x",
-    "²",
-    "٣",
-    '"',
-    "=",
-    ".",
-]
+TOKENS = ["", "0", "-1", "nan", "inf", "1e999", "1e29", "-1e29", "1e-320", "9" * 30, *'x²٣"=.']
+STORED = Path(__file__).parents[1] / "fitting" / "samples"
 
 
 def numbers(contents):
@@ -91,6 +79,57 @@ def test_a_cut_is_noticed_wherever_data_are_lost(samples, name):
         assert contents.warnings or summary(contents) == whole, length
 
 
+def test_decimal_commas_change_no_number(samples):
+    for name in ("orbit.sp3", "burn.oem", "state.opm", "orbit.xml", "orbit.georb"):
+        text = (samples / name).read_text()
+        assert summary(
+            read_string(re.sub(r"(?<=\d)\.(?=\d)", ",", text).replace('"1,0"', '"1.0"'))
+        ) == summary(read_string(text))
+    with pytest.raises(InputError, match="line 2: the comma"):
+        read_string("CCSDS_OPM_VERS = 2.0\nX = 6,687\nEPOCH = 2024-03-15\nTIME_SYSTEM = UTC\n")
+
+
+@pytest.mark.parametrize(
+    "name", ["positions.csv", "stations.csv", "orbit.georb", "state.opm", "elements.omm"]
+)
+def test_a_cut_inside_a_line_is_noticed_or_changes_no_value(samples, name):
+    text = (samples / name).read_text(encoding="utf-8")
+    # The form of a table's last value is judged by the rows before it.
+    for length in range(text.index("\n", text.index("\n") + 1) + 1, len(text)):
+        if "\n" in text[length - 1 : length + 1]:
+            continue
+        with contextlib.suppress(InputError):
+            cut, whole = read_string(text[:length]), read_string(text[: text.index("\n", length) + 1])
+            assert cut.warnings or summary(cut) == summary(whole), text[:length]
+
+
+@pytest.mark.parametrize(
+    ("name", "stop", "more", "sign"),
+    [
+        ("state.opm", "MAN_DV_3", "", "MAN_DV_3 is missing"),
+        ("state.opm", "MAN_EPOCH", "COV_REF_FRAME = RTN\n", "CX_X is missing"),
+        ("state.opm", "MASS", "SEMI_MAJOR_AXIS = 7000\nECCENTRICITY = 0\n", "INCLINATION is missing"),
+        ("elements.omm", "MEAN_MOTION_DOT", "", "MEAN_MOTION_DOT is missing"),
+        ("elements.omm", None, "CX_X = 1e-4\n", "CY_X is missing"),
+        ("elements.omm", None, "CCSDS_OMM_VERS = 2.0\n", "EPOCH is missing"),
+        ("elements.tle", None, "NEXT\n", 'no elements follow "NEXT"'),
+        ("elements.tle", None, "1 90002U 2", "expected line 1"),
+        ("elements.tle", "2 90001", "", "no second line"),
+    ],
+)
+def test_a_cut_is_noticed_by_an_incomplete_block(samples, name, stop, more, sign):
+    text = (samples / name).read_text()
+    try:
+        said = read_string(text[: stop and text.index(stop)] + more).warnings
+    except InputError as error:
+        said = [str(error)]
+    assert len(said) == 1 and sign in said[0] and "cut short" in said[0]
+
+
+def test_a_missing_last_line_end_alone_is_no_cut(sample_path):
+    assert read_string(sample_path.read_text(encoding="utf-8").rstrip()).warnings == []
+
+
 def mutated(text, rng):
     lines = text.split("\n")
     for _ in range(rng.randint(1, 3)):
@@ -120,12 +159,49 @@ def test_mutations_give_finite_records_or_our_own_error(sample_path):
             assert np.isfinite(summary(contents)["numbers"]).all()
 
 
+def test_mutated_cases_give_settings_or_our_own_error(tmp_path):
+    text, rng = (STORED / "case.toml").read_text().replace("*", "p"), random.Random(1)
+    outcomes = set()
+    for _ in range(MUTATIONS):
+        (tmp_path / "mutant").write_text(mutated(text, rng), encoding="utf-8")
+        try:
+            outcomes.add(type(read_case(tmp_path / "mutant", Settings())))
+        except InputError as error:
+            outcomes.add(InputError)
+            assert "mutant" in str(error)
+    assert outcomes == {Settings, InputError}
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("cd = 2,3", "line 2: .*Write a decimal point"),
+        ("cd = .5", "line 2: .*like 0.5"),
+        ("object = L65", "line 2: .*Put text in quotes"),
+        ("object = “L65”", "line 2: .*straight quotes"),
+        ("storm_time = True", "line 2: .*true or false"),
+        ("cd: 2.3", "line 2: .*key = value"),
+        ("mass = 4", "line 2: .*given twice"),
+        ("Mass = 4", "mass is given twice"),
+        (r'inputs = ["C:\data\a.sp3"]', "line 2: .*with /"),
+        (r'inputs = ["data\new.sp3"]', "with /"),
+        ("a" + ".b" * 50 + " = 1", "limit of 40 levels"),
+    ],
+    ids=range(11),
+)
+def test_typing_mistakes_in_a_case_get_advice(tmp_path, line, advice):
+    (tmp_path / "case.toml").write_text(f"mass = 3\n{line}\n", encoding="utf-8")
+    with pytest.raises(InputError, match=advice):
+        read_case(tmp_path / "case.toml", Settings())
+
+
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
         (b"", "empty"),
         (b"\x89PNG\0\0\1\2", "binary"),
         (gzip.compress(b"x" * 1000)[:-9], "cut short"),
+        (b"orbit.sp3".ljust(257, b"\0") + b"ustar\0", "tar archive"),
         (b"<!DOCTYPE html><html>Log in</html>", "web page"),
         (b'<!DOCTYPE oem [<!ENTITY a "b">]><oem>&a;</oem>', "entities"),
         (b"<oem>" + b"<a>" * 100, "limit of 32 levels"),

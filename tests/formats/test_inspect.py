@@ -49,7 +49,7 @@ def test_model_files_are_read_through(tmp_path):
     (entry,) = json.loads(run(tmp_path / "field", "--json").stdout)["files"]
     assert entry["facts"]["j2"] == pytest.approx(4.8e-4 * 5**0.5)
     (tmp_path / "case.toml").write_text("inputs = [")
-    assert "broken TOML" in str(run(tmp_path / "case.toml").exception)
+    assert "not valid TOML" in str(run(tmp_path / "case.toml").exception)
 
 
 def test_jax_is_not_imported(samples):

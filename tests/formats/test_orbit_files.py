@@ -1,7 +1,5 @@
 """SP3, OEM, OPM, OMM, TLE, CPF and GEORB. The samples follow one circular orbit."""
 
-import json
-
 import erfa
 import numpy as np
 import pytest
@@ -69,6 +67,10 @@ def test_sp3_time_systems(sample, system, seconds):
     assert sample("orbit.sp3", ("cc GPS", f"cc {system}")).ephemerides[0].epochs[0] - NOON == seconds
 
 
+def test_sp3_time_system_after_a_blank_file_type(sample):
+    assert sample("orbit.sp3", ("L  cc GPS", "   cc UTC")).ephemerides[0].epochs[0] == NOON
+
+
 def test_sp3_velocities_in_the_wrong_unit_are_mended_with_a_warning(samples):
     lines = [
         line[:4] + "".join(f"{float(word) / 10:14.6f}" for word in line.split()[1:4])
@@ -94,6 +96,13 @@ def test_oem_covariance_in_rtn_is_turned_into_the_frame(sample):
     radial, normal = segment.positions[1] / 7e6, np.array([0, -0.8, 0.6])
     covariance = segment.covariances[0, :3, :3]
     assert_allclose([radial @ covariance @ radial, normal @ covariance @ normal], [1, 9], rtol=1e-6)
+
+
+def test_oem_covariance_in_tnw_starts_along_the_velocity(sample):
+    segment = sample("burn.oem", ("= RTN", "= TNW")).ephemerides[1]
+    along = segment.velocities[1] / np.linalg.norm(segment.velocities[1])
+    axes = np.array([along, np.cross([0, -0.8, 0.6], along), [0, -0.8, 0.6]])
+    assert_allclose(axes @ segment.covariances[0, :3, :3] @ axes.T, np.diag([1, 4, 9]), atol=1e-6)
 
 
 def test_opm_with_properties_and_a_burn(sample):
@@ -122,19 +131,30 @@ def test_a_misspelt_keyword_gets_advice(sample):
     assert 'Did you mean "DRAG_COEFF"' in sample("state.opm", ("DRAG_COEFF", "DRAG_COEF")).warnings[0]
 
 
-def test_omm_in_kvn_and_json_gives_the_orbit_of_the_tle(sample, samples):
-    pairs = dict(line.split(" = ") for line in (samples / "elements.omm").read_text().splitlines()[1:])
+def test_omm_in_kvn_json_and_csv_gives_the_orbit_of_the_tle(sample):
     states = []
-    for contents in sample("elements.tle"), sample("elements.omm"), read_string(json.dumps([pairs])):
+    for contents in (sample(f"elements.{suffix}") for suffix in ("tle", "omm", "json", "csv")):
         (elements,) = contents.mean_elements
         assert (elements.object, elements.epoch, contents.warnings) == ("90001", NOON, [])
         states.append(Satrec.twoline2rv(elements.line1, elements.line2).sgp4_tsince(1440)[1])
-    assert_allclose(states[1:], [states[0]] * 2, rtol=0, atol=1e-9)
+    assert_allclose(states[1:], [states[0]] * 3, rtol=0, atol=1e-9)
 
 
 def test_an_impossible_inclination_is_refused(sample):
     with pytest.raises(InputError, match="line 13: INCLINATION"):
         sample("elements.omm", ("97.4321", "197.4321"))
+
+
+def test_a_fault_in_a_list_of_elements_is_placed(sample):
+    with pytest.raises(InputError, match="element set 1: MEAN_MOTION is missing"):
+        sample("elements.json", ("15.12345678", "null"))
+    with pytest.raises(InputError, match="line 2: these elements are for SGP4-XP"):
+        sample("elements.csv", (",0,9", ",4,9"))
+
+
+def test_a_six_digit_catalogue_number_is_one_object_in_tle_and_omm(sample):
+    tle, omm = sample("elements.tle", ("90001", "J2345")), sample("elements.csv", ("90001", "182345"))
+    assert tle.objects == omm.objects == objects_called("J2345", [tle]) == ["182345"]
 
 
 def test_an_edited_tle_fails_its_checksum(sample):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from fitting.formats.detect import read_string
 from fitting.formats.hints import Hints
-from fitting.formats.table import csv_table
+from fitting.formats.table_writer import csv_table
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError
 
@@ -27,6 +27,14 @@ NOON = Epoch.parse("2024-03-15T12:00:00 UTC")
         "date,time_gps,x_km,y_km,z_km\n3/15/2024,12:00:18 PM,7000.5,-1.25,0\n",
         'utc,note,x_km,y_km,z_km\n2024-03-15T12:00:00,"two\nlines",7000.5 km,-1.25 km,0 km\n',
         "time,x_km,y_km,z_km\n2024-03-15T14:00:00+02:00,7000.5,-1.25,0\n",
+        "mjd_utc,sod,x_km,y_km,z_km\n60384,43200.0,7000.5,-1.25,0\n",
+        "mjd,time_utc,x_km,y_km,z_km\n60384,12:00:00,7000.5,-1.25,0\n",
+        "date,mjd_utc,x_km,y_km,z_km\n2024-03-15,60384.5,7000.5,-1.25,0\n",
+        "date,time_utc,x_km,y_km,z_km\n20240315,12:00:00,7000.5,-1.25,0\n",
+        "# scale = GPS\nyear month day hour min sec x_km y_km z_km\n2024 3 15 12 0 18.0 7000.5 -1.25 0\n",
+        "year,doy,sod_utc,x_km,y_km,z_km\n2024,75,43200,7000.5,-1.25,0\n",
+        "utc;x_m;y_km;z_m\n2024-03-15T12:00:00;7000500.0;-1,25;0\n",
+        "utc,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s\n,km,km,km,s,s,s\n2024-03-15T12:00,7000.5,-1.25,0,0,0,7\n",
     ],
 )
 def test_many_spellings_of_one_position(text):
@@ -67,6 +75,13 @@ def test_unordered_and_repeated_rows(sample, samples):
         ("measurements.csv", ("2.5,", "-2.5,"), "line 4: sigma_range must be above zero"),
         ("measurements.csv", ("azimuth_deg,elevation", "elevation_deg,azimuth"), "beyond 90 degrees"),
         ("measurements.csv", ("station,", "place,"), "--set station="),
+        ("positions.csv", ("frame\n", "frame\n,m,m,m\n"), 'line 1: "x_km" has the unit m under it'),
+        ("positions.csv", ("epoch_utc", "# time_scale = TT\nepoch_utc"), "says UTC, but time_scale is TT"),
+        ("positions.csv", ("x_km,", "x_itrf_km,"), "says ITRF, but frame is GCRF"),
+        ("positions.csv", ("2024-03-15T12:02:00.000", "#VALUE!"), 'line 4: cannot read "#VALUE!"'),
+        ("stations.csv", ("67.8571,20.9643", ","), "line 3: station Kiruna has no coordinates"),
+        ("stations.csv", ("67.8571", "67.8571 E"), "line 3: expected latitude"),
+        ("stations.csv", ("-90.0", "-90.0 W"), "line 4: expected longitude"),
         ("positions.csv", ("km_s", "m_s"), "times as fast"),
         ("positions.csv", ("T12:01", "T12:00"), "two positions"),
         ("stations.csv", ("height_m", "height_km"), "line 2: station Tromsø is not on the Earth's surface"),
@@ -107,6 +122,28 @@ def test_geodetic_stations_are_on_wgs84(sample):
     first, second, equatorial = sample("stations.csv").stations
     assert_allclose(equatorial.position, [0, -6378147.5, 0], atol=1e-8)
     assert (first.biases, second.biases) == ({"range": 1.25}, {})
+
+
+@pytest.mark.parametrize("place", ["30.5 S,70.25 W", "-30:30:00,-70 15 00", "30°30'00\"S,70° 15′ W"])
+def test_stations_with_hemispheres_or_minutes(place):
+    written, decimal = (
+        read_string(f"station,lat_deg,lon_deg,height_m\nA,{cells},10\n").stations[0].position
+        for cells in (place, "-30.5,-70.25")
+    )
+    assert_allclose(written, decimal, atol=1e-6, rtol=0)
+
+
+def test_a_point_among_decimal_commas_is_never_guessed():
+    text = "station;lat_deg;lon_deg;height_m\nA;0,0;0,0;{}\n"
+    for height, metres in ("0.125", 0.125), ("2.225,5", 2225.5), ("2225.5", 2225.5):
+        assert read_string(text.format(height)).stations[0].position[0] == 6378137 + metres
+    with pytest.raises(InputError, match=r'line 2: the point in "2.225" may mark decimals or thousands'):
+        read_string(text.format("2.225"))
+
+
+def test_weather_in_celsius():
+    text = "utc,station,range_km,pressure_hpa,Temperature (°C),humidity_%\n2024-03-15,A,900,990,-3.15,40\n"
+    assert_allclose(np.ravel(list(vars(read_string(text).tracks[0].weather).values())), [99000, 270, 0.4])
 
 
 def test_written_text_is_never_a_formula():

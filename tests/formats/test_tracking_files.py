@@ -50,6 +50,13 @@ def test_crd_in_two_colours(sample):
     assert_allclose([track.wavelength for track in sample("midnight.crd", *edits).tracks], [1064e-9, 532e-9])
 
 
+def test_crd_wavelengths_do_not_pass_to_another_station(samples):
+    text = (samples / "midnight.crd").read_text()
+    contents = read_string(text + text.replace("7999", "7998").replace("C0 0 1064.000 std\n", ""))
+    assert_allclose([track.wavelength for track in contents.tracks], [1064e-9, 532e-9])
+    assert "532 nm is assumed" in contents.warnings[0]
+
+
 @pytest.mark.parametrize("header", ["H2            7999  1  1  4", "H2 MT TEST    7999  1  1  4"])
 def test_crd_1_with_a_blank_or_spaced_station_name(sample, header):
     assert sample("midnight.crd", ("H2 TEST 7999 1 1 4 ILRS", header)).tracks[0].station == "7999"
@@ -129,14 +136,7 @@ def test_tdm_ambiguities_name_their_remedy(sample):
         sample("pass.tdm", ("AZEL", "RADEC"))
 
 
-def test_tdm_in_xml_with_the_satellite_first():
-    meta = {"TIME_SYSTEM": "TAI", "PARTICIPANT_1": "SAT", "PARTICIPANT_2": "SITE", "PATH": "1,2"}
-    meta |= {"ANGLE_TYPE": "RADEC", "REFERENCE_FRAME": "ICRF"}
-    text = (
-        "<tdm><segment><metadata>" + "".join(f"<{k}>{v}</{k}>" for k, v in meta.items()) + "</metadata><data>"
-    )
-    for key, value in ("ANGLE_1", 180), ("ANGLE_2", -45):
-        text += f"<observation><EPOCH>2024-075T12:00:37</EPOCH><{key}>{value}</{key}></observation>"
-    (track,) = read_string(text + "</data></segment></tdm>").tracks
+def test_tdm_in_xml_with_the_satellite_first(sample):
+    (track,) = sample("pass.xml").tracks
     assert (track.object, track.station, track.frame, track.epochs[0]) == ("SAT", "SITE", "GCRF", NOON)
     assert_allclose(track.values, [[np.pi, -np.pi / 4]])

@@ -8,14 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from fitting.case import case_text, read_case
 from fitting.formats.detect import read_string
 from fitting.formats.measurement_csv import write_measurement_csv
 from fitting.formats.oem import write_oem
 from fitting.formats.opm import write_opm
 from fitting.formats.position_csv import write_position_csv
-from fitting.formats.records import Ephemeris, Manoeuvre, StateRecord, Track, Weather
+from fitting.formats.records import Ephemeris, Manoeuvre, StateRecord, StationSolution, Track, Weather
 from fitting.formats.station_csv import write_station_csv
 from fitting.formats.tdm_writer import write_tdm
+from fitting.settings import Settings
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError
 
@@ -91,10 +93,25 @@ def test_tracks(write, kind, name, station, start, rng, two_way):
     assert_same(contents.tracks[0], track)
 
 
-def test_stations(sample):
-    stations = sample("stations.csv").stations
-    for read, written in zip(read_string(write_station_csv(stations)).stations, stations, strict=True):
-        assert_same(read, written)
+@settings(max_examples=20)
+@given(names, generators)
+def test_stations(name, rng):
+    direction = rng.normal(size=3)
+    biases = {"range": rng.normal(), "elevation": rng.normal(0, 1e-3)}
+    station = StationSolution(name, 6.37e6 * direction / np.linalg.norm(direction), biases=biases)
+    (read,) = read_string(write_station_csv([station])).stations
+    assert_same(read, station)
+
+
+@settings(max_examples=20)
+@given(names, starts, st.floats(1e-300, 1e300), st.booleans())
+def test_cases(tmp_path_factory, name, start, number, flag):
+    folder = tmp_path_factory.getbasetemp().resolve()
+    orbit = {"epoch": str(start), "state": [number, -number, 0, 1, 2, 3]}
+    values = {"object": name, "cd": number, "prior.cd": number, "storm_time": flag, "orbit": orbit}
+    written = Settings().updated(values | {"estimate": ["cd"] * flag, "inputs": [str(folder / name)]})
+    (folder / "case.toml").write_text(case_text(written, folder, "A comment"))
+    assert read_case(folder / "case.toml", Settings()) == written
 
 
 def test_nan_is_never_written(sample):

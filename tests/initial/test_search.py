@@ -8,7 +8,8 @@ from initial import draws
 from measurements import real_cases
 from measurements.scenes import EPOCH, GM, RADIUS, TwoBody, network
 
-from fitting.initial.candidates import UnderDeterminedError, first_orbits
+from fitting.initial.base import UnderDeterminedError
+from fitting.initial.candidates import first_orbits
 from fitting.measurements.blocks import station_blocks
 from fitting.measurements.simulate import simulate_tracks
 from jaxorb.body import Body

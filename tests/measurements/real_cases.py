@@ -5,13 +5,13 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from measurements.interpolated import InterpolatedTrajectory
 from measurements.scenes import site
 
 from fitting.formats.detect import read_file
 from fitting.formats.records import Track
 from fitting.measurements.blocks import station_blocks
 from fitting.measurements.corrections import Corrections
-from fitting.measurements.interpolated import InterpolatedTrajectory
 from fitting.measurements.stations import StationCatalogue
 from fitting.satellites import lookup
 from jaxorb.environment.epoch import Epoch

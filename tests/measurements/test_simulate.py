@@ -3,6 +3,7 @@ from dataclasses import replace
 import erfa
 import numpy as np
 import pytest
+from measurements.interpolated import InterpolatedTrajectory
 from measurements.scenes import EPOCH, GM, Circle, network, residuals
 from numpy.testing import assert_allclose
 
@@ -10,7 +11,6 @@ from fitting.formats.records import Ephemeris
 from fitting.initial.two_body import coast
 from fitting.measurements.blocks import station_blocks
 from fitting.measurements.corrections import Corrections
-from fitting.measurements.interpolated import InterpolatedTrajectory
 from fitting.measurements.position import position_block
 from fitting.measurements.simulate import KINDS, simulate_tracks
 from jaxorb.errors import InputError, NoAnswerError

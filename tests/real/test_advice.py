@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 import fitting
 from fitting.formats.opm import write_opm
 from fitting.formats.records import Manoeuvre, StateRecord
+from fitting.preparation.modelling import with_body_chosen
+from fitting.report.page import page
 from fitting.settings import parse_assignments
 from jaxorb.body import EARTH_GM
 from jaxorb.environment.epoch import Epoch
@@ -18,25 +20,27 @@ START = np.array([7.0e6, 0, 0, 0, 5.6e3, 5.5e3])
 TIMES = np.arange(0, 43200, 120.0)
 
 
-def positions(burn_time=20010.0, speed_change=0.0, noise=1.0):
-    def rates(_, state):
-        return np.concatenate([state[3:], -EARTH_GM * state[:3] / np.linalg.norm(state[:3]) ** 3])
+def coast(span, state, push=lambda days, ahead: 0.0):
+    def rates(t, state):
+        r, v = state[:3], state[3:]
+        return np.r_[v, -EARTH_GM * r / np.linalg.norm(r) ** 3 + push(t / 86400, v / np.linalg.norm(v))]
 
-    def coast(span, state):
-        return solve_ivp(rates, span, state, "DOP853", rtol=1e-12, atol=1e-9, dense_output=True).sol
+    return solve_ivp(rates, span, state, "DOP853", rtol=1e-12, atol=1e-9, dense_output=True).sol
 
-    before = coast((0, burn_time), START)
+
+def positions(burn_time=20010.0, speed_change=0.0, noise=1.0, **forces):
+    before = coast((0, burn_time), START, **forces)
     state = before(burn_time)
     state[3:] *= 1 + speed_change / np.linalg.norm(state[3:])
-    after = coast((burn_time, TIMES[-1]), state)
+    after = coast((burn_time, TIMES[-1]), state, **forces)
     exact = np.hstack([before(TIMES[burn_time > TIMES]), after(TIMES[burn_time <= TIMES])])[:3].T
     return exact + np.random.default_rng(1).normal(0, noise, exact.shape)
 
 
-def fit(folder, points, *others, **settings):
+def fit(folder, points, *others, every=1, **settings):
     rows = (
         f"{(EPOCH + t).iso('UTC', 3)},SAT,GCRF,{x},{y},{z}"
-        for t, (x, y, z) in zip(TIMES, points, strict=False)
+        for t, (x, y, z) in zip(TIMES[::every], points[::every], strict=False)
     )
     path = folder / "positions.csv"
     path.write_text("\n".join(["epoch_utc,object,frame,x_m,y_m,z_m", *rows]) + "\n")
@@ -45,7 +49,7 @@ def fit(folder, points, *others, **settings):
 
 def test_sound_data_get_no_advice(tmp_path):
     result = fit(tmp_path, positions())
-    assert result.converged and result.warnings == []
+    assert result.converged and result.warnings == [] and not result.doubt
     assert result.residuals["position"].summary()["rms"] == pytest.approx(np.sqrt(3), rel=0.1)
 
 
@@ -55,6 +59,31 @@ def test_an_unmodelled_burn_is_dated_and_sized(tmp_path, time, size):
     found = re.search(r"burn of about (\S+) m/s near (\S+ UTC)", " ".join([result.message, *result.warnings]))
     assert float(found[1]) == pytest.approx(size, rel=0.15)
     assert abs(Epoch.parse(found[2]) - EPOCH - time) < 60 + 5 * size  # the search is linear in the burn
+    assert "burn" in (result.doubt if result.converged else result.message)
+
+
+SMOOTH = {
+    "steady": lambda days, ahead: 1e-5 * ahead,
+    "faint": lambda days, ahead: -1e-6 * ahead,
+    "growing": lambda days, ahead: -4e-5 * days * ahead,
+    "leaking": lambda days, ahead: 2e-5 * np.exp(-5 * days) * ahead,
+    "daily": lambda days, ahead: 1e-5 * (1 + np.sin(2 * np.pi * days)) * ahead,
+    "inertial": lambda days, ahead: np.array([1e-5, 2e-5, 0.0]),
+}
+
+
+@pytest.mark.parametrize("name", SMOOTH)
+def test_a_smooth_unmodelled_force_is_no_burn(tmp_path, name):
+    """With few positions the search looks at the whole arc, where a steady drift is most like a burn's."""
+    result = fit(tmp_path, positions(push=SMOOTH[name]), every=6)
+    assert result.converged and result.warnings == [] and not result.doubt
+    assert result.estimate.noise.variances is not None, "the force is too faint to show"
+
+
+def test_a_burn_is_found_beside_a_smooth_force(tmp_path):
+    result = fit(tmp_path, positions(20010.0, 0.5, push=SMOOTH["faint"]))
+    size = re.search(r"burn of about (\S+) m/s", result.warnings[0])[1]
+    assert float(size) == pytest.approx(0.5, rel=0.05)
 
 
 def test_following_the_advice_recovers_the_burn(tmp_path):
@@ -68,12 +97,21 @@ def test_following_the_advice_recovers_the_burn(tmp_path):
 
 
 def test_a_manoeuvre_in_an_opm_is_a_burn(tmp_path):
-    planned = Manoeuvre(EPOCH + 20010.0, 0.0, np.array([1.9, 0, 0]), "TNW")
-    opm = tmp_path / "plan.opm"
-    opm.write_text(write_opm(StateRecord("SAT", EPOCH, START, "GCRF", manoeuvres=(planned,))))
-    result = fit(tmp_path, positions(20010.0, 2.0), opm)
+    def plan(axes):
+        planned = Manoeuvre(EPOCH + 20010.0, 0.0, np.array([0, 1.9, 0]), axes)
+        path = tmp_path / f"{axes}.opm"
+        path.write_text(write_opm(StateRecord("SAT", EPOCH, START, "GCRF", manoeuvres=(planned,))))
+        return path
+
+    r, v = coast((0, 20010.0), START)(20010.0).reshape(2, 3)
+    climb = r @ v / np.linalg.norm(r) / np.linalg.norm(v)
+    result = fit(tmp_path, positions(20010.0, 2.0), plan("RTN"))
     assert result.warnings == []
-    assert [entry.value for entry in result.parameters.values()] == pytest.approx([2, 0, 0], abs=2e-3)
+    found = [entry.value for entry in result.parameters.values()]
+    assert found == pytest.approx([2 * climb, 2 * np.sqrt(1 - climb**2), 0], abs=2e-3)
+    # A fit on other axes would compile another model.
+    (burn,) = with_body_chosen(fitting.read(plan("TNW"))).settings.burns
+    assert burn.axes == "velocity" and burn.delta_v == pytest.approx([0, 1.9, 0])
 
 
 @pytest.mark.parametrize("count", [1, 40])
@@ -86,6 +124,20 @@ def test_gross_outliers_are_rejected_and_reported(tmp_path, count):
     assert np.linalg.norm(result.state[:3] - START[:3]) < 1
     (warning,) = result.warnings
     assert warning.startswith(f"{count} of 360 position measurements are rejected")
+    assert not result.doubt and 'class="box good"' in page(result, with_forces=False)
+
+
+def test_a_fit_that_rejects_much_of_its_data_says_so_first(tmp_path):
+    points, random = positions(), np.random.default_rng(2)
+    points[random.choice(360, 162, replace=False)] += (
+        random.normal(0, 1, (162, 3)) * np.geomspace(1e2, 1e5, 162)[:, None]
+    )
+    result = fit(tmp_path, points)
+    assert result.converged and result.to_dict()["doubt"] == "45% of the position measurements are rejected"
+    html = page(result, with_forces=False)
+    for text in (result.message, str(result).splitlines()[1], html, result._repr_html_()):
+        assert "model does not describe the data" in text and result.doubt in text
+    assert 'class="box bad"' in html and 'class="box good"' not in html
 
 
 def test_too_few_positions(tmp_path):

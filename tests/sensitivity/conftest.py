@@ -1,36 +1,14 @@
 """A simulated satellite under J2, tracked in several ways. All its fits share their compiled programs."""
 
+import re
+
 import pytest
+from measurements.testsat import STATIONS, TRUTH
 
 import fitting
-from fitting.simulation import simulate
 from jaxorb.files.atomic import write_all
 
-PLAN = """\
-inputs = ["stations.csv"]
-object = "TESTSAT"
-forces = "j2"
-j2 = 1.0826e-3
-sigma = {position = 2.0, range = 1.0}
-
-[orbit]
-epoch = "2024-03-01T00:00:00 UTC"
-a = 8000e3
-e = 0.01
-i_deg = 60.0
-node_deg = 170.0
-
-[simulate]
-span = "8h"
-step = "2min"
-types = ["position", "range"]
-"""
-STATIONS = """\
-station,latitude_deg,longitude_deg,height_m
-North,55.0,40.0,100
-South,-30.0,140.0,300
-West,35.0,-60.0,50
-"""
+PLAN = re.sub(r"types = .*", 'types = ["position", "range"]', TRUTH)
 
 
 @pytest.fixture(scope="package")
@@ -38,7 +16,7 @@ def folder(tmp_path_factory):
     """Holds plan.toml and what it simulates."""
     folder = tmp_path_factory.mktemp("simulated")
     write_all(folder, {"plan.toml": PLAN, "stations.csv": STATIONS})
-    write_all(folder, simulate(fitting.read(folder / "plan.toml")).files())
+    write_all(folder, fitting.simulate(fitting.read(folder / "plan.toml")).files())
     return folder
 
 

@@ -1,10 +1,12 @@
 """Sensitivity and uncertainty of fits to simulated data, each against fitting again."""
 
 import json
+from contextlib import contextmanager
 
 import jax
 import numpy as np
 import pytest
+from measurements.scenes import quick_jit
 from numpy.testing import assert_allclose
 
 import fitting
@@ -13,6 +15,16 @@ from jaxorb import InputError
 from jaxorb.forces import LearnedForce
 
 HALFWAY, LATER = "2024-03-01T04:01:00 UTC", "2024-03-01T05:00:00 UTC"
+
+
+@contextmanager
+def compiling_quickly():
+    """For programs that one test alone runs, where optimising costs more than it saves."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_disable_most_optimizations", False)
 
 
 def answer(result):
@@ -71,7 +83,7 @@ def exact_minimum_of_state(result):
 def test_grad_through_a_fit_gives_the_gains_and_the_effect_of_an_assumption(ranged):
     refit = fitting.fit_function(ranged)
 
-    @jax.jit
+    @quick_jit
     @jax.value_and_grad
     def j2(given):
         return refit(refit.model.replace({"gravity.radius": given[0]}), {"range": given[1]}).parameters["j2"]
@@ -162,7 +174,8 @@ def test_a_plan_names_what_cannot_be_told_apart(folder):
 
 def test_the_posterior_of_a_near_linear_fit_is_the_fits(result):
     pytest.importorskip("blackjax")
-    posterior = fitting.sample_posterior(result, draws=200, warmup=30)
+    with compiling_quickly():
+        posterior = fitting.sample_posterior(result, draws=200, warmup=30)
     assert posterior.converged
     assert_allclose(list(posterior.sigmas.values()), sigmas(result), rtol=0.2)
     assert_allclose((posterior.samples.mean(axis=(0, 1)) - answer(result)) / sigmas(result), 0, atol=0.25)
@@ -173,7 +186,8 @@ def test_a_network_learns_an_error_in_j2(fit_positions):
     wrong = fit_positions(estimate=[], consider={"j2": 1e-20}, j2=1.0826e-3 + error, stop=LATER, reject=0)
     times = np.linspace(0, 18000, 100)
     states = wrong.fitted.states(times)
-    training = fitting.learn_force(wrong, LearnedForce.around(states, 5e-5, width=8), steps=400)
+    with compiling_quickly():
+        training = fitting.learn_force(wrong, LearnedForce.around(states, 5e-5, width=8), steps=400)
     assert training.losses[-1] < 0.05
     points = times, *np.split(states.T, 2)
     missing = wrong.model.replace(j2=-error).gravity.acceleration(*points)

@@ -1,4 +1,4 @@
-"""A trajectory interpolated in the points of ephemerides."""
+"""Another producer's orbit, interpolated, so that real tracking can be checked with no propagation."""
 
 from collections.abc import Sequence
 
