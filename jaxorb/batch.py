@@ -28,7 +28,7 @@ from jaxorb.tracing import known
 _AXIS = "orbits"
 # On a CPU, wider rounds fall out of the cache, and narrower ones pay more for each operation.
 _CPU_WIDTH = 32
-_CPU_ROUNDS = 8
+_CPU_CHUNK = 256
 _WIDEST = 2**14
 _USUAL_MEMORY = 2**29
 
@@ -203,10 +203,11 @@ class _Machine(NamedTuple):
         fitting = max(1, memory // (3 * 8 * 65 * 8 * (2 * capacity + columns)))
         if on_cpu:
             # A gravity field already spreads each node over its orders.
-            rounds, wanted = _CPU_ROUNDS, _CPU_WIDTH if collocation_nodes(model) <= 32 else 4
+            wanted = _CPU_WIDTH if collocation_nodes(model) <= 32 else 1
         else:
-            rounds, wanted = 1, min(padded_count(count / len(self.devices)), _WIDEST)
-        return rounds, self.width or min(wanted, 2 ** int(np.log2(fitting)))
+            wanted = min(padded_count(count / len(self.devices)), _WIDEST)
+        width = self.width or min(wanted, 2 ** int(np.log2(fitting)))
+        return max(min(_CPU_CHUNK, 32 * width, fitting) // width, 1) if on_cpu else 1, width
 
 
 def _run_all(task: Callable[[np.ndarray], None], parts: list[np.ndarray], threads: int) -> None:

@@ -15,7 +15,6 @@ from fitting.preparation.modelling import with_body_chosen
 from jaxorb import Epoch
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-QUICK_COMPILE = "--xla_backend_optimization_level=0"
 
 
 def test_the_moon_recedes():
@@ -78,7 +77,7 @@ def test_a_simulated_moon_inside_corotation_falls(tmp_path):
             "--estimate",
             "tidal_lag",
         ],
-        env=os.environ | {"JAXORB_CACHE": str(tmp_path / "cache"), "XLA_FLAGS": QUICK_COMPILE},
+        env=os.environ | {"JAXORB_CACHE": str(tmp_path / "cache")},
         capture_output=True,
         text=True,
         check=False,

@@ -102,11 +102,14 @@ def test_a_fit_of_angles_is_unchanged_by_turning_the_scene_about_the_pole(jaxorb
 
     # The turn puts right ascension zero between one observation and its computed value.
     seen, stations = data.files
-    first = min(seen.tracks, key=lambda track: track.epochs[0]).values[0]
-    miss = plain.residuals["radec"].values[0, 0] / np.cos(first[1])
+    track, left = min(seen.tracks, key=lambda track: track.epochs[0]), plain.residuals["radec"]
+    misses = left.values[np.array(left.stations) == track.station, 0][: len(track.values)]
+    row = np.argmax(np.abs(misses))
+    direction = track.values[row]
+    miss = misses[row] / np.cos(direction[1])
     angle = 0.0
     for _ in range(9):
-        angle -= erfa.c2s(Rotation.from_rotvec(angle * pole).apply(erfa.s2c(*first)))[0] - miss / 2
+        angle -= erfa.c2s(Rotation.from_rotvec(angle * pole).apply(erfa.s2c(*direction)))[0] - miss / 2
     turn, fixed_turn = (Rotation.from_rotvec(angle * axis) for axis in (pole, fixed_pole))
     tracks = [replace(t, values=spherical_angles(*turn.apply(erfa.s2c(*t.values.T)).T)) for t in seen.tracks]
     sites = [replace(site, position=fixed_turn.apply(site.position)) for site in stations.stations]

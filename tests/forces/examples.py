@@ -1,6 +1,6 @@
 """One example of every force, for the tests that all forces share. Add a new force here."""
 
-from functools import cache, partial
+from functools import cache
 
 import equinox as eqx
 import jax
@@ -32,9 +32,6 @@ from jaxorb.forces.third_body import ThirdBody
 from jaxorb.forces.tidal_lag import PlanetTide, RadialSatelliteTide, SatelliteTide
 from jaxorb.forces.tides import Tides
 from jaxorb.spline import TimeSpline
-
-# For programs that run only a few times: compile quickly rather than well.
-quick_jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 EPOCH, SPAN = Epoch.parse("2024-02-18T22:00:00 UTC"), (-100.0, 7000.0)
 GM, RADIUS, MOON_GM = 3.986004415e14, 6378137.0, 4.9028e12

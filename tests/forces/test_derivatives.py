@@ -3,13 +3,14 @@
 import importlib
 import inspect
 import pkgutil
+from functools import partial
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from forces.examples import EXAMPLES, RADIUS, quick_jit, table
+from forces.examples import EXAMPLES, RADIUS, table
 from numpy.testing import assert_allclose
 
 import jaxorb.forces
@@ -18,7 +19,7 @@ from jaxorb.table import AbstractTabulated
 
 STEP = 1e-3
 # Fusing the operations of a Hessian doubles the time to compile it.
-UNFUSED = {"xla_backend_optimization_level": 0, "xla_disable_hlo_passes": "fusion"}
+UNFUSED = {"xla_disable_hlo_passes": "fusion"}
 
 
 def test_every_force_has_an_example():
@@ -79,7 +80,7 @@ def test_jacobians_and_hessians_match_finite_differences(name, points):
     assert type(force).__name__ == name.split(",")[0]
     function, count = as_function(force, points)
 
-    @quick_jit(compiler_options=UNFUSED)
+    @partial(jax.jit, compiler_options=UNFUSED)
     def probe(change, weights, direction):
         value_and_gradient = jax.value_and_grad(lambda change: jnp.sum(weights * function(change)))
         return jax.jvp(value_and_gradient, (change,), (direction,))
@@ -88,7 +89,7 @@ def test_jacobians_and_hessians_match_finite_differences(name, points):
         rows = [jax.tree.leaves(probe(step * axis, weights, axis)) for axis in np.eye(count)]
         return [np.array(column) for column in zip(*rows, strict=True)]
 
-    alone = quick_jit(lambda *point: force.acceleration(*point))
+    alone = jax.jit(lambda *point: force.acceleration(*point))
     expected = np.transpose([alone(*(x[..., k] for x in points)) for k in range(6)])
     size = np.abs(expected).max()
     assert size > 0

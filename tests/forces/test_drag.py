@@ -5,7 +5,6 @@ import jax
 import numpy as np
 import pymsis
 import pytest
-from forces.examples import quick_jit
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
@@ -20,8 +19,8 @@ from jaxorb.spline import TimeSpline
 DAY, RADIUS = 86400.0, 6378137.0
 TIMES = np.arange(10, DAY, 20)
 CONSTANT = SpaceWeather.constant(150, 140, 15)
-acceleration = quick_jit(lambda force, t, position, velocity: force.acceleration(t, position, velocity))
-density = quick_jit(lambda atmosphere, t, position: atmosphere.air(t, position)[0])
+acceleration = jax.jit(lambda force, t, position, velocity: force.acceleration(t, position, velocity))
+density = jax.jit(lambda atmosphere, t, position: atmosphere.air(t, position)[0])
 
 
 def test_drag_has_si_units_opposes_the_airspeed_and_scales_with_its_variation():
@@ -35,7 +34,7 @@ def test_drag_has_si_units_opposes_the_airspeed_and_scales_with_its_variation():
 def test_drag_at_rest_in_the_air_has_zero_derivative():
     drag = Drag(ExponentialAtmosphere(1e-12, 7e6, 5e4, spin=(0, 0, 0)), 2.2, 1.0, 100.0)
     assert np.all(
-        quick_jit(jax.jacrev(Drag.acceleration, 3))(drag, 0.0, np.array([7e6, 0, 0]), np.zeros(3)) == 0
+        jax.jit(jax.jacrev(Drag.acceleration, 3))(drag, 0.0, np.array([7e6, 0, 0]), np.zeros(3)) == 0
     )
 
 

@@ -2,7 +2,6 @@ import jax
 import numpy as np
 import pytest
 from erfa import DAU
-from forces.examples import quick_jit
 from numpy.testing import assert_allclose
 
 from jaxorb.errors import InputError
@@ -26,12 +25,12 @@ def test_the_terms_lie_on_the_dyb_axes_and_count_from_noon(count):
     d = ecom[0] + ecom[5:] @ [np.cos(2 * u), np.sin(2 * u), np.cos(4 * u), np.sin(4 * u)]
     b = ecom[2:5] @ [1, np.cos(u), np.sin(u)]
     expected = d * sun + ecom[1] * y_axis + b * np.cross(sun, y_axis)
-    assert_allclose(100**2 * quick_jit(acceleration)(ecom[:count], 100 * DAU * sun, u), expected, atol=1e-4)
+    assert_allclose(100**2 * jax.jit(acceleration)(ecom[:count], 100 * DAU * sun, u), expected, atol=1e-4)
 
 
 def test_it_stops_in_shadow_and_is_finite_where_its_axes_are_undefined():
-    assert not np.any(quick_jit(acceleration)(np.ones(9), np.array([DAU, 0, 0]), np.pi))
-    slope = quick_jit(jax.jacfwd(acceleration, 2))
+    assert not np.any(jax.jit(acceleration)(np.ones(9), np.array([DAU, 0, 0]), np.pi))
+    slope = jax.jit(jax.jacfwd(acceleration, 2))
     for sun in ([DAU, 0, 0], [0, 0, DAU]):
         assert np.isfinite(slope(np.ones(9), np.array(sun), 0.0)).all()
 

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from erfa import DAU
-from forces.examples import EPOCH, GM, RADIUS, SPAN, quick_jit, table
+from forces.examples import EPOCH, GM, RADIUS, SPAN, table
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -22,7 +22,7 @@ RATE = np.sqrt(GM / 7e6**3)
 CIRCULAR = np.array([7e6, 0, 0, 0, 7e6 * RATE, 0])
 
 
-@quick_jit
+@jax.jit
 def final_state(burn, sunlight, span, tolerance, burn_change, cr_change):
     """The state after `span`, and its derivative along a change of the burn and of cr."""
 
@@ -105,7 +105,7 @@ def test_long_and_grazing_eclipses_match_a_fine_sum(elevation_deg):
 
 def test_j2_acts_about_the_pole_of_date():
     field = Harmonics.from_field(GravityField.default().truncated(2, 0), table("rotation"))
-    acceleration = quick_jit(lambda force: force.acceleration(0.0, np.array([4e6, 3e6, 4.6e6]), None))
+    acceleration = jax.jit(lambda force: force.acceleration(0.0, np.array([4e6, 3e6, 4.6e6]), None))
     expected = acceleration(field)
     tilted, upright = (
         np.linalg.norm(acceleration(J2(field.j2, field.gm, field.radius, pole)) - expected)

@@ -2,9 +2,9 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
-from forces.examples import quick_jit
 
 from jaxorb.environment import tables
 from jaxorb.environment.density_table import DensityTable
@@ -31,7 +31,7 @@ TOLERANCES = {
     "drag_active": 5e-3,
     "relativity": 1e-14,
 }
-acceleration = quick_jit(lambda force, state: force.acceleration(0.0, state[:3], state[3:]))
+acceleration = jax.jit(lambda force, state: force.acceleration(0.0, state[:3], state[3:]))
 
 
 def build(kind, given, case, folder):

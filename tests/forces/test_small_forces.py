@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from erfa import CMPS, DAU
-from forces.examples import quick_jit
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline, CubicSpline
 from scipy.spatial.transform import Rotation
@@ -21,7 +20,7 @@ from jaxorb.forces.relativity import Relativity
 from jaxorb.spline import TimeSpline, interpolating_coefficients
 
 GM, RADIUS = 3.986004418e14, 6378137.0
-acceleration = quick_jit(lambda force, t, position, velocity: force.acceleration(t, position, velocity))
+acceleration = jax.jit(lambda force, t, position, velocity: force.acceleration(t, position, velocity))
 
 
 def point(inclination=0.9, node=0.4, latitude_argument=2.0, radius=7e6):

@@ -1,7 +1,5 @@
 """Simulated stations and trajectories for the measurement and first-orbit tests."""
 
-from functools import partial
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -16,8 +14,6 @@ from jaxorb.environment.frames import from_geodetic
 GM, RADIUS, LIGHT_SPEED = 3.986004415e14, 6378136.3, 299792458.0
 EPOCH = Epoch.parse("2024-03-01T00:00:00 UTC")
 ARCSECOND = np.radians(1 / 3600)
-# These programs are run on a few rows, so optimising them would cost more than it saves.
-quick_jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 class TwoBody(eqx.Module):
@@ -54,7 +50,7 @@ def padded(block, rows=16):
     return block.take(np.minimum(np.arange(max(rows, len(block))), len(block) - 1)).measurement
 
 
-@quick_jit
+@jax.jit
 def _evaluate(measurement, trajectory, offsets):
     predicted = measurement.predict(trajectory, offsets)
     return predicted, measurement.residuals(trajectory, offsets)

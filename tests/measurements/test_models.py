@@ -16,7 +16,6 @@ from measurements.scenes import (
     network,
     padded,
     predict,
-    quick_jit,
     residuals,
     site,
 )
@@ -100,7 +99,7 @@ def test_derivatives_equal_finite_differences(kind):
     def computed(x):
         return measurement.predict(Circle(LOW.start + (steps * x)[:6]), (steps * x)[6:] + np.zeros((16, 1)))
 
-    with_slope = quick_jit(lambda x, direction: jax.jvp(computed, (x,), (direction,)))
+    with_slope = jax.jit(lambda x, direction: jax.jvp(computed, (x,), (direction,)))
     rounding, zero, slopes = {"frequency": 1e-6, "range": 1e-8}.get(kind, 1e-11), np.zeros(12), []
     for direction in np.eye(12):
         ahead, behind = (np.array(with_slope(x, zero)[0]) for x in (direction, -direction))
@@ -108,7 +107,7 @@ def test_derivatives_equal_finite_differences(kind):
         # Light time's share of a derivative is 2e-5 of it.
         assert_allclose(slopes[-1], (ahead - behind) / 2, rtol=2e-6, atol=rounding)
     if kind == "range":
-        gradient = quick_jit(jax.grad(lambda x: computed(x).sum()))(zero)
+        gradient = jax.jit(jax.grad(lambda x: computed(x).sum()))(zero)
         assert_allclose(gradient, np.sum(slopes, axis=(1, 2)), rtol=1e-9)
 
 

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 import jax
 import numpy as np
 import pytest
-from measurements.scenes import quick_jit
 from numpy.testing import assert_allclose
 
 import fitting
@@ -83,7 +82,7 @@ def exact_minimum_of_state(result):
 def test_grad_through_a_fit_gives_the_gains_and_the_effect_of_an_assumption(ranged):
     refit = fitting.fit_function(ranged)
 
-    @quick_jit
+    @jax.jit
     @jax.value_and_grad
     def j2(given):
         return refit(refit.model.replace({"gravity.radius": given[0]}), {"range": given[1]}).parameters["j2"]

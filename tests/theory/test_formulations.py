@@ -22,7 +22,6 @@ from jaxorb.theory import energy_rates
 from jaxorb.vectors import local_axes
 
 ELEMENTS = np.array([2, 0.3, 0.7, 0.4, 1.1, 0.9])
-QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0}
 PUSH = np.array([0.1, 0.2, 0.3])
 
 
@@ -41,7 +40,7 @@ def one_day(formulation, model, steps=200):
         state = jnp.concatenate(started.cartesian(model.body.gm, jnp.array(scene.DAY), y))
         return state, state
 
-    return jax.jit(jax.jacfwd(final, has_aux=True), compiler_options=QUICK_TO_COMPILE)(
+    return jax.jit(jax.jacfwd(final, has_aux=True))(
         keplerian.to_cartesian(scene.GM, np.array(scene.ELEMENTS))
     )
 
