@@ -1,7 +1,10 @@
 import csv
 import hashlib
 import json
+import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -117,10 +120,17 @@ def test_python_saves_the_same_files(result, fitted, tmp_path):
     assert json.loads((tmp_path / "result.json").read_text())["state"] == fitted.json["state"]
 
 
-def test_demo_recovers_cd_and_j2(jaxorb_command, tmp_path):
-    run = jaxorb_command("demo", "--out", tmp_path, "--json")
-    assert run.status == 0 and run.json["simulated"] and "truth 2.6" in run.err
+def test_demo_recovers_cd_and_j2_when_compiled_as_for_a_user(tmp_path):
+    run = subprocess.run(
+        [sys.executable, "-m", "fitting", "demo", "--out", tmp_path, "--json"],
+        env=os.environ | {"XLA_FLAGS": "", "JAXORB_CACHE": str(tmp_path / "cache")},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    found = json.loads(run.stdout)
+    assert found["simulated"] and "truth 2.6" in run.stderr
     for name, true, sigma in (("cd", 2.6, 2e-3), ("j2", 1.0826e-3, 4e-9)):
-        entry = run.json["parameters"][name]
+        entry = found["parameters"][name]
         assert entry["sigma"] < sigma and abs(entry["value"] - true) < 3 * entry["sigma"]
     assert FILES | {"example.toml", "positions.csv"} <= {path.name for path in tmp_path.iterdir()}

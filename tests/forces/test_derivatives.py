@@ -3,7 +3,6 @@
 import importlib
 import inspect
 import pkgutil
-from functools import partial
 
 import equinox as eqx
 import jax
@@ -18,8 +17,6 @@ from jaxorb.forces.base import AbstractForce
 from jaxorb.table import AbstractTabulated
 
 STEP = 1e-3
-# Fusing the operations of a Hessian doubles the time to compile it.
-UNFUSED = {"xla_disable_hlo_passes": "fusion"}
 
 
 def test_every_force_has_an_example():
@@ -80,7 +77,7 @@ def test_jacobians_and_hessians_match_finite_differences(name, points):
     assert type(force).__name__ == name.split(",")[0]
     function, count = as_function(force, points)
 
-    @partial(jax.jit, compiler_options=UNFUSED)
+    @jax.jit
     def probe(change, weights, direction):
         value_and_gradient = jax.value_and_grad(lambda change: jnp.sum(weights * function(change)))
         return jax.jvp(value_and_gradient, (change,), (direction,))
