@@ -19,6 +19,10 @@ FORCE_PARAMETERS = (
     *("k2", "tidal_lag", "satellite_k2", "satellite_lag", "figure"),
 )
 _LISTS = ("once_per_rev", "polynomial", "ecom", "figure")
+_KEYWORD_SETTINGS = (
+    *("forces", "without", "formulation", "solver", "uncorrected"),
+    *("process_noise", "optimizer", "loss", "axes", "types"),
+)
 YEAR = 365.25 * 86400
 _SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "y": YEAR}
 
@@ -66,6 +70,13 @@ Kind = Literal["position", "range", "range_rate", "frequency", "azel", "radec"]
 
 class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
+
+    @field_validator(*_KEYWORD_SETTINGS, mode="before", check_fields=False)
+    @classmethod
+    def _in_any_case(cls, value: Any) -> Any:
+        if isinstance(value, list):
+            return [cls._in_any_case(item) for item in value]
+        return value.strip().lower() if isinstance(value, str) else value
 
 
 class FirstOrbit(_Table):
@@ -163,6 +174,14 @@ class Settings(_Table):
     loss: Literal["squares", "huber", "cauchy"] = "squares"
 
     simulate: Simulation | None = None
+
+    @field_validator("estimate")
+    @classmethod
+    def _families_in_lower_case(cls, names: list[str] | None) -> list[str] | None:
+        """What follows a dot may be a station's name."""
+        return names and [
+            family.lower() + dot + member for family, dot, member in (name.partition(".") for name in names)
+        ]
 
     @field_validator("values")
     @classmethod

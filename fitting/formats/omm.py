@@ -7,6 +7,7 @@ from fitting.formats.ccsds import COVARIANCE_KEYS, Block, Entry, check_end
 from fitting.formats.names import cospar_id
 from fitting.formats.records import MeanElements
 from fitting.formats.source import Source
+from fitting.formats.table_times import order_of_dates, standard_epoch
 from jaxorb.errors import InputError
 from jaxorb.files.columns import header_line, named_rows
 
@@ -50,8 +51,16 @@ def read_omm_csv(source: Source) -> None:
     header = header_line(source.text, *CSV_TITLES) or 0
     needed = ("EPOCH", "MEAN_MOTION", "ECCENTRICITY", *_ANGLES, "BSTAR")
     optional = (*_DRAG_KEYS[1:], *_DESCRIPTION)
-    for line, cells in named_rows(source.text.split("\n"), header, source.path, needed, optional):
-        _add_listed(source, dict(zip(needed + optional, cells, strict=True)), line)
+    rows = list(named_rows(source.text.split("\n"), header, source.path, needed, optional))
+    order = order_of_dates(source, [cells[0] for _, cells in rows])
+    for line, cells in rows:
+        values = dict(zip(needed + optional, cells, strict=True))
+        with source.at(line):
+            # A spreadsheet may drop the seconds, which are hundreds of kilometres.
+            if cells[0].count(":") < 2:
+                raise InputError(f'EPOCH "{cells[0][:60]}" lacks its seconds. Use the file as published.')
+            values["EPOCH"] = standard_epoch(cells[0], "", order)[0]
+        _add_listed(source, values, line)
 
 
 def _add_listed(source: Source, values: dict[str, str], line: int) -> None:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fitting.formats.conventions import clock, is_clock
+from fitting.formats.source import Source
 from fitting.formats.table import Table
 from fitting.formats.table_header import Vocabulary
 from jaxorb.environment.dates import date_order, iso_date
@@ -97,11 +98,11 @@ def _seconds_of_day(table: Table, names: list[str]) -> np.ndarray:
 
 
 def _from_texts(table: Table, texts: list[str], labels: list[str]) -> Epoch:
-    order = _date_order(table, texts)
+    order = order_of_dates(table.source, texts)
     for index, text in enumerate(texts):
         if not _ISO.fullmatch(text):
             with table.source.at(table.lines[index]):
-                texts[index], labels[index] = _standard(text, labels[index], order)
+                texts[index], labels[index] = standard_epoch(text, labels[index], order)
     return _by_scale(
         table, labels, np.array(texts, dtype=object), lambda rows, scale: Epoch.parse(list(rows), scale)
     )
@@ -141,16 +142,16 @@ def _day_numbers(table: Table, name: str, labels: list[str], clock_columns: list
     return epochs + _seconds_of_day(table, clock_columns) if clock_columns and at_midnight else epochs
 
 
-def _date_order(table: Table, texts: list[str]) -> str | None:
+def order_of_dates(source: Source, texts: list[str]) -> str | None:
     """dmy or mdy: as set, or as the dates themselves prove."""
-    if order := table.source.hints.date_order:
+    if order := source.hints.date_order:
         if order.lower() not in ("dmy", "mdy", "ymd"):
-            raise table.source.error(unknown_name("date_order", order, ("dmy", "mdy")))
+            raise source.error(unknown_name("date_order", order, ("dmy", "mdy")))
         return order.lower()
     return date_order(texts)
 
 
-def _standard(text: str, label: str, order: str | None) -> tuple[str, str]:
+def standard_epoch(text: str, label: str, order: str | None) -> tuple[str, str]:
     """`text` in ISO form, and the label of its time scale."""
     compact = re.sub(r"^(\d{4})(\d\d)(\d\d)[T ]?(\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3T\4:\5:\6", text.upper())
     compact = re.sub(r"^(\d{4})(\d\d)(\d\d)\b", r"\1-\2-\3", compact)

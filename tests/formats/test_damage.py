@@ -159,6 +159,15 @@ def test_mutations_give_finite_records_or_our_own_error(sample_path):
             assert np.isfinite(summary(contents)["numbers"]).all()
 
 
+def test_keywords_of_a_case_may_have_any_letter_case(tmp_path):
+    text = 'forces = "J2"\nloss = " Huber"\nwithout = ["Drag"]\n'
+    text += 'estimate = "ECOM"\nsimulate.types = "Range, AzEl"\n'
+    for name, content in {"mixed": text, "lower": text.lower().replace('" ', '"')}.items():
+        (tmp_path / name).write_text(content)
+    mixed, lower = (read_case(tmp_path / name, Settings()) for name in ("mixed", "lower"))
+    assert mixed == lower and mixed.simulate.types == ["range", "azel"]
+
+
 def test_mutated_cases_give_settings_or_our_own_error(tmp_path):
     text, rng = (STORED / "case.toml").read_text().replace("*", "p"), random.Random(1)
     outcomes = set()
@@ -200,7 +209,7 @@ def test_typing_mistakes_in_a_case_get_advice(tmp_path, line, advice):
     [
         (b"", "empty"),
         (b"\x89PNG\0\0\1\2", "binary"),
-        (gzip.compress(b"x" * 1000)[:-9], "cut short"),
+        (gzip.compress(b"x" * 1000, mtime=0)[:-9], "cut short"),
         (b"orbit.sp3".ljust(257, b"\0") + b"ustar\0", "tar archive"),
         (b"<!DOCTYPE html><html>Log in</html>", "web page"),
         (b'<!DOCTYPE oem [<!ENTITY a "b">]><oem>&a;</oem>', "entities"),

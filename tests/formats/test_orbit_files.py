@@ -145,6 +145,14 @@ def test_an_impossible_inclination_is_refused(sample):
         sample("elements.omm", ("97.4321", "197.4321"))
 
 
+def test_elements_saved_by_a_spreadsheet(sample):
+    iso = "2024-03-15T12:00:00.000000"
+    for written in ("15.03.2024 12:00:00.0", "3/15/2024 12:00:00 PM", "15 Mar 2024 12:00:00"):
+        assert sample("elements.csv", (iso, written)).mean_elements[0].epoch == NOON
+    with pytest.raises(InputError, match=r"line 2: .*lacks its seconds"):
+        sample("elements.csv", (iso, "15.03.2024 12:00"))
+
+
 def test_a_fault_in_a_list_of_elements_is_placed(sample):
     with pytest.raises(InputError, match="element set 1: MEAN_MOTION is missing"):
         sample("elements.json", ("15.12345678", "null"))
