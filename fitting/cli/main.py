@@ -1,5 +1,7 @@
 """The `jaxorb` command."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Annotated, Any
@@ -46,7 +48,15 @@ def _options(
     """
 
 
+def _collect_seldom() -> None:
+    """Importing and tracing make millions of lasting objects, which each collection would visit again."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # the process is ours
+        _collect_seldom()
     with warnings.catch_warnings():
         usual = warnings.showwarning
 

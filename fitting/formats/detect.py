@@ -131,7 +131,7 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
         raise source.error("the file is empty.")
     if re.match(r'(\[\s*)?\{\s*"', head):
         return _recognise_json(source)
-    if not ccsds.SIGNATURE.search(head) and _is_toml(source):
+    if not ccsds.SIGNATURE.search(head) and _is_toml(source, head):
         return "case", None
     for name, signature, reader in (
         ("ccsds", ccsds.SIGNATURE, _read_messages),
@@ -174,7 +174,10 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
     )
 
 
-def _is_toml(source: Source) -> bool:
+def _is_toml(source: Source, head: str) -> bool:
+    first = re.search(r"^[^#\n].*", head, re.M)
+    if first and not re.match(r"""\[|[\w"'][^=]*=""", first[0]):
+        return False
     with suppress(InputError):
         return bool(parse_toml(source.text, source.path))
     return False

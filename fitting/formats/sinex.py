@@ -120,4 +120,9 @@ def _epoch(year: int, day: int, second: int) -> Epoch | None:
     if year == day == second == 0:
         return None
     year += 0 if year > 99 else 2000 if year <= 50 else 1900
-    return Epoch.from_mjd(modified_julian_day(year, 1, 1) + day - 1, second, "UTC")
+    return Epoch.from_mjd(_new_year(year) + day - 1, second, "UTC")
+
+
+@lru_cache(maxsize=256)
+def _new_year(year: int) -> float:
+    return float(modified_julian_day(year, 1, 1))

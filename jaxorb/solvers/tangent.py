@@ -112,14 +112,17 @@ def _solve_linear(nodes: Nodes, jacobian: Array, forcing: Array, metres: Array) 
         def solve(operator: Callable[[Array], Array], right: Array) -> Array:
             goal = _RELATIVE_ACCURACY * jnp.sum(jnp.abs(right * weights) @ nodes.weights)
 
-            def sweep(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-                step = right - operator(carry[0])
-                # An error spreads to the segment's ends, so a few nodes show it.
-                sample = step[:, :: max((step.shape[1] - 1) // 3, 1)]
-                return carry[0] + step, unvmap_any(jnp.any(jnp.abs(sample * weights) > goal)), carry[2] + 1
+            # An error spreads to the segment's ends, so a few nodes show it.
+            sampled = np.s_[:, :: max((right.shape[1] - 1) // 3, 1)]
 
-            first = right, jnp.array(True), jnp.array(0)
-            return lax.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_SWEEPS), sweep, first)[0]
+            def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+                rates, sample, sweeps_left = carry
+                rates = rates + (right - operator(rates))
+                moved = unvmap_any(jnp.any(jnp.abs((rates[sampled] - sample) * weights) > goal))
+                return rates, rates[sampled], jnp.where(moved, sweeps_left - 1, 0)
+
+            first: tuple[Array, ...] = (right, right[sampled], jnp.array(_MOST_SWEEPS))
+            return lax.while_loop(lambda carry: carry[2] > 0, sweep, first)[0]
 
         return solve
 
