@@ -51,7 +51,7 @@ _NOT_NEEDED = {
 }
 _UNSUPPORTED = {
     r"RINEX VERSION": "RINEX is not read. Give the positions that it leads to, as SP3 or CSV.",
-    r"<ades|^# ?version=20|\b(permID|provID|trkSub)\b|^.{14}[A-Z]\d{4} \d\d \d\d\.\d{3}.{45,}$": (
+    r"<ades|^# ?version=20|\b(permID|provID|trkSub)\b|^.{7,14}[A-Z]\d{4} \d\d \d\d\.\d{3}.{45,}$": (
         "minor-planet astrometry (MPC, ADES) is not read."
     ),
     r"\A<(!doctype )?html": "this is a web page, perhaps an archive's log-in page. Fetch the file again.",

@@ -49,11 +49,6 @@ class OceanTides:
             return OceanTides("FES2004", archive["multipliers"], archive["amplitudes"].astype(float))
 
     @staticmethod
-    def recognises(text: str) -> bool:
-        """Whether `text` starts like a file that `read` takes."""
-        return bool(_HEADER.search(text, 0, 4000))
-
-    @staticmethod
     def read(path: FilePath, nodal: bool = True) -> "OceanTides":
         """A file laid out like the IERS's fes2004_Cnm-Snm.dat, to degree 100 at most."""
         text = read_text(path)

@@ -61,10 +61,14 @@ class Harmonics(AbstractForce):
         return J2(self.j2, self.gm, self.radius, self.rotation(t)[2])
 
     def waves_per_revolution(self, radius: Array, negligible: Array) -> Array:
-        degree = np.arange(self.coefficients.shape[1], dtype=float)
-        power = jnp.sum(self.coefficients**2, axis=(0, 2))
-        size = self.gm / radius**2 * jnp.exp(degree * jnp.log(self.radius / radius)) * (degree + 1)
-        return jnp.max(jnp.where(size**2 * power > negligible**2, degree, 0.0))
+        return finest_degree(self.coefficients, radius / self.radius, negligible * radius**2 / self.gm)
+
+
+def finest_degree(coefficients: Numbers, distance: Array, negligible: Array) -> Array:
+    """The last degree whose pull at `distance`, in radii, is over `negligible` times the point mass's."""
+    degree = np.arange(coefficients.shape[1], dtype=float)
+    size = jnp.exp(-degree * jnp.log(distance)) * (degree + 1)
+    return jnp.max(jnp.where(size**2 * jnp.sum(coefficients**2, axis=(0, 2)) > negligible**2, degree, 0.0))
 
 
 def harmonic_gradient(coefficients: Array, position: Array) -> Array:

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 
 import equinox as eqx
+import erfa
 from jax import Array
 
 from jaxorb.forces.shadow import AbstractSunlit, Shadow
 from jaxorb.vectors import Numbers, as_float, norm
-
-ASTRONOMICAL_UNIT = 149597870700.0
 
 
 class RadiationPressure(AbstractSunlit):
@@ -26,4 +25,4 @@ class RadiationPressure(AbstractSunlit):
 
     def in_sunlight(self, t: Array, position: Array, velocity: Array) -> Array:
         away = position - self.sun(t)
-        return self.pressure * ASTRONOMICAL_UNIT**2 * self.cr * self.area / self.mass * away / norm(away) ** 3
+        return self.pressure * erfa.DAU**2 * self.cr * self.area / self.mass * away / norm(away) ** 3

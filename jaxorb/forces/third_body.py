@@ -11,6 +11,16 @@ from jaxorb.forces.base import AbstractForce
 from jaxorb.vectors import Numbers, as_float, dot, norm
 
 
+def tidal_pull(gm: Numbers, body: Array, position: Array) -> Array:
+    """The pull of a mass at `body` on `position`, less its pull on the origin.
+
+    Battin (1999), equation (8.61): the two pulls are not subtracted, so no digits are lost.
+    """
+    q = dot(position, position - 2 * body) / dot(body, body)
+    growth = q * (3 + 3 * q + q**2) / (1 + (1 + q) * jnp.sqrt(1 + q))
+    return -gm / norm(position - body) ** 3 * (position + growth * body)
+
+
 class ThirdBody(AbstractForce):
     """A point mass at `position(t)` from the centre, less its pull on the central body.
 
@@ -23,11 +33,7 @@ class ThirdBody(AbstractForce):
     position: Callable[[Array], Array]
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
-        """Battin (1999), equation (8.61): the two pulls are not subtracted, so no digits are lost."""
-        body = self.position(t)
-        q = dot(position, position - 2 * body) / dot(body, body)
-        growth = q * (3 + 3 * q + q**2) / (1 + (1 + q) * jnp.sqrt(1 + q))
-        return -self.body_gm / norm(position - body) ** 3 * (position + growth * body)
+        return tidal_pull(self.body_gm, self.position(t), position)
 
     def potential(self, t: Array, position: Array) -> Array:
         body = self.position(t)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -18,7 +17,7 @@ from jaxorb.environment.tables import earth_rotation, tabulate
 from jaxorb.environment.tidal_series import doodson_arguments, wobble
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
-from jaxorb.forces.harmonics import harmonic_gradient, harmonic_potential
+from jaxorb.forces.harmonics import finest_degree, harmonic_gradient, harmonic_potential
 from jaxorb.table import Table
 from jaxorb.vectors import Numbers, as_float, rotate, rotate_back
 
@@ -108,10 +107,8 @@ class Tides(AbstractForce):
 
     def waves_per_revolution(self, radius: Array, negligible: Array) -> Array:
         # The first piece's mean is a fair sample of each degree's size.
-        power = jnp.sum(self.changes.coefficients[0, 0] ** 2, axis=(0, 2))
-        degree = np.arange(len(power), dtype=float)
-        size = self.gm / radius**2 * jnp.exp(degree * jnp.log(self.radius / radius)) * (degree + 1)
-        return jnp.max(jnp.where(size**2 * power > negligible**2, degree, 0.0))
+        sample = self.changes.coefficients[0, 0]
+        return finest_degree(sample, radius / self.radius, negligible * radius**2 / self.gm)
 
     def shortest_period(self) -> float:
         return 12 * _HOUR

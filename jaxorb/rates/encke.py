@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxorb.elements.kepler import kepler_state
+from jaxorb.forces.third_body import tidal_pull
 from jaxorb.rates.base import AbstractFormulation, Perturbation
 from jaxorb.vectors import Numbers, as_float, dot, norm
 
@@ -30,11 +31,7 @@ class Encke(AbstractFormulation):
 
     def rates(self, gm: Array, t: Array, y: Array, force: Perturbation) -> Array:
         position, velocity = self.cartesian(gm, t, y)
-        departure = y[:3]
-        q = dot(departure, departure - 2 * position) / dot(position, position)
-        growth = q * (3 + 3 * q + q**2) / (1 + (1 + q) * jnp.sqrt(1 + q))
-        tidal = -gm / norm(position - departure) ** 3 * (departure + growth * position)
-        acceleration = tidal + force.acceleration(t, position, velocity)
+        acceleration = tidal_pull(gm, position, y[:3]) + force.acceleration(t, position, velocity)
         return jnp.concatenate([y[3:6], acceleration, jnp.zeros_like(y[6:])])
 
     def renew(self, gm: Array, t: Array, y: Array) -> Array:
