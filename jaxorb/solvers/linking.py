@@ -16,7 +16,7 @@ from jax.experimental import xla_metadata
 
 _marked: Any = getattr(xla_metadata, "xla_metadata_call", None)
 # Earlier versions take the same mark, but fail on what they cannot link.
-_LINKS = jax.__version_info__ >= (0, 12, 1) and _marked is not None
+LINKS = jax.__version_info__ >= (0, 12, 1) and _marked is not None
 _BLOCK = 8
 
 Result = TypeVar("Result")
@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 
 def linked(compute: Callable[[], Result]) -> Result:
     """`compute()`, as one kernel where that is possible."""
-    if not _LINKS:
+    if not LINKS:
         return compute()
     rest: list[Any] = []
 
@@ -38,7 +38,7 @@ def linked(compute: Callable[[], Result]) -> Result:
 
 def small_product(rows: Array, matrix: np.ndarray) -> Array:
     """`rows @ matrix` for a few rows, in a form that can be linked."""
-    if not _LINKS or len(matrix) % _BLOCK:
+    if not LINKS or len(matrix) % _BLOCK:
         return rows @ matrix
 
     def add_block(index: Array, total: Array) -> Array:

@@ -5,7 +5,7 @@ it for `grad`, and it is made of differentiable parts, so `hessian` works.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -14,9 +14,10 @@ import numpy as np
 from equinox.internal import unvmap_any
 from jax import Array, lax
 
+from jaxorb.forces.base import AbstractForce
 from jaxorb.nodes import Nodes, gauss_nodes
 from jaxorb.solvers.dynamics import Dynamics
-from jaxorb.solvers.linking import linked
+from jaxorb.solvers.linking import LINKS, linked
 from jaxorb.solvers.segments import Segments
 
 _RELATIVE_ACCURACY = 1e-10
@@ -53,7 +54,7 @@ def segments_tangent(
             start, stop = given[1] if jumps.size else ends
             return rebuilt(given[0]), start + (stop - start) * (nodes.points + 1) / 2, (stop - start) / 2
 
-        def increments(y: Array, given: Any) -> Array:
+        def increments(given: Any) -> Array:
             moved, t, half = place(given)
             return half * moved.rates_at_nodes(t, y)
 
@@ -62,8 +63,11 @@ def segments_tangent(
             return moved.formulation.renew(moved.gm, given[1][1], y)
 
         def linear_equations() -> tuple[Array, Array, Array]:
-            jacobian = _by_node(lambda y: increments(y, given), y)
-            forcing = jax.jvp(lambda given: increments(y, given), (given,), (given_change,))[1]
+            moved, t, half = place(given)
+            if not LINKS and not moved.formulation.needs_potential:
+                moved = _with_tangent_plane(moved, t, y)
+            jacobian = _by_node(lambda y: half * moved.rates_at_nodes(t, y), y)
+            forcing = jax.jvp(increments, (given,), (given_change,))[1]
             metres = dynamics.formulation.metres_per_unit(dynamics.gm, ends[0], y[:, 0])
             return jacobian, forcing + _product(jacobian, y0_change[:, None]), lax.stop_gradient(metres)
 
@@ -81,6 +85,30 @@ def segments_tangent(
 
     steps = np.arange(len(ends)), ends_change, ends, segments.coefficients
     return edges_change, lax.scan(advance, y0_change, steps)[1]
+
+
+class _TangentPlane(AbstractForce):
+    """The forces at a segment's nodes, to first order in the state there."""
+
+    broadcasts: ClassVar[bool] = True
+
+    state: Array
+    value: Array
+    slopes: Array
+
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        return self.value + _product(self.slopes, jnp.concatenate([position, velocity]) - self.state)
+
+
+def _with_tangent_plane(dynamics: Dynamics, t: Array, y: Array) -> Dynamics:
+    """The same Jacobian in two steps. Older XLA would repeat the forces' derivatives for every rate."""
+
+    def acceleration(state: Array) -> Array:
+        return dynamics.forces.across_segment(t, state[:3], state[3:])
+
+    state = jnp.concatenate(dynamics.cartesian_at_nodes(t, y))
+    plane = _TangentPlane(state, acceleration(state), _by_node(acceleration, state))
+    return eqx.tree_at(lambda d: d.forces.forces, dynamics, (plane,))
 
 
 def _by_node(function: Callable[[Array], Array], values: Array) -> Array:
