@@ -8,21 +8,23 @@ from numpy.testing import assert_allclose
 
 
 @pytest.mark.parametrize(
-    ("name", "count", "beyond_a_metre", "rms"),
+    ("name", "count", "beyond_a_metre", "rms", "mean"),
     [
-        ("lageos1-2026-04", 1984, 31, 0.035),
-        ("etalon1-2026-04", 136, 0, 0.03),
-        ("lageos2-2016-02", 53, 0, 0.12),
+        ("lageos1-2026-04", 1984, 31, 0.035, 0.02),
+        ("etalon1-2026-04", 136, 0, 0.03, 0.02),
+        ("starlette-2026-04", 858, 43, 0.17, 0.02),
+        ("larets-2026-04", 309, 28, 0.42, 0.05),  # two standard errors, against a rough orbit
+        ("lageos2-2016-02", 53, 0, 0.12, 0.02),
     ],
 )
-def test_laser_ranges(shared, name, count, beyond_a_metre, rms):
+def test_laser_ranges(shared, name, count, beyond_a_metre, rms, mean):
     case = real_cases.laser(shared, name)
     block = case.covered()
     errors = residuals(block, case.reference)[:, 0]
     kept = abs(errors) < 1
     assert (len(block), np.sum(~kept)) == (count, beyond_a_metre)
     assert np.sqrt(np.mean(errors[kept] ** 2)) < rms
-    assert abs(errors[kept].mean()) < 0.02
+    assert abs(errors[kept].mean()) < mean
     assert not kept[block.stations == "7817"].any()
 
 
