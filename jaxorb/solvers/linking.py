@@ -23,7 +23,10 @@ Result = TypeVar("Result")
 
 
 def linked(compute: Callable[[], Result]) -> Result:
-    """`compute()`, as one kernel where that is possible."""
+    """`compute()`, as one kernel where that is possible.
+
+    It must read no tangent: `grad` would then take every one of its results for a tangent.
+    """
     if not LINKS:
         return compute()
     rest: list[Any] = []

@@ -62,16 +62,17 @@ def segments_tangent(
             moved = rebuilt(given[0])
             return moved.formulation.renew(moved.gm, given[1][1], y)
 
-        def linear_equations() -> tuple[Array, Array, Array]:
+        def slopes() -> tuple[Array, Array]:
             moved, t, half = place(given)
             if not LINKS and not moved.formulation.needs_potential:
                 moved = _with_tangent_plane(moved, t, y)
-            jacobian = _by_node(lambda y: half * moved.rates_at_nodes(t, y), y)
-            forcing = jax.jvp(increments, (given,), (given_change,))[1]
             metres = dynamics.formulation.metres_per_unit(dynamics.gm, ends[0], y[:, 0])
-            return jacobian, forcing + _product(jacobian, y0_change[:, None]), lax.stop_gradient(metres)
+            return _by_node(lambda y: half * moved.rates_at_nodes(t, y), y), lax.stop_gradient(metres)
 
-        change = _solve_linear(nodes, *linked(linear_equations))
+        # Linking would keep a parameter's forcing from sharing the forces' values with the slopes.
+        jacobian, metres = slopes() if values else linked(slopes)
+        forcing = jax.jvp(increments, (given,), (given_change,))[1] + _product(jacobian, y0_change[:, None])
+        change = _solve_linear(nodes, jacobian, forcing, metres)
         series_change = change @ nodes.to_integral_series + y0_change[:, None] * np.eye(series.shape[1])[0]
         end, end_change = (series.sum(axis=1), given), (series_change.sum(axis=1), given_change)
         return jax.jvp(renewed, end, end_change)[1], series_change
