@@ -168,7 +168,7 @@ def _remark(result: Record, medians: dict[str, float]) -> str:
             doubts.append(f"the {kind} RMS of {quantity(value, entry['unit'])} is far above the median")
     if error and error > _STANDS_OUT * min(medians["predicted"], _predicted(result)["sigma_rms"] or math.inf):
         doubts.append(f"the prediction misses by {quantity(error, 'm')} RMS")
-    return f"a manoeuvre, bad data or a poor model? {'; '.join(doubts)}." if doubts else ""
+    return f"{'; '.join(doubts)}. Suspect a manoeuvre, bad data or a poor model." if doubts else ""
 
 
 def _flat(result: Record) -> Record:
