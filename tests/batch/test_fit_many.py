@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -59,7 +60,7 @@ def test_the_command_lists_failures_and_manoeuvres_and_writes_every_table(tmp_pa
     assert status == 0
     assert [result["status"] for result in printed["results"]] == ["converged"] * 4 + ["under-determined"]
     assert printed["doubtful"] == ["S2", "S4"]
-    assert "S2: a manoeuvre" in log and "5 of 5 fits done" in log
+    assert re.search(r"S2: .* Suspect a manoeuvre", log) and "5 of 5 fits done" in log
     assert "no ephemeris of S3" in printed["results"][3]["warnings"][0]
     assert json.loads((out / "results.json").read_text()) == printed
     label, *lines = (out / "results.csv").read_text().splitlines()
