@@ -59,7 +59,8 @@ def read_omm_csv(source: Source) -> None:
             # A spreadsheet may drop the seconds, which are hundreds of kilometres.
             if cells[0].count(":") < 2:
                 raise InputError(f'EPOCH "{cells[0][:60]}" lacks its seconds. Use the file as published.')
-            values["EPOCH"] = standard_epoch(cells[0], "", order)[0]
+            # A scale written after the time stays there, to be checked against TIME_SYSTEM.
+            values["EPOCH"] = " ".join(standard_epoch(cells[0], "", order))
         _add_listed(source, values, line)
 
 

@@ -153,6 +153,14 @@ def test_elements_saved_by_a_spreadsheet(sample):
         sample("elements.csv", (iso, "15.03.2024 12:00"))
 
 
+def test_a_scale_written_after_the_epoch_of_elements_is_not_dropped(sample):
+    iso = "2024-03-15T12:00:00.000000"
+    for suffix in (" UTC", "Z"):
+        assert sample("elements.csv", (iso, iso + suffix)).mean_elements[0].epoch == NOON
+    with pytest.raises(InputError, match=r"line 2: .*TAI"):
+        sample("elements.csv", (iso, iso + " TAI"))
+
+
 def test_a_fault_in_a_list_of_elements_is_placed(sample):
     with pytest.raises(InputError, match="element set 1: MEAN_MOTION is missing"):
         sample("elements.json", ("15.12345678", "null"))
