@@ -93,7 +93,7 @@ class OrekitFit:
         pairs = zip(turns, ephemeris.positions[rows].tolist(), strict=True)
         return dates, [turn.transformPosition(Vector3D(*position)) for turn, position in pairs]
 
-    def first_orbit(self, ephemeris, row):
+    def a_priori_orbit(self, ephemeris, row):
         dates, positions = self.inertial(ephemeris, slice(row, row + 10))
         seconds = [date.durationFrom(dates[0]) for date in dates]
         velocity = np.polynomial.polynomial.polyfit(seconds, [p.toArray()[:] for p in positions], 9)[1]
@@ -190,7 +190,7 @@ class OrekitFit:
             pairs = zip(*self.inertial(ephemeris, np.s_[::2]), strict=True)
             points = [estimation.measurements.Position(*pair, 1.0, 1.0, satellite) for pair in pairs]
             first = ephemeris.epochs[0]
-        orbit = self.first_orbit(ephemeris, int(np.count_nonzero(ephemeris.epochs <= first)) - 1)
+        orbit = self.a_priori_orbit(ephemeris, int(np.count_nonzero(ephemeris.epochs <= first)) - 1)
         optimizer = leastsquares.GaussNewtonOptimizer(QRDecomposer(1e-11), False)
         estimator = estimation.leastsquares.BatchLSEstimator(optimizer, self.builder(orbit))
         estimator.setConvergenceChecker(leastsquares.EvaluationRmsChecker(1e-3, 1e-6))

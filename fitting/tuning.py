@@ -75,7 +75,7 @@ SIGNIFICANT_PROCESS_NOISE = 8.0
 WELL_SEEN = 3.0
 #: Density models are off by 10 to 15% over quiet days (Vallado and Finkleman 2014), and by 50% or more in a
 #: storm. One arc cannot show that, since Cd absorbs it, nor foresee a storm. Three such sigmas cover one.
-LEAST_SLOW_DENSITY = 0.25
+LEAST_MARKOV_DENSITY = 0.25
 #: Beyond this sigma, a change of density only stands for another force.
 MOST_DENSITY = 2.0
 #: Correlation times in s. Space weather persists for a day; errors of radiation pressure persist for the
@@ -135,7 +135,7 @@ SUSPECT_EVENT = 0.3
 #: The fall in the sum of squares that makes a candidate, while it still swells the process noise, and that
 #: which keeps it once the noise is sized without it. The first is also the price of one more unknown.
 CANDIDATE_EVENT, SIGNIFICANT_EVENT = 20.0, 60.0
-#: The least size of a burn, in sigmas of the quick process noise. NASA's ISS ephemeris departs from our
+#: The least size of a burn, in sigmas of the white process noise. NASA's ISS ephemeris departs from our
 #: forces in ways that would otherwise pass for burns.
 SIGNIFICANT_KICK = 5.0
 #: The fall in the sum of squares from which that is not asked.

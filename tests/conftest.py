@@ -33,6 +33,14 @@ if importlib.metadata.version("jaxlib") == "0.10.2":  # later versions abort on 
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILE)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests on real data are all slow, so the quick ones are the same with and without ../shared."""
+    for item in items:
+        if "shared" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True)
 def _room_for_programs():
     """Each compiled kernel maps memory, and Linux allows a process 65530 maps."""

@@ -19,7 +19,7 @@ def sensitivity(
         str | None, typer.Option(metavar="SPAN", help="The time between planned observations.")
     ] = None,
     form: Annotated[
-        str, typer.Option(metavar="NAME", help="local, inertial, keplerian or equinoctial.")
+        str, typer.Option(metavar="NAME", help="local (RTN), inertial, keplerian or equinoctial.")
     ] = "local",
     by: Annotated[
         str | None, typer.Option(metavar="A,B", help="The parameters to differentiate by, such as cd,mass.")

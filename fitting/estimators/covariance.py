@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fitting.estimators.steps import Point
-from fitting.problem.coordinates import rtn_axes
+from fitting.formats.conventions import rtn_axes
 from fitting.problem.linear_system import LinearSystem, compress, weighted_rows
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE

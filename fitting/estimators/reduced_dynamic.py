@@ -44,10 +44,10 @@ def _stepped(smoother: Smoother, weights: ByBlock, on_step: OnStep) -> Smoother 
 
 def _moved(smoother: Smoother, share: float, weights: ByBlock, on_step: OnStep) -> Smoother | None:
     chain = smoother.chain
-    step, slow = chain.changes(smoother.means[..., -1])
+    step, markov = chain.changes(smoother.means[..., -1])
     x = along_energy(chain.evaluation.x, chain.problem.model.body.gm, share * step)[0]
     if (evaluation := evaluated(chain.problem, x, chain.evaluation)) is None:
         return None
     on_step(chain.problem, evaluation.residuals)
-    trial = Chain.of(chain.problem, evaluation, chain.slow + share * slow)
+    trial = Chain.of(chain.problem, evaluation, chain.markov + share * markov)
     return Smoother(trial, trial.compressed(weights), smoother.variances)

@@ -16,8 +16,8 @@ from fitting.problem.unknowns import STATE
 class Smoother:
     """The solution of a chain, whose `data` are by block and stage, for these `variances` (process, 2).
 
-    From one stage to the next, the variables are the oldest coefficients and the old slow part, which are
-    eliminated, and then those of the new stage.
+    From one stage to the next, the variables are the oldest coefficients and the old Gauss-Markov part,
+    which are eliminated, and then those of the new stage.
     """
 
     def __init__(self, chain: Chain, data: Sequence[Sequence[np.ndarray]], variances: np.ndarray):
@@ -130,7 +130,9 @@ class Smoother:
         decay, sigmas = chain.processes.decay, self.sigmas.T.ravel()
         between = np.zeros((self.count, chain.width - 2 * self.count))
         slopes = np.block([[zero, zero, between, one, -one], [zero, -decay * one, between, zero, one]])
-        values = np.c_[chain.coefficients[4:] - chain.slow[1:], chain.slow[1:] - decay * chain.slow[:-1]]
+        values = np.c_[
+            chain.coefficients[4:] - chain.markov[1:], chain.markov[1:] - decay * chain.markov[:-1]
+        ]
         return slopes / sigmas[:, None], -values / sigmas
 
     def _noise_rows(self, stage: int) -> np.ndarray:

@@ -18,7 +18,7 @@ class StageCovariances:
 
     variances: np.ndarray  #: (process, 2)
     roots: np.ndarray  #: (stage, variable, column)
-    slow: np.ndarray  #: (2, process): the estimate of the slow part at the first and last fitted knots
+    markov: np.ndarray  #: (2, process): the estimated Gauss-Markov part at the first and last fitted knots
 
     def carried_on(
         self, processes: Processes, responses: Responses, first: int, last: int
@@ -33,16 +33,16 @@ class StageCovariances:
         return [*(_reversed(root, count) for root in earlier[:0:-1]), *later]
 
     def _turned(self, processes: Processes) -> np.ndarray:
-        """The first root with time reversed, so that its slow part is that of the first knot."""
+        """The first root with time reversed, so that its Gauss-Markov part is that of the first knot."""
         count, root = len(self.variances), self.roots[0]
-        gain, fresh = first_slow_part(processes, self.variances)
+        gain, fresh = first_markov_part(processes, self.variances)
         turned = np.pad(_reversed(root, count), ((0, 0), (0, count)))
         turned[-count:] = np.c_[gain @ root[-5 * count :], fresh]
         return turned
 
 
-def first_slow_part(processes: Processes, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The slow part at a stage's first knot: its gain on the stage's noise, and a root of the rest."""
+def first_markov_part(processes: Processes, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Gauss-Markov part at a stage's first knot: its gain on the stage's noise; a root of the rest."""
     root, size = processes.stage_root(variances), 5 * len(variances)
     return root[size:, :size] @ np.linalg.inv(root[:size, :size]), root[size:, size:]
 
@@ -59,16 +59,16 @@ def advanced(root: np.ndarray, across: np.ndarray, decay: float, sigmas: np.ndar
 
 
 def _next(root: np.ndarray, across: np.ndarray, decay: float, sigmas: np.ndarray) -> np.ndarray:
-    """The same uncompressed: its last columns are those of the new quick and slow noise."""
+    """The same uncompressed: its last columns are those of the new white and Gauss-Markov noise."""
     count = len(sigmas)
     root = np.pad(root, ((0, 0), (0, 2 * count)))
-    slow = decay * root[-count:]
-    slow[:, -count:] = np.diag(sigmas[:, 1])
-    newest = slow.copy()
+    markov = decay * root[-count:]
+    markov[:, -count:] = np.diag(sigmas[:, 1])
+    newest = markov.copy()
     newest[:, -2 * count : -count] = np.diag(sigmas[:, 0])
     acting = np.concatenate([root[-5 * count : -count], newest])
     root[STATE] += across.reshape(6, -1) @ acting
-    return np.concatenate([root[: -5 * count], acting[count:], slow])
+    return np.concatenate([root[: -5 * count], acting[count:], markov])
 
 
 def smoothed_roots(chain: Chain, weights: ByBlock, variances: np.ndarray) -> tuple[np.ndarray, Smoother]:

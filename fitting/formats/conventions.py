@@ -141,8 +141,8 @@ def rotated(rotation: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("...ij,...j->...i", rotation, vectors)
 
 
-def local_axes(states: np.ndarray) -> np.ndarray:
-    """For each state (..., 6), the radial, along-track and cross-track unit vectors as rows."""
+def rtn_axes(states: np.ndarray) -> np.ndarray:
+    """For each state (..., 6), the radial, transverse and normal unit vectors as rows."""
     radial, normal = states[..., :3], np.cross(states[..., :3], states[..., 3:])
     axes = np.stack([radial, np.cross(normal, radial), normal], axis=-2)
     return axes / np.linalg.norm(axes, axis=-1, keepdims=True)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from fitting.formats.ccsds import COVARIANCE_KEYS, Block, symmetric
-from fitting.formats.conventions import local_axes
+from fitting.formats.conventions import rtn_axes
 
 # A frame that turns with the orbit: which of RTN and TNW it is made from, and its axes in that one.
 _LOCAL_FRAMES = dict.fromkeys(("RTN", "RSW", "RIC", "QSW", "UVW"), ("RTN", np.eye(3))) | {
@@ -38,4 +38,4 @@ def from_local(frame: str, position: np.ndarray, velocity: np.ndarray) -> np.nda
     if not np.linalg.norm(np.cross(position, velocity)) > 0:
         return None
     # TNW is the RTN of a body at `velocity` that moves along -`position`.
-    return local_axes(np.r_[position, velocity] if frame == "RTN" else np.r_[velocity, -position]).T
+    return rtn_axes(np.r_[position, velocity] if frame == "RTN" else np.r_[velocity, -position]).T

@@ -144,7 +144,7 @@ def _add_elements(block: Block) -> None:
 
 
 def _add_as_osculating(block: Block) -> None:
-    """Elements of a theory that we lack still make a first orbit."""
+    """Elements of a theory that we lack still make an a priori orbit."""
     source, center = block.source, center_name(block["CENTER_NAME"].value)
     gm, e = 1e9 * block.number("GM", _EARTH_GM if center == "Earth" else None), block.number("ECCENTRICITY")
     if "SEMI_MAJOR_AXIS" in block:

@@ -109,8 +109,8 @@ class FittedData(_Part):
 
 
 class ProcessEntry(_Part):
-    quick_sigma: float = 0.0
-    slow_sigma: float = 0.0
+    quick_sigma: float = 0.0  #: of the white noise
+    slow_sigma: float = 0.0  #: of the Gauss-Markov noise
     coefficients: list[float] = Field(min_length=1)
     slow_ends: list[float] = Field([0.0, 0.0], min_length=2, max_length=2)  #: at the outer fitted knots
 

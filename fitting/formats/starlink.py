@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fitting.formats.conventions import known_frame, local_axes
+from fitting.formats.conventions import known_frame, rtn_axes
 from fitting.formats.records import Ephemeris
 from fitting.formats.series import add_ephemeris
 from fitting.formats.source import Record, Source
@@ -79,5 +79,5 @@ def _covariances(
         raise source.error(
             "this state moves along its radius, so it has no UVW axes.", lines[radial.argmax()]
         )
-    turn[:, :3, :3] = turn[:, 3:, 3:] = local_axes(states)
+    turn[:, :3, :3] = turn[:, 3:, 3:] = rtn_axes(states)
     return turn.mT @ matrices @ turn

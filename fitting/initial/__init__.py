@@ -1,1 +1,1 @@
-"""First orbits from observations alone."""
+"""Initial orbit determination: an a priori orbit from the observations alone."""

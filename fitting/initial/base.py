@@ -1,4 +1,4 @@
-"""What a first-orbit method returns."""
+"""What a method of initial orbit determination returns."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""First orbits from the observations alone."""
+"""Initial orbit determination, by the method that suits the observations."""
 
 from collections.abc import Sequence
 
@@ -33,9 +33,11 @@ def first_orbits(blocks: Sequence[Block], body: Body, j2: float = _ROUGH_EARTH_J
             if not tracking:
                 raise
     if not tracking:
-        raise UnderDeterminedError("there are no observations to find a first orbit from. Give an orbit.")
+        raise UnderDeterminedError(
+            "there are no observations for initial orbit determination. Give an orbit."
+        )
     if body.name.lower() != "earth":
-        raise NoAnswerError(f"station measurements of an orbit about {body.name} need a first guess.")
+        raise NoAnswerError(f"station measurements of an orbit about {body.name} need an a priori orbit.")
     data = Sightings.from_blocks(tracking)
     spin = np.asarray(tracking[0].measurement.link.spin)[0]  # type: ignore[attr-defined]
     return from_sightings(

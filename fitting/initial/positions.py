@@ -1,4 +1,4 @@
-"""First orbits from positions: many classical solutions are tried, and the neighbouring points judge them."""
+"""Initial orbit determination from positions: classical solutions, judged by the neighbouring points."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def from_positions(times: np.ndarray, positions: np.ndarray, gm: float) -> list[
     if not found:
         raise NoAnswerError(
             "no orbit about the central body passes near three of these positions in a row. Check their "
-            "units, frame, times and central body, or give a first guess."
+            "units, frame, times and central body, or give an a priori orbit."
         )
     return sorted(found, key=lambda candidate: candidate.score)
 

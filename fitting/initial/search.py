@@ -1,8 +1,8 @@
-"""First orbits from station measurements of any kinds.
+"""Initial orbit determination from station measurements of any kinds.
 
 Many orbits are fitted to one pass. The nearest passes are then added a few at a time, and the orbits that
 still fit go on. If none lasts, the search starts again from another pass with more orbits.
-Doppler says too little in one pass, so its first orbits come from a scan of several.
+Doppler says too little in one pass, so its initial orbits come from a scan of several.
 """
 
 import functools
@@ -209,8 +209,8 @@ def _warn_of_rivals(fits: Polished) -> None:
     apart = (length(fits.ends - fits.ends[0]) / length(fits.ends[0])).max(axis=(1, 2)) > 0.05
     if rivals := np.sum(apart & (fits.misfit < 1.5 * fits.misfit[0] + 0.01)):
         warn(
-            f"{rivals + 1} quite different first orbits fit the data about equally well, so the one taken "
-            "may be wrong. Add passes, stations or another type of measurement, or give a first guess."
+            f"{rivals + 1} quite different initial orbits fit the data about equally well, so the one taken "
+            "may be wrong. Add passes, stations or another type of measurement, or give an a priori orbit."
         )
 
 
@@ -227,7 +227,7 @@ def _open_orbits(planet: Planet, data: Sightings, rows: np.ndarray) -> list[Cand
     if not found:
         raise NoAnswerError(
             "no orbit was found that fits these measurements. Check that they are of one object, and check "
-            "their units, times and stations; or give a first guess (an OPM, a TLE or an ephemeris)."
+            "their units, times and stations; or give an a priori orbit (an OPM, a TLE or an ephemeris)."
         )
     return found[:MOST_CANDIDATES]
 

@@ -1,4 +1,4 @@
-"""Station measurements of every kind, reduced to the plain geometry that a first orbit needs."""
+"""Station measurements of every kind, reduced to plain geometry for initial orbit determination."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -37,7 +37,7 @@ def primary_of(settings: Settings, name: str) -> "Primary":
 
 
 def central_body(settings: Settings, name: str) -> "Body":
-    """As a point mass, for finding a first orbit. A moon's or planet's own mass is counted in."""
+    """As a point mass, for initial orbit determination. A moon's or planet's own mass is counted in."""
     from jaxorb.body import Body
     from jaxorb.models.bodies import GRAVITATIONAL_CONSTANT
 

@@ -93,7 +93,7 @@ class _Table(BaseModel):
         return value.strip().lower() if isinstance(value, str) else value
 
 
-class FirstOrbit(_Table):
+class APrioriOrbit(_Table):
     """A `state` in m and m/s, or osculating elements in m and degrees."""
 
     epoch: Text
@@ -152,7 +152,7 @@ class Settings(_Table):
     start: Text | None = None
     stop: Text | None = None
     sample_step: Annotated[Duration, Field(gt=0)] | None = None
-    orbit: FirstOrbit | None = None
+    orbit: APrioriOrbit | None = None
 
     time_scale: str | None = None
     frame: str | None = None
@@ -297,7 +297,7 @@ def _complaint(error: Any) -> str:
     place = [str(part) for part in error["loc"]]
     if error["type"] == "extra_forbidden":
         tables: dict[str, type[_Table]] = {
-            "orbit": FirstOrbit,
+            "orbit": APrioriOrbit,
             "body": OwnBody,
             "burns": BurnSetting,
             "simulate": Simulation,

@@ -25,7 +25,7 @@ def prepare(
     """The problem that `fit` would solve, with the same inputs and settings. It runs on the host.
 
     The unknown orbit at the epoch is in "cartesian", "keplerian", "equinoctial" or "ideal" `elements`.
-    It starts at the user's first orbit or, without one, at a rough fit to part of the data. Each observation
+    It starts at the a priori orbit or, without one, at a rough fit to part of the data. Each observation
     has the weight of its stated or default sigma, and none is edited. There is no process noise unless the
     settings ask for it. Its size comes from the data, so then a whole fit runs, and this is `result.problem`.
     """

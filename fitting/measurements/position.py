@@ -8,7 +8,7 @@ import numpy as np
 
 from fitting.formats.records import Ephemeris
 from fitting.measurements.base import AbstractMeasurement, Block, HasStates, Offsets, Rows, Values
-from jaxorb._tools.vectors import LOCAL_AXES
+from jaxorb._tools.vectors import RTN_AXES
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import transform
@@ -20,7 +20,7 @@ class Position(AbstractMeasurement):
 
     kind: ClassVar[str] = "position"
     unit: ClassVar[str] = "m"
-    components: ClassVar[tuple[str, ...]] = LOCAL_AXES  # on which a result gives the residuals
+    components: ClassVar[tuple[str, ...]] = RTN_AXES  # on which a result gives the residuals
     bias_scale: ClassVar[None] = None
     reach: ClassVar[float] = 0.0
 

@@ -35,7 +35,7 @@ class Troposphere(eqx.Module):
     uplink: "Troposphere | None" = None  # at the transmitter, where some rows are three-way
 
     def delay(self, sine: Array) -> Array:
-        """Held constant below the horizon, where a poor first guess may put the satellite."""
+        """Held constant below the horizon, where a poor a priori orbit may put the satellite."""
         if self.uplink is not None:
             return jnp.stack([self._delay(sine[0]), self.uplink._delay(sine[1])])
         return self._delay(sine)

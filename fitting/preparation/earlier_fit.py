@@ -55,7 +55,7 @@ class EarlierFit:
         if old := record.fitted_data:
             overlap = min(last, start + old.last) - max(first, start + old.first)
             if overlap > 1e-3 and any(contents.sha256 in old.files for contents in data.files):
-                warn(f"{path} already holds some of these observations, so it is only the first guess.")
+                warn(f"{path} already holds some of these observations, so it is only the a priori orbit.")
                 return None
             if old.last_state and first > start + old.first:
                 follows = first > start + old.last - 1e-3
@@ -82,7 +82,7 @@ class EarlierFit:
         return EarlierFit(path, record, epoch, stored.names, mean, root, noise)
 
     def inherited(self, data: Data, blocks: tuple[Block, ...]) -> Data:
-        """The data, with the earlier fit's model and parameters wherever the settings leave them open."""
+        """The data, with the earlier fit's model and parameters wherever the settings state none."""
         old, new = stored_settings(self.record, self.path), data.settings
         given = new.given()
         if changed := [
@@ -164,7 +164,7 @@ class EarlierFit:
         if processes is None or self.noise is None or self.continued(processes, scene, 0.0) is None:
             return prior, None
         cd = self.record.force_values.get("cd", self.record.force_values.get("drag.cd"))
-        stage = np.r_[self.noise.estimated(cd)[:, -4:].T.ravel(), self.noise.slow[1]]  # type: ignore[arg-type]
+        stage = np.r_[self.noise.estimated(cd)[:, -4:].T.ravel(), self.noise.markov[1]]  # type: ignore[arg-type]
         columns = np.r_[columns, problem.unknowns.scalars + np.arange(len(stage))]
         known_so_far = self.record.process_noise and self.record.process_noise.filter
         assert known_so_far

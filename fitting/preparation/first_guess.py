@@ -11,7 +11,7 @@ from fitting.formats.result_json import read_result
 from fitting.initial.positions import from_positions
 from fitting.inputs.center import central_body, standard_name
 from fitting.inputs.data import Data
-from fitting.inputs.settings import FirstOrbit, stated_time
+from fitting.inputs.settings import APrioriOrbit, stated_time
 from fitting.preparation.observations import Scene
 from jaxorb.body import Body
 from jaxorb.environment import ephemeris
@@ -91,7 +91,7 @@ def _gcrf_covariance(record: StateRecord, state: np.ndarray, scene: Scene) -> np
     return change @ record.covariance @ change.T
 
 
-def _from_settings(orbit: FirstOrbit, gm: float, center: str) -> StateRecord:
+def _from_settings(orbit: APrioriOrbit, gm: float, center: str) -> StateRecord:
     if orbit.state is not None and orbit.a is None:
         state = np.array(orbit.state)
     elif orbit.a is not None and orbit.state is None and orbit.frame.upper() != "ITRF":

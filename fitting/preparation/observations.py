@@ -123,8 +123,8 @@ def _warn_of_unused_covariance(data: Data) -> None:
         if record.covariance is not None:
             position, velocity = np.sqrt(np.abs(np.diag(record.covariance)).reshape(2, 3).mean(axis=1))
             warn(
-                "the OPM is only a first guess, and its covariance adds nothing to the fit. To count it in, "
-                f"set prior.position={position:.2g} and prior.velocity={velocity:.2g}."
+                "the OPM is only an a priori orbit, and its covariance adds nothing to the fit. "
+                f"To count it in, set prior.position={position:.2g} and prior.velocity={velocity:.2g}."
             )
 
 

@@ -48,7 +48,7 @@ class Setup:
     without_priors: Problem
     #: The families of biases whose priors are still to be learned from a first fit.
     unsized: tuple[str, ...] = ()
-    #: The user's first orbit at the epoch, on which any prior of the state is centred.
+    #: The user's a priori orbit at the epoch, on which any prior of the state is centred.
     centre: np.ndarray | None = None
     #: From an earlier fit. It replaces any other prior on the same unknowns, which it already holds.
     inherited: Prior | None = None
@@ -62,7 +62,7 @@ class Setup:
     def problem(self) -> Problem:
         settings, problem = self.data.settings, self.without_priors
         if self.centre is None and self.needs_centre:
-            raise InputError("a prior on the position or velocity needs a first orbit to centre it on.")
+            raise InputError("a prior on the position or velocity needs an a priori orbit to centre it on.")
         x = problem.x0 if self.centre is None else problem.start_from(self.centre)
         priors = priors_of(settings.prior, problem.unknowns, x)
         if self.inherited is not None:

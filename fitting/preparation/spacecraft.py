@@ -25,7 +25,7 @@ _NOTABLE_MASS = 1.0  # kg
 
 
 def spacecraft_choices(data: Data) -> dict[str, Any]:
-    """The settings that the files or the list of satellites give, and that are still open."""
+    """The settings that the files or the list of satellites give, and that are still unset."""
     settings, stated, weighed = data.settings, dict[str, float](), None
     if satellite := satellites.lookup(settings.object or ""):
         stated = {"mass": satellite.mass, "area": satellite.area, "cr": satellite.cr}

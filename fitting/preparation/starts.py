@@ -30,7 +30,7 @@ from jaxorb.models.earth import apsides
 
 class Start(NamedTuple):
     candidate: Candidate
-    guess: Guess | None  #: the user's first orbit, whether or not it is the candidate
+    guess: Guess | None  #: the user's a priori orbit, whether or not it is the candidate
 
     @property
     def from_data(self) -> bool:
@@ -62,7 +62,7 @@ class Tracking:
         self.not_fitted = [*self.withheld, *filter(None, [self.compared])]
 
     def starts(self, progress: Callable[[str], None]) -> Iterator[Start]:
-        """The user's first orbit, and then those from the data."""
+        """The user's a priori orbit, and then those from the data."""
         body, tracked = body_of(self.data, self.scene), self.blocks[0].kind != "position"
         guess: Guess | None
         if self.earlier:
@@ -78,7 +78,7 @@ class Tracking:
                 yield Start(Candidate(guess.time, guess.state, window, 0.0), guess)
             else:
                 warn(f"the orbit of {guess.source} is far from the data, so the fit starts from them.")
-        progress("Finding a first orbit")
+        progress("Initial orbit determination")
         model = self.data.own_model
         spherical = (
             self.data.settings.forces == "two-body" if model is None else "j2" not in model.parameter_names()

@@ -53,7 +53,7 @@ class StoredProcesses(NamedTuple):
     processes: Processes
     coefficients: np.ndarray  #: (process, knot), as the model holds them
     variances: np.ndarray  #: (process, 2)
-    slow: np.ndarray  #: (2, process): the slow part at the first and last fitted knots
+    markov: np.ndarray  #: (2, process): the Gauss-Markov part at the first and last fitted knots
 
     def estimated(self, cd: float | None) -> np.ndarray:
         """The coefficients of the fitted knots, as the vector with this Cd holds them."""

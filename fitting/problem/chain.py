@@ -2,7 +2,7 @@
 
 A stage's variables are changes of: the epoch's state as the process noise has moved it so far (the
 pseudo-epoch state of Bierman 1977), the other scalars, the four coefficients of each process that act in the
-stage, and the slow part of the last of them.
+stage, and the Gauss-Markov part of the last of them.
 """
 
 from collections.abc import Sequence
@@ -28,13 +28,13 @@ class Chain:
 
     problem: Problem  #: which holds its process noise
     evaluation: Evaluation
-    slow: np.ndarray  #: (stage, process): the slow part where the chain is linearised
+    markov: np.ndarray  #: (stage, process): the Gauss-Markov part where the chain is linearised
     residuals: ByBlock
     by_scalars: ByBlock  #: (row, component, scalar)
     by_coefficients: ByBlock  #: (row, component, 4 processes)
 
     @staticmethod
-    def of(problem: Problem, evaluation: Evaluation, slow: np.ndarray | None = None) -> "Chain":
+    def of(problem: Problem, evaluation: Evaluation, markov: np.ndarray | None = None) -> "Chain":
         processes, responses = problem.arc.processes, evaluation.motion.responses
         assert processes is not None
         local = [
@@ -42,9 +42,9 @@ class Chain:
             @ responses.within(block.times, processes.fitted_stage_of(block.times)).reshape(len(block), 6, -1)
             for block, jacobian in zip(problem.blocks, evaluation.jacobians, strict=True)
         ]
-        slow = np.zeros((processes.stages, len(processes.names))) if slow is None else slow
+        markov = np.zeros((processes.stages, len(processes.names))) if markov is None else markov
         scalars = [jacobian[..., problem.unknowns.free_scalars] for jacobian in evaluation.jacobians]
-        return Chain(problem, evaluation, slow, evaluation.residuals, scalars, local)
+        return Chain(problem, evaluation, markov, evaluation.residuals, scalars, local)
 
     @property
     def processes(self) -> Processes:
@@ -58,7 +58,7 @@ class Chain:
     @property
     def width(self) -> int:
         """How many variables a stage has."""
-        return self.scalars + 5 * self.slow.shape[1]
+        return self.scalars + 5 * self.markov.shape[1]
 
     @cached_property
     def stages(self) -> list[np.ndarray]:
@@ -73,7 +73,7 @@ class Chain:
     @cached_property
     def coefficients(self) -> np.ndarray:
         """(knot, process), where the chain is linearised."""
-        return self.evaluation.x[self.problem.unknowns.scalars :].reshape(self.slow.shape[1], -1).T
+        return self.evaluation.x[self.problem.unknowns.scalars :].reshape(self.markov.shape[1], -1).T
 
     def with_scalars(self, slopes: ByBlock) -> "Chain":
         """With more unknowns, which have no prior."""
@@ -84,11 +84,11 @@ class Chain:
         """For each block and stage, (row, component, column). Any `rights` stand before the residuals."""
         found = []
         for k, (residuals, stages) in enumerate(zip(self.residuals, self.stages, strict=True)):
-            unseen = np.zeros((*residuals.shape, self.slow.shape[1]))
+            unseen = np.zeros((*residuals.shape, self.markov.shape[1]))
             ends = [rights[k], residuals[..., None]] if rights else [residuals[..., None]]
             whole = np.concatenate([self.by_scalars[k], self.by_coefficients[k], unseen, *ends], axis=-1)
             whole *= weights[k][..., None]
-            found.append(np.split(whole, np.searchsorted(stages, np.arange(1, len(self.slow)))))
+            found.append(np.split(whole, np.searchsorted(stages, np.arange(1, len(self.markov)))))
         return found
 
     def compressed(self, weights: ByBlock, rights: ByBlock | None = None) -> list[list[np.ndarray]]:
@@ -107,7 +107,7 @@ class Chain:
     def opening_rows(self, opening: Prior) -> np.ndarray:
         """Of the prior on the first stage's process noise."""
         unknowns = self.problem.unknowns
-        local = np.r_[self.evaluation.x[: unknowns.scalars], self.coefficients[:4].ravel(), self.slow[0]]
+        local = np.r_[self.evaluation.x[: unknowns.scalars], self.coefficients[:4].ravel(), self.markov[0]]
         free = unknowns.free_scalars
         rows = opening.equations(local, np.r_[free, unknowns.scalars : len(local)])
         return np.insert(rows, [len(free)] * (self.scalars - len(free)), 0.0, axis=1)
@@ -118,12 +118,12 @@ class Chain:
         return [
             residuals
             - np.einsum("nkc,nc->nk", scalars, means[stages, : self.scalars])
-            - np.einsum("nkc,nc->nk", local, means[stages, self.scalars : -self.slow.shape[1]])
+            - np.einsum("nkc,nc->nk", local, means[stages, self.scalars : -self.markov.shape[1]])
             for residuals, scalars, local, stages in parts
         ]
 
     def changes(self, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the problem's vector and of `slow`."""
+        """Of the problem's vector and of `markov`."""
         unknowns, local = self.problem.unknowns, means[:, self.scalars :].reshape(len(means), 5, -1)
         step, free = np.zeros(unknowns.size), unknowns.free_scalars
         step[free] = means[self.origin, : len(free)]

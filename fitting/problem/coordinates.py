@@ -11,7 +11,7 @@ from jaxtyping import Float
 from fitting.measurements.base import Rows
 from fitting.problem.unknowns import STATE, STATE_NAMES
 from jaxorb._tools.tracing import namespace
-from jaxorb._tools.vectors import local_axes
+from jaxorb._tools.vectors import rtn_axes
 from jaxorb.elements import broucke, equinoctial, keplerian
 from jaxorb.errors import InputError, unknown_name
 from jaxorb.sensitivity.forms import FORMS, retrograde_factor
@@ -63,7 +63,7 @@ def _to_state(chosen: ElementSet, gm: Array, elements: Any) -> Array:
     tilted = broucke.to_cartesian(
         gm, jnp.stack([momentum**2 / gm / (1 - f**2 - g**2), f, g, h, k, longitude])
     )
-    return (tilted.reshape(2, 3) @ local_axes(reference[:3], reference[3:])).ravel()
+    return (tilted.reshape(2, 3) @ rtn_axes(reference[:3], reference[3:])).ravel()
 
 
 @eqx.filter_jit
@@ -75,7 +75,7 @@ def _from_state(chosen: ElementSet, gm: Array, state: Any, near: Any) -> Array:
     elif chosen.name == "equinoctial":
         elements = equinoctial.from_cartesian(gm, state, retrograde_factor(reference))
     else:
-        tilted = (state.reshape(2, 3) @ local_axes(reference[:3], reference[3:]).T).ravel()
+        tilted = (state.reshape(2, 3) @ rtn_axes(reference[:3], reference[3:]).T).ravel()
         p, f, g, h, k, longitude = equinoctial.from_cartesian(gm, tilted)
         speed = jnp.sqrt(gm / p)
         elements = jnp.stack([h, k, p * speed, f * speed, g * speed, broucke.mean_longitude(f, g, longitude)])
@@ -106,10 +106,3 @@ def along_energy(x: Any, gm: Any, change: Any) -> tuple[Any, Any]:
     )
     slope = xp.concatenate([np.eye(6)[:3], stretch * (np.eye(6)[3:] + usable * xp.outer(velocity, growth))])
     return xp.concatenate([position, stretch * velocity, moved[STATE.stop :]]), slope
-
-
-def rtn_axes(states: np.ndarray) -> np.ndarray:
-    """On the host: for each state (n, 6), the radial, transverse and normal unit vectors as rows."""
-    radial, normal = states[:, :3], np.cross(states[:, :3], states[:, 3:])
-    axes = np.stack([radial, np.cross(normal, radial), normal], axis=1)
-    return axes / np.linalg.norm(axes, axis=2, keepdims=True)

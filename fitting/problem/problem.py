@@ -263,7 +263,7 @@ class Problem(eqx.Module):
         return evaluate(self.blocks, x, motion or self.arc.motion(x, self.span), wanted)
 
     def opening(self, variances: np.ndarray) -> Prior:
-        """The prior of the first stage's four coefficients and slow part. Their columns come last."""
+        """The prior of the first stage's four coefficients and Gauss-Markov part. Their columns come last."""
         assert self.arc.processes is not None
         if self.carried is not None:
             return self.carried.prior

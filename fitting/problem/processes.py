@@ -1,7 +1,7 @@
-"""Process noise: a scale on the air's density, and small accelerations.
+"""The process noise of a reduced-dynamic orbit: a density scale, and stochastic empirical accelerations.
 
-Each process is a spline in time. Its coefficients are the sum of a quick part, independent from knot to
-knot, and a slow part that is first-order Gauss-Markov. A stage is the time between two knots.
+Each process is a spline in time. Its coefficients are the sum of white noise, independent from knot to
+knot, and first-order Gauss-Markov noise. A stage is the time between two knots.
 """
 
 import math
@@ -39,11 +39,11 @@ class Processes(eqx.Module):
     knots: int = eqx.field(static=True)
     fitted: range = eqx.field(static=True)
     period: float = eqx.field(converter=np.float64)  #: of the orbit
-    correlation_time: float = eqx.field(converter=np.float64)  #: of the slow part
+    correlation_time: float = eqx.field(converter=np.float64)  #: of the Gauss-Markov part
     #: The Cd that the density's coefficients multiply, where Cd is an unknown. Were it the estimate itself,
     #: a larger Cd would make every change of drag cheaper, and the two would drift apart.
     drag_scale: Any = None
-    #: Of each slow part, where experience serves better than the data. Then there is no quick part.
+    #: Of each Gauss-Markov part, where experience serves better than the data. Then there is no white part.
     known_sigmas: Any = None
 
     @staticmethod
@@ -99,20 +99,20 @@ class Processes(eqx.Module):
 
     @property
     def decay(self) -> float:
-        """Of the slow part, from one knot to the next."""
+        """Of the Gauss-Markov part, from one knot to the next."""
         return math.exp(-self.spacing / self.correlation_time)
 
     def step_sigmas(self, variances: np.ndarray) -> np.ndarray:
-        """(process, 2): of what is new at each knot, in the quick part and in the slow part."""
+        """(process, 2): of what is new at each knot, in the white and Gauss-Markov parts."""
         return np.sqrt(variances * [1.0, 1 - self.decay**2])
 
     def kernels(self, knots: np.ndarray) -> np.ndarray:
-        """The covariances (2, knot, knot) of the quick and slow parts, for unit variance."""
+        """The covariances (2, knot, knot) of the white and Gauss-Markov parts, for unit variance."""
         return np.stack([np.eye(len(knots)), self.decay ** np.abs(knots - knots[:, None])])
 
     @property
     def end_kernels(self) -> np.ndarray:
-        """Those of a stage's four coefficients, and of the slow parts of the last and of the first."""
+        """Those of a stage's four coefficients, and of the Gauss-Markov parts of the last and the first."""
         kernels = self.kernels(np.array([0, 1, 2, 3, 3, 0]))
         kernels[0, 4:] = 0
         return kernels

@@ -17,7 +17,7 @@ from fitting.report.exports import EXPORTED_FILES, Export, is_input
 from fitting.report.page import page
 from fitting.results.accelerations import Accelerations
 from fitting.results.outcome import Outcome
-from jaxorb._tools.vectors import LOCAL_AXES
+from jaxorb._tools.vectors import RTN_AXES
 from jaxorb.errors import collected_warnings
 from jaxorb.files.atomic import write_all
 from jaxorb.files.text import FilePath
@@ -112,7 +112,7 @@ def _exported(result: Outcome, export: Export) -> tuple[dict[str, str], dict[str
 
 
 def accelerations_text(result: Outcome, found: Accelerations) -> str:
-    header = ["epoch_utc", *(f"{kind}{axis}_m_s2" for kind in ("", "sigma_") for axis in LOCAL_AXES)]
+    header = ["epoch_utc", *(f"{kind}{axis}_m_s2" for kind in ("", "sigma_") for axis in RTN_AXES)]
     columns = np.c_[found.values, found.sigmas]
     if found.density is not None:
         header += ["density_kg_m3", "sigma_density_kg_m3", "model_density_kg_m3"]

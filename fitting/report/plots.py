@@ -10,10 +10,10 @@ from fitting.preparation.plausibility import sizes_of_forces
 from fitting.problem.observations import data_span
 from fitting.report.charts import REJECTED, Bars, Chart, Curves, Matrix, Panel, Series, colour
 from fitting.report.units import suitable
-from fitting.results.comparison import local_sigmas
+from fitting.results.comparison import rtn_sigmas
 from fitting.results.outcome import Outcome
 from fitting.results.residuals import Residuals
-from jaxorb._tools.vectors import LOCAL_AXES
+from jaxorb._tools.vectors import RTN_AXES
 from jaxorb.errors import InputError, unknown_name
 
 _KINDS = {"azel": "azimuth and elevation", "radec": "right ascension and declination"}
@@ -66,7 +66,7 @@ def _accelerations(result: Outcome) -> Iterator[Chart]:
     if not (result.converged and result.answer()[0].smoother and (found := result.accelerations)):
         return
     panels, (x, x_label) = [], _time_axis(result, found.times)
-    for component, values, sigmas in zip(LOCAL_AXES, found.values.T, found.sigmas.T, strict=True):
+    for component, values, sigmas in zip(RTN_AXES, found.values.T, found.sigmas.T, strict=True):
         size = 10 ** np.floor(np.log10(max(np.abs(values).max(), sigmas.max())))
         band = Series(x, sigmas / size, "band", "1 sigma", colour(1))
         panels.append(
@@ -107,13 +107,13 @@ def _errors(result: Outcome) -> Iterator[Chart]:
         caption = "The ephemeris minus the fitted orbit, and the orbit's own three-sigma band."
     else:
         times = np.linspace(*fitted, _SAMPLES)
-        sigmas = local_sigmas(*orbit.at(times))
+        sigmas = rtn_sigmas(*orbit.at(times))
         title = "Uncertainty of the orbit"
         caption = (
             "Three sigma. With --compare and an independent ephemeris, its errors are drawn in the band."
         )
     panels, (x, x_label) = [], _time_axis(result, np.r_[times, fitted])
-    for k, component in enumerate(LOCAL_AXES):
+    for k, component in enumerate(RTN_AXES):
         size, name = suitable(3 * float(sigmas[:, k].max()), "m")
         series = [Series(x[:-2], 3 * sigmas[:, k] / size, "band", "3 sigma", colour(1))]
         if errors is not None:

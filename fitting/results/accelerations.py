@@ -10,7 +10,7 @@ from jax import Array
 from fitting.problem.processes import ACCELERATIONS, DENSITY
 from fitting.results.fitted_orbit import FittedOrbit
 from jaxorb._tools.programs import program
-from jaxorb._tools.vectors import local_axes
+from jaxorb._tools.vectors import rtn_axes
 from jaxorb.environment.atmosphere import AbstractAtmosphere
 from jaxorb.forces.once_per_revolution import latitude_argument
 from jaxorb.sensitivity.linearised import chunks
@@ -47,4 +47,4 @@ def accelerations_of(orbit: FittedOrbit, first: float, last: float) -> Accelerat
 @program
 def _along_orbit(atmosphere: AbstractAtmosphere | None, times: Array, states: Array) -> tuple[Any, ...]:
     density = 0 * times if atmosphere is None else atmosphere.air(times, states[:3])[0]
-    return *latitude_argument(local_axes(states[:3], states[3:])), density
+    return *latitude_argument(rtn_axes(states[:3], states[3:])), density

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitting.formats.conventions import rtn_axes
 from fitting.preparation.observations import Scene
-from fitting.problem.coordinates import rtn_axes
 from fitting.stages.plan import Estimate
 from jaxorb.environment.epoch import Epoch
 from jaxorb.forces import Burn

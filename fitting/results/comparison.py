@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from fitting.formats.conventions import rtn_axes
 from fitting.measurements.base import Block
-from fitting.problem.coordinates import rtn_axes as local_axes
 from fitting.results.fitted_orbit import FittedOrbit
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Vectors are radial, along-track and cross-track, in m."""
+    """Vectors are on the RTN axes (radial, along-track, cross-track), in m."""
 
     times: np.ndarray
     errors: np.ndarray  #: (n, 3): the ephemeris minus the fitted orbit
@@ -38,14 +38,14 @@ def compare(orbit: FittedOrbit, positions: Block, fitted: tuple[float, float]) -
     reached = (times >= orbit.span[0]) & (times <= orbit.span[1])
     states, covariances = orbit.at(times := times[reached])
     apart = np.asarray(positions.measurement.observed)[reached] - states[:, :3]
-    errors = np.einsum("nij,nj->ni", local_axes(states), apart)
-    sigmas = local_sigmas(states, covariances)
+    errors = np.einsum("nij,nj->ni", rtn_axes(states), apart)
+    sigmas = rtn_sigmas(states, covariances)
     return Comparison(times, errors, sigmas, (times < fitted[0] - 1e-5) | (times > fitted[1] + 1e-5))
 
 
-def local_sigmas(states: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    """Of the position on those axes, (n, 3)."""
-    axes = local_axes(states)
+def rtn_sigmas(states: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Of the position on the RTN axes, (n, 3)."""
+    axes = rtn_axes(states)
     return np.sqrt(np.einsum("nij,njk,nik->ni", axes, covariances[:, :3, :3], axes))
 
 

@@ -38,7 +38,7 @@ class Derived(NamedTuple):
 
 
 def body_is_assumed(data: Data) -> bool:
-    """Whether the mass or the area is only our stand-in, so that Cd alone means nothing."""
+    """Whether the mass or the area is only a default, so that Cd alone means nothing."""
     settings, stated = data.settings, data.stated
     no_area = stated.area is None and settings.drag_area is None and settings.area == USUAL_AREA
     return no_area or (stated.mass is None and settings.mass == USUAL_MASS)

@@ -46,8 +46,8 @@ class FittedOrbit:
         if self.stages is None:
             return None
         fitted, fade = self.processes.fitted, self.processes.decay
-        before = np.outer(self.stages.slow[0], fade ** np.arange(fitted.start, 0, -1))
-        after = np.outer(self.stages.slow[1], fade ** np.arange(1, self.processes.knots - fitted.stop + 1))
+        before = np.outer(self.stages.markov[0], fade ** np.arange(fitted.start, 0, -1))
+        after = np.outer(self.stages.markov[1], fade ** np.arange(1, self.processes.knots - fitted.stop + 1))
         return np.hstack([before, self.x[self.arc.unknowns.scalars :].reshape(len(before), -1), after])
 
     @cached_property

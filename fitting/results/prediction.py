@@ -65,7 +65,7 @@ class AbstractPredictor(abc.ABC):
     def covariance_at(self, times: Any, form: str = "inertial") -> np.ndarray:
         """Of the state, (*times.shape, 6, 6), at any epochs or seconds from the epoch.
 
-        `form` is "inertial", "local" (radial, along-track, cross-track), "keplerian" or "equinoctial".
+        `form` is "inertial", "local" (RTN), "keplerian" or "equinoctial".
         """
         components(form)
         ahead = self.predict(times)

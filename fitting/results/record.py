@@ -45,14 +45,16 @@ def _process_noise(estimate: Estimate, orbit: FittedOrbit, stages: StageCovarian
     """The coefficients are the model's own, so those of the density go with the fitted Cd."""
     processes, factors = orbit.processes, orbit.arc.process_factors(orbit.x)
     assert orbit.coefficients is not None
-    parts = np.sqrt(stages.variances), orbit.coefficients * factors[:, None], stages.slow.T
+    parts = np.sqrt(stages.variances), orbit.coefficients * factors[:, None], stages.markov.T
     return ProcessNoiseEntry(
         first_knot=float(processes.start),
         spacing=float(processes.spacing),
         correlation_time=float(processes.correlation_time),
         processes={
-            name: ProcessEntry(quick_sigma=quick, slow_sigma=slow, coefficients=coefficients, slow_ends=ends)
-            for name, (quick, slow), coefficients, ends in zip(
+            name: ProcessEntry(
+                quick_sigma=white, slow_sigma=markov, coefficients=coefficients, slow_ends=ends
+            )
+            for name, (white, markov), coefficients, ends in zip(
                 processes.names, *(part.tolist() for part in parts), strict=True
             )
         },

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from fitting.formats.conventions import rtn_axes
 from fitting.measurements.base import component_names
 from fitting.preparation.observations import Scene
-from fitting.results.comparison import local_axes, rms
+from fitting.results.comparison import rms
 from fitting.stages.plan import Estimate
 from jaxorb.environment.epoch import Epoch
 
@@ -54,7 +55,7 @@ def residuals_of(estimate: Estimate, scene: Scene) -> dict[str, Residuals]:
     for block, values, robust, scale in zip(*parts, strict=True):
         times = np.asarray(block.measurement.times)
         if block.kind == "position":
-            values = np.einsum("nij,nj->ni", local_axes(estimate.evaluation.motion.at(times)[0]), values)
+            values = np.einsum("nij,nj->ni", rtn_axes(estimate.evaluation.motion.at(times)[0]), values)
         sigmas = block.sigmas * scale
         found[block.kind] = Residuals(
             block.kind,

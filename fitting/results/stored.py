@@ -162,7 +162,7 @@ class StoredResult(AbstractPredictor):
             raise InputError('"joint" is missing or damaged.', self._path)
         if stored is None:
             return replace(orbit, root=roots[0])
-        return replace(orbit, stages=StageCovariances(stored.variances, roots, stored.slow))
+        return replace(orbit, stages=StageCovariances(stored.variances, roots, stored.markov))
 
     def _root(self, arc: Arc, covariance: Any) -> np.ndarray:
         """Of a state and the arc's parameters, from a `covariance` that lacks any considered ones."""
@@ -195,7 +195,7 @@ class StoredResult(AbstractPredictor):
                 roots.append(known.get(stage, known[min(known)]))
             else:
                 roots.append(advanced(roots[-1], responses.across(stage - 1), processes.decay, sigmas))
-        return replace(orbit, stages=StageCovariances(stored.variances, np.array(roots), stored.slow))
+        return replace(orbit, stages=StageCovariances(stored.variances, np.array(roots), stored.markov))
 
 
 def _fields(kind: Any, entry: Any) -> Any:

@@ -43,22 +43,22 @@ def verdict(estimate: Estimate) -> tuple[FitStatus, str]:
     if misfit > tuning.WORST_MISFIT * radius:
         return FitStatus.DIVERGED, (
             f"the best orbit found misses the data by about {misfit:.3g} m. Check their units, frame and "
-            "time scale, look for a burn, or give a better first orbit."
+            "time scale, look for a burn, or give a better a priori orbit."
         )
     shares = looseness(estimate.root, x, float(problem.model.body.gm))
     if (worst := np.linalg.norm(shares, axis=1).max()) > tuning.LOOSEST_ORBIT:
         position, velocity = np.linalg.norm(estimate.root[:3]), np.linalg.norm(estimate.root[3:6])
         loose = shares.ravel() > min(tuning.LOOSEST_ORBIT, worst / 2)
         return FitStatus.UNDER_DETERMINED, (
-            f"the orbit is not observable in its {', '.join(_DIRECTIONS[loose])}: the data leave it open by "
+            f"the orbit is not observable in its {', '.join(_DIRECTIONS[loose])}: its sigmas are "
             f"{position:.3g} m and {velocity:.3g} m/s. Add a longer arc, "
-            "another station or another kind of measurement, or trust a first orbit: "
+            "another station or another kind of measurement, or trust an a priori orbit: "
             "--set prior.position=METRES --set prior.velocity=M/S."
         )
     if not estimate.converged:
         return (
             FitStatus.DIVERGED,
-            "the iterations did not settle. Give a better first orbit, or raise max_iterations.",
+            "the iterations did not settle. Give a better a priori orbit, or raise max_iterations.",
         )
     return FitStatus.CONVERGED, "the fit converged."
 

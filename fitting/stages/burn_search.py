@@ -201,7 +201,7 @@ class _Search:
         return np.r_[: self.chain.scalars, chain.scalars : chain.width]
 
     def _stands_out(self, event: Event) -> float:
-        """A burn's largest component, over what the quick process noise does on that axis in as long."""
+        """A burn's largest component, over what the white process noise does on that axis in as long."""
         if not isinstance(event, Burn):
             return np.inf
         assert self.noise.variances is not None

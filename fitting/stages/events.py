@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting import tuning
+from fitting.formats.conventions import rtn_axes
 from fitting.problem.arc import Motion
 from fitting.problem.chain import Chain
-from fitting.problem.coordinates import rtn_axes
 from fitting.problem.linear_system import LinearSystem
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE

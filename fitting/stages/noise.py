@@ -22,7 +22,7 @@ class Noise:
     scales: np.ndarray
     #: For each block, the further factor that allows for correlation between neighbouring residuals.
     inflation: np.ndarray
-    #: (process, 2): of the quick and slow parts. None where the data show no process noise.
+    #: (process, 2): of the white and Gauss-Markov parts. None where the data show no process noise.
     variances: np.ndarray | None = None
 
     @staticmethod

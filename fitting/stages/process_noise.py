@@ -11,8 +11,8 @@ from fitting.problem.chain import Chain
 from fitting.problem.processes import DENSITY
 from fitting.stages.noise import Noise, Scatter
 
-# Of the first variance, and of the slow part's. Less changes nothing, and costs digits.
-_LEAST_SHARE, _LEAST_QUICK = 1e-12, 1e-8
+# Of the first variance, and of the Gauss-Markov part's. Less changes nothing, and costs digits.
+_LEAST_SHARE, _LEAST_WHITE = 1e-12, 1e-8
 
 
 class Evidence:
@@ -33,7 +33,7 @@ class Evidence:
         """From a noise that is too large, if anything. None unless its log evidence is over `to_beat`."""
         variances, known = self._ample_variances(white), self.chain.processes.known_sigmas
         if known is not None:
-            variances, to_beat = np.outer(known**2, [_LEAST_QUICK, 1.0]), -np.inf
+            variances, to_beat = np.outer(known**2, [_LEAST_WHITE, 1.0]), -np.inf
         elif white.variances is not None:
             variances = np.maximum(variances, white.variances)
         noise, smoother = self.maximise(Noise(white.scales, np.ones_like(white.scales), variances))
@@ -56,7 +56,7 @@ class Evidence:
             squares, freedom = _paired(squares), _paired(freedom)
             factors = self._factors(smoother.variances, squares, freedom)
             variances = np.maximum(smoother.variances * factors, least)
-            variances[:, 0] = np.maximum(variances[:, 0], _LEAST_QUICK * variances[:, 1])
+            variances[:, 0] = np.maximum(variances[:, 0], _LEAST_WHITE * variances[:, 1])
             scales = noise.scales if hold_scales else self._scales(noise, smoother)
             proposed = Noise(scales, noise.inflation, variances)
             if (
@@ -70,7 +70,7 @@ class Evidence:
         """How much each variance should grow.
 
         The likeliest size of a noise that the data hardly see is zero, which makes sigmas too small. So a
-        quick part counts one more square, up to the size of the largest that the data do see.
+        white part counts one more square, up to the size of the largest that the data do see.
         """
         processes = self.chain.processes
         if processes.known_sigmas is not None:
@@ -79,7 +79,7 @@ class Evidence:
         factors = np.divide(squares, freedom, out=np.full_like(squares, 0.1), where=seen)
         accelerations = np.array(processes.names) != DENSITY
         largest = variances[accelerations & (freedom[:, 0] > tuning.WELL_SEEN), 0].max(initial=0.0)
-        ceilings = np.where(accelerations, largest, tuning.LEAST_SLOW_DENSITY**2) / variances[:, 0]
+        ceilings = np.where(accelerations, largest, tuning.LEAST_MARKOV_DENSITY**2) / variances[:, 0]
         raised = (squares[:, 0] + 1) / np.maximum(freedom[:, 0], 1e-6)
         factors[:, 0] = np.maximum(factors[:, 0], np.minimum(raised, ceilings))
         factors[~accelerations] = np.minimum(factors, tuning.MOST_DENSITY**2 / variances)[~accelerations]
@@ -110,12 +110,12 @@ class Evidence:
             self.chain.problem.carried,
             noise.variances.copy(),
         )
-        # A slow change hides in the state and the parameters, but is seldom under the quick one's mean.
+        # Gauss-Markov noise hides in the state and parameters, but is seldom under the white noise's mean.
         knots = len(processes.fitted) + (carried.stages if carried else 0)
         variances[:, 1] = np.maximum(variances[:, 1], variances[:, 0] / knots)
         if DENSITY in processes.names:
-            variances[0, 1] = max(variances[0, 1], tuning.LEAST_SLOW_DENSITY**2)
-        variances[:, 0] = np.maximum(variances[:, 0], _LEAST_QUICK * variances[:, 1])
+            variances[0, 1] = max(variances[0, 1], tuning.LEAST_MARKOV_DENSITY**2)
+        variances[:, 0] = np.maximum(variances[:, 0], _LEAST_WHITE * variances[:, 1])
         return replace(noise, variances=variances)
 
 

@@ -12,7 +12,7 @@ from fitting.estimators.smoother import Smoother
 from fitting.estimators.stage_covariance import (
     StageCovariances,
     considered_roots,
-    first_slow_part,
+    first_markov_part,
     smoothed_roots,
     with_columns,
 )
@@ -126,9 +126,10 @@ def reduced_dynamic_fit(
     formal = smoothed_roots(chain, noise.weights(blocks, robust, inflated=False), variances)[0]
     hidden = _orbit_like_error(chain.evaluation, plan.hidden_error)
     first = (
-        first_slow_part(chain.processes, variances)[0] @ np.r_[chain.coefficients[:4].ravel(), chain.slow[0]]
+        first_markov_part(chain.processes, variances)[0]
+        @ np.r_[chain.coefficients[:4].ravel(), chain.markov[0]]
     )
-    stages = StageCovariances(variances, with_columns(roots, hidden), np.array([first, chain.slow[-1]]))
+    stages = StageCovariances(variances, with_columns(roots, hidden), np.array([first, chain.markov[-1]]))
     root, formal = stages.roots[chain.origin, scalars], formal[chain.origin, scalars, : chain.width]
     problem = chain.problem.weighted(weights)
     return Estimate(

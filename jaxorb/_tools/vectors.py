@@ -16,8 +16,8 @@ from jaxorb.errors import InputError
 
 #: A field or argument that takes any numbers, and holds an array once `as_float` or `jit` has had it.
 Numbers: TypeAlias = Array | Any
-#: The rows of `local_axes`, which are the RTN frame's.
-LOCAL_AXES = ("radial", "along", "cross")
+#: The names that outputs give to the rows of `rtn_axes`.
+RTN_AXES = ("radial", "along", "cross")
 
 
 def as_float(value: Any, unit: Unit = None, name: str = "the value") -> Array:
@@ -67,7 +67,7 @@ def spread(vector: Array, like: Array) -> Array:
     return vector.reshape(vector.shape + (1,) * (like.ndim - vector.ndim))
 
 
-def local_axes(position: Array, velocity: Array) -> Array:
+def rtn_axes(position: Array, velocity: Array) -> Array:
     """Rows: the radial, along-track (transverse) and cross-track (orbit normal) unit vectors."""
     radial, normal = unit(position), unit(cross(position, velocity))
     return jnp.stack([radial, cross(normal, radial), normal])

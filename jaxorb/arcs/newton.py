@@ -8,7 +8,7 @@ from jaxorb.arcs.forces import Forces, Sample
 from jaxorb.arcs.mesh import COUNT, INTEGRATE, NODES, Mesh, lengths
 from jaxorb.arcs.rough import CentralField
 
-_MOST_STEPS, _MOST_SWEEPS, _MOST_SEGMENTS = 16, 60, 4096
+_MOST_STEPS, _MOST_ITERATIONS, _MOST_SEGMENTS = 16, 60, 4096
 # Forces are taken as linear within sqrt(tolerance times this share of the radius) of their samples.
 _LINEAR_SCALE = 1.5e-3
 # A gradient serves within this share of the radius, where it leaves the partials right to about as much.
@@ -151,10 +151,10 @@ def _respond(given: np.ndarray, slopes: np.ndarray, half: np.ndarray, accuracy: 
         # Each segment's product is too small for BLAS's threads, which stall on a busy machine.
         return (rates.reshape(len(rates), -1, COUNT) @ INTEGRATE).reshape(*rates.shape[:-1], -1)
 
-    for sweep in range(_MOST_SWEEPS):
+    for iteration in range(_MOST_ITERATIONS):
         last = found[:, 1:4, :3, -1].copy()
         found[:, :, :3] = given[:, :, :3] + half * integral(found[:, :, 3:, :-1])
         found[:, :, 3:] = given[:, :, 3:] + integral(_product(slopes, found[..., :-1]))
-        if sweep > 1 and np.abs(found[:, 1:4, :3, -1] - last).max() < accuracy:
+        if iteration > 1 and np.abs(found[:, 1:4, :3, -1] - last).max() < accuracy:
             return found
     return np.nan * found

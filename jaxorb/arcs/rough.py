@@ -12,7 +12,7 @@ from jaxorb.model import Model
 
 # Of the orbit in a segment. Beyond it, Picard's iteration grows too far before it converges.
 _RADIANS = 3.2
-_MOST_SWEEPS, _MOST_HALVINGS = 40, 30
+_MOST_ITERATIONS, _MOST_HALVINGS = 40, 30
 _EYE, _POLE = np.eye(3)[..., None], np.array([0.0, 0.0, 1.0])[:, None]
 
 
@@ -56,28 +56,28 @@ class CentralField(NamedTuple):
             parts = math.ceil(abs(stop - edges[-1]) / float(self.longest(state[:, None])))
             for _ in range(_MOST_HALVINGS):
                 end = stop if parts <= 1 else edges[-1] + (stop - edges[-1]) / parts
-                swept = self._sweep(state, (end - edges[-1]) / 2)
-                if swept is not None and abs(end - edges[-1]) < 1.3 * self.longest(swept):
+                solved = self._picard(state, (end - edges[-1]) / 2)
+                if solved is not None and abs(end - edges[-1]) < 1.3 * self.longest(solved):
                     break
                 parts = 2 * max(parts, 1)
             else:
                 return None
             edges.append(end)
             starts.append(state)
-            states.append(swept[:, :-1])
-            state = swept[:, -1]
-            if lengths(swept[:3]).min() < lowest:
+            states.append(solved[:, :-1])
+            state = solved[:, -1]
+            if lengths(solved[:3]).min() < lowest:
                 break
         mesh = Mesh(np.array(edges), np.array(starts), np.array(states))
         return mesh.until_below(0.999 * lowest) or mesh
 
-    def _sweep(self, state: np.ndarray, half: float) -> np.ndarray | None:
+    def _picard(self, state: np.ndarray, half: float) -> np.ndarray | None:
         """The states at a segment's nodes and at its end, from harmonic motion by Picard's iteration."""
         start, speed, radius = state[:3, None], state[3:, None], math.hypot(*state[:3])
         rate, integral = math.sqrt(self.gm / radius**3), half * INTEGRATE
         angle = rate * half * (NODES.points + 1)
         position = start * np.cos(angle) + speed / rate * np.sin(angle)
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(_MOST_ITERATIONS):
             inverse = 1 / (position * position).sum(axis=0)
             flattening, height = self.oblateness * inverse, position[2]
             pull = position * (1 + flattening * (1 - 5 * height * height * inverse))

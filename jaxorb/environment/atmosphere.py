@@ -30,7 +30,7 @@ class AbstractAtmosphere(eqx.Module):
         """The density in kg/m^3 and the air's inertial velocity in m/s."""
 
     def stand_in(self, t: Array) -> "AbstractAtmosphere | None":
-        """A cheap likeness near time `t`, for the sweeps of the solver."""
+        """A cheap approximation near time `t`, for the solver's Picard iterations."""
         return None
 
     def lowest_radius(self) -> Array | float:
@@ -79,13 +79,15 @@ class GeodeticExponentialAtmosphere(AbstractAtmosphere):
         return density, EARTH_SPIN * cross(matrix[2], position)
 
     def stand_in(self, t: Array) -> ExponentialAtmosphere:
-        return spherical_likeness(self.density, self.reference_height, self.scale_height, self.rotation(t)[2])
+        return spherical_approximation(
+            self.density, self.reference_height, self.scale_height, self.rotation(t)[2]
+        )
 
     def lowest_radius(self) -> float:
         return REENTRY_RADIUS
 
 
-def spherical_likeness(
+def spherical_approximation(
     density: Array, height: Array, scale_height: Array, pole: Array
 ) -> ExponentialAtmosphere:
     """Spherical layers with `density` at `height` over the poles, so that they are nowhere much too dense."""

@@ -26,7 +26,7 @@ from jaxorb.environment.atmosphere import (
     AbstractAtmosphere,
     ExponentialAtmosphere,
     height_and_normal,
-    spherical_likeness,
+    spherical_approximation,
 )
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.space_weather import SpaceWeather, utc_days
@@ -126,7 +126,7 @@ class DensityTable(AbstractAtmosphere, AbstractTabulated):
 
     def stand_in(self, t: Array) -> ExponentialAtmosphere:
         density, height, scale_height = jax.lax.stop_gradient(self.tangent)
-        return spherical_likeness(density, height, scale_height, jax.lax.stop_gradient(self.axes[0, 2]))
+        return spherical_approximation(density, height, scale_height, jax.lax.stop_gradient(self.axes[0, 2]))
 
     def lowest_radius(self) -> float:
         return REENTRY_RADIUS

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from jax import Array
 
-from jaxorb._tools.vectors import Numbers, local_axes
+from jaxorb._tools.vectors import Numbers, rtn_axes
 from jaxorb.forces.base import AbstractForce
 from jaxorb.parameters import parameter
 
@@ -23,7 +23,7 @@ class AlongTrack(AbstractForce):
         return cls()
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
-        return self.along * local_axes(position, velocity)[1]
+        return self.along * rtn_axes(position, velocity)[1]
 
     def stand_in(self, t: Array) -> "AlongTrack":
         return self

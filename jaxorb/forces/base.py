@@ -65,7 +65,7 @@ class AbstractForce(AbstractParametrised):
         return jax.vmap(self.acceleration, in_axes=-1, out_axes=-1)(t, position, velocity)
 
     def stand_in(self, t: Array) -> "AbstractForce | None":
-        """A cheap likeness near time `t`, used in every sweep of the solver.
+        """An approximate force model near time `t`, which the solver uses in every Picard iteration.
 
         The force itself is then evaluated only a few times a segment. A cheap force returns itself.
         """

@@ -15,7 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxorb._tools.units import takes
-from jaxorb._tools.vectors import LOCAL_AXES, Numbers, as_float, cross, local_axes, rotate_back, spread, unit
+from jaxorb._tools.vectors import RTN_AXES, Numbers, as_float, cross, rotate_back, rtn_axes, spread, unit
 from jaxorb.errors import InputError, unknown_name
 from jaxorb.forces.base import AbstractForce
 from jaxorb.parameters import parameter
@@ -28,13 +28,13 @@ Axes = Literal["local", "velocity", "inertial"]
 
 
 def _components(burn: "Burn") -> tuple[str, ...]:
-    return LOCAL_AXES if burn.axes == "local" else ("x", "y", "z")
+    return RTN_AXES if burn.axes == "local" else ("x", "y", "z")
 
 
 class Burn(AbstractForce):
     """A change of velocity `delta_v` (m/s), spread evenly over `duration` seconds from `ignition`.
 
-    The `axes` are "local" (radial, along, cross; they turn with the orbit), "velocity" (CCSDS's TNW: along
+    The `axes` are "local" (RTN, which turns with the orbit), "velocity" (CCSDS's TNW: along
     the velocity, inward, cross) or "inertial". With no duration the burn is an impulse, which takes 60 ms
     centred on `ignition`.
     """
@@ -67,7 +67,7 @@ class Burn(AbstractForce):
         level = _ramp(t - begin) * _ramp(length - (t - begin)) / (length - _RAMP)
         direction = spread(self.delta_v, position)
         if self.axes == "local":
-            direction = rotate_back(local_axes(position, velocity), direction)
+            direction = rotate_back(rtn_axes(position, velocity), direction)
         elif self.axes == "velocity":
             ahead, normal = unit(velocity), unit(cross(position, velocity))
             direction = rotate_back(jnp.stack([ahead, cross(normal, ahead), normal]), direction)

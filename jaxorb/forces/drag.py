@@ -36,13 +36,13 @@ class Drag(AbstractForce):
         return (-0.5 * self.cd * self.area / mass) * density * safe_sqrt(dot(relative, relative)) * relative
 
     def stand_in(self, t: Array) -> "Drag | None":
-        likeness = self.atmosphere.stand_in(t)
-        if likeness is self.atmosphere:
+        approximation = self.atmosphere.stand_in(t)
+        if approximation is self.atmosphere:
             return self
         return (
             None
-            if likeness is None
-            else Drag(likeness, self.cd, self.area, self.mass, None, self.mass_change)
+            if approximation is None
+            else Drag(approximation, self.cd, self.area, self.mass, None, self.mass_change)
         )
 
     def shortest_period(self) -> Array | float:

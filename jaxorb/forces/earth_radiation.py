@@ -1,4 +1,4 @@
-"""The push of the sunlight that the Earth reflects and of the heat that it gives off."""
+"""Earth radiation pressure: albedo and infrared."""
 
 from collections.abc import Callable
 from typing import ClassVar
@@ -12,9 +12,9 @@ from jax import Array
 from jaxorb._tools.vectors import (
     Numbers,
     dot,
-    local_axes,
     rotate,
     rotate_back,
+    rtn_axes,
     safe_sqrt,
     spread,
     unit,
@@ -52,7 +52,7 @@ class EarthRadiation(AbstractForce):
 
     `albedo` and `emissivity` each hold a mean, a seasonal term of degree 1 in the sine of latitude (its
     value at the December solstice) and a term of degree 2. `sun(t)` is the Sun's geocentric position,
-    and `pressure` that of sunlight at 1 au.
+    and `pressure` the solar radiation pressure at 1 au.
     """
 
     broadcasts: ClassVar[bool] = True
@@ -68,10 +68,10 @@ class EarthRadiation(AbstractForce):
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         cos_zenith, sin_zenith, cos_azimuth, sin_azimuth, weight = (spread(x, position) for x in _PATCHES)
-        sun, axes = self.sun(t), local_axes(position, velocity)
+        sun, axes = self.sun(t), rtn_axes(position, velocity)
         size = EQUATORIAL_RADIUS / dot(position, axes[0])
 
-        # On the local axes: the ray from each patch to the satellite, and the patch's vertical.
+        # On the RTN axes: the ray from each patch to the satellite, and the patch's vertical.
         sin_nadir = size * sin_zenith
         cos_nadir = safe_sqrt(1 - sin_nadir**2)
         ray = jnp.stack([cos_nadir, -sin_nadir * cos_azimuth, -sin_nadir * sin_azimuth])

@@ -1,4 +1,4 @@
-"""The empirical CODE orbit model of sunlight on a navigation satellite (Arnold et al. 2015, eq. 5)."""
+"""ECOM: CODE's empirical model of solar radiation pressure on GNSS satellites (Arnold et al. 2015, eq. 5)."""
 
 from collections.abc import Callable, Mapping
 
@@ -7,7 +7,7 @@ import numpy as np
 from erfa import DAU
 from jax import Array
 
-from jaxorb._tools.vectors import Numbers, cross, dot, local_axes, unit
+from jaxorb._tools.vectors import Numbers, cross, dot, rtn_axes, unit
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.shadow import AbstractSunlit, Shadow
@@ -39,12 +39,12 @@ class Ecom(AbstractSunlit):
     def on_request(cls, forces: Mapping[str, AbstractForce], value: np.ndarray | None) -> "Ecom":
         sunlit = forces.get("radiation")
         if not isinstance(sunlit, AbstractSunlit):
-            raise InputError('ecom needs sunlight in the model. Use forces = "auto".')
+            raise InputError('ecom needs solar radiation pressure in the model. Use forces = "auto".')
         return cls(sunlit.sun, sunlit.shadow, np.zeros(5) if value is None else value)
 
     def in_sunlight(self, t: Array, position: Array, velocity: Array) -> Array:
         sun = self.sun(t)
-        radial, along, _ = local_axes(position, velocity)
+        radial, along, _ = rtn_axes(position, velocity)
         d_axis = unit(sun - position)
         y_axis = cross(d_axis, radial)
         y_axis = y_axis * _inverse_length(dot(y_axis, y_axis))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxorb._tools.units import STATE, takes
-from jaxorb._tools.vectors import Numbers, as_float, dot, local_axes, norm, rotate_back
+from jaxorb._tools.vectors import Numbers, as_float, dot, norm, rotate_back, rtn_axes
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
 
@@ -50,7 +50,7 @@ class LearnedForce(AbstractForce):
         return LearnedForce(network, size, [0.0, 0.0, 0.0, radius.mean(), 0.0], spread)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
-        axes = local_axes(position, velocity)
+        axes = rtn_axes(position, velocity)
         inputs = jnp.stack([*axes[0], norm(position), dot(axes[0], velocity)], axis=-1)
         outputs = jnp.vectorize(self.network, signature="(i)->(o)")((inputs - self.centre) / self.spread)
         return self.size * rotate_back(axes, jnp.moveaxis(outputs, -1, 0))

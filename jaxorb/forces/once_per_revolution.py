@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxorb._tools.vectors import Numbers, local_axes
+from jaxorb._tools.vectors import Numbers, rtn_axes
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
 from jaxorb.parameters import parameter
@@ -37,7 +37,7 @@ class OncePerRevolution(AbstractForce):
         return cls() if value is None else cls(value)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
-        radial, along, cross = axes = local_axes(position, velocity)
+        radial, along, cross = axes = rtn_axes(position, velocity)
         cosine, sine = latitude_argument(axes)
         pairs = zip(self.once_per_rev.reshape(-1, 2), (along, cross, radial), strict=False)
         return sum(((c * cosine + s * sine) * axis for (c, s), axis in pairs), jnp.zeros_like(position))

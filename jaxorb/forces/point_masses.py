@@ -16,7 +16,7 @@ class PointMasses(AbstractForce):
     """k bodies with `body_gms` (k,) at `positions(t)`, of shape (3, k, *t.shape), from the centre.
 
     Set `strong` where they bend the orbit as much as the Sun bends the Moon's. The solver then
-    evaluates them in every sweep, which allows longer segments.
+    evaluates them in every Picard iteration, which allows longer segments.
     """
 
     broadcasts: ClassVar[bool] = True

@@ -7,14 +7,14 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from jaxorb._tools.vectors import LOCAL_AXES, Numbers, local_axes, rotate_back, spread
+from jaxorb._tools.vectors import RTN_AXES, Numbers, rotate_back, rtn_axes, spread
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
 from jaxorb.parameters import numbers_in, parameter
 
 
 def _terms(force: "PolynomialAcceleration") -> list[str]:
-    return [f"{axis}_{power}" for power in range(len(force.polynomial)) for axis in LOCAL_AXES]
+    return [f"{axis}_{power}" for power in range(len(force.polynomial)) for axis in RTN_AXES]
 
 
 class PolynomialAcceleration(AbstractForce):
@@ -44,4 +44,4 @@ class PolynomialAcceleration(AbstractForce):
         total = spread(self.polynomial[-1], position)
         for row in self.polynomial[-2::-1]:
             total = total * (t / self.time_unit) + spread(row, position)
-        return rotate_back(local_axes(position, velocity), total)
+        return rotate_back(rtn_axes(position, velocity), total)

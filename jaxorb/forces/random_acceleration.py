@@ -1,11 +1,11 @@
-"""Small accelerations that wander with time, and stand for whatever the model leaves out."""
+"""Stochastic empirical accelerations, which absorb whatever the force model leaves out."""
 
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxorb._tools.vectors import local_axes, rotate_back
+from jaxorb._tools.vectors import rotate_back, rtn_axes
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.once_per_revolution import latitude_argument
@@ -30,7 +30,7 @@ class RandomAcceleration(AbstractForce):
             )
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
-        axes, size = local_axes(position, velocity), self.components(t)
+        axes, size = rtn_axes(position, velocity), self.components(t)
         if len(size) > 3:
             cosine, sine = latitude_argument(axes)
             waves = size[3::2] * cosine + size[4::2] * sine

@@ -1,4 +1,4 @@
-"""The central body's conical shadow, and forces that need sunlight."""
+"""The central body's conical shadow, and the forces that it eclipses."""
 
 import abc
 from collections.abc import Callable

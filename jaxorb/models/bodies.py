@@ -28,7 +28,7 @@ from jaxorb.orbit import Orbit
 from jaxorb.solvers.capacity import expected_segments
 
 GRAVITATIONAL_CONSTANT = 6.6743e-11  # CODATA 2018
-#: In kg. Anything heavier is a moon or a planet: it raises a tide, and sunlight does not move it.
+#: In kg. Anything heavier is a moon or a planet: it raises a tide, and feels no radiation pressure.
 NATURAL_MASS = 1e12
 _PAIR = "Earth-Moon barycenter"
 _GM = ephemeris.GM | {_PAIR: ephemeris.GM["Earth"] + ephemeris.GM["Moon"]}
@@ -72,10 +72,10 @@ def body_model(
     """A model about `center` for `span` seconds from the orbit's epoch, or for a pair of times.
 
     "auto" has the centre's J2 or its `gravity` field, the Sun, Moon and planets, and relativity. A
-    spacecraft (1000 kg unless `mass` is given) also feels sunlight. A moon or planet instead adds its
-    mass to the centre's, and a moon raises a tide, with k2 = 0.3 and no lag. `satellite` names the body
-    of DE440 that is on the orbit, if one is. `without` and `also` name forces to take from the preset
-    and to add to it. Seconds are of TDB, except about the Earth. Call it outside `jit`,
+    spacecraft (1000 kg unless `mass` is given) also feels solar radiation pressure. A moon or planet
+    instead adds its mass to the centre's, and a moon raises a tide, with k2 = 0.3 and no lag. `satellite`
+    names the body of DE440 that is on the orbit, if one is. `without` and `also` name forces to take from
+    the preset and to add to it. Seconds are of TDB, except about the Earth. Call it outside `jit`,
     and use `earth_model` for a spacecraft about the Earth.
     """
     primary = Primary.named(center) if isinstance(center, str) else center
@@ -172,7 +172,7 @@ def _third_bodies(
 def _warn_of_omissions(primary: Primary, periapsis: float, natural: bool, has_field: bool) -> None:
     notes = []
     if not primary.in_ephemeris:
-        notes.append(f"{primary.name} is not in DE440, so the model has no third body and no sunlight.")
+        notes.append(f"{primary.name} is not in DE440, so the model has no third body or radiation pressure.")
     if primary.name in _ROCKY and periapsis < 2 * primary.radius and not has_field:
         notes.append(
             f"the gravity of {primary.name} is J2 alone, which misplaces so low an orbit by kilometres a "

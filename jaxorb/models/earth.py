@@ -76,9 +76,9 @@ def earth_model(
     """A model for `span` seconds from the orbit's epoch, or for a pair of times. Call it outside `jit`.
 
     "auto" has a gravity field to a `degree` that suits the perigee, the Sun, the Moon, solid and pole
-    tides, sunlight, NRLMSISE-00 drag in low orbit, relativity, and Venus and Jupiter in very high orbit.
-    `without` names forces to leave out. `mass` is in kg and `area` in m^2. For separate areas or for burns,
-    give a `spacecraft` in place of those, `cd` and `cr`.
+    tides, solar radiation pressure, NRLMSISE-00 drag in low orbit, relativity, and Venus and Jupiter in very
+    high orbit. `without` names forces to leave out. `mass` is in kg and `area` in m^2. For separate areas or
+    for burns, give a `spacecraft` in place of those, `cd` and `cr`.
     """
     if preset not in PRESETS:
         raise InputError(unknown_name("force preset", preset, PRESETS))

@@ -16,7 +16,7 @@ from jaxorb.model import Model
 
 @dataclass(frozen=True)
 class Spacecraft:
-    """A `mass` in kg before any burn, and the areas in m^2 that meet the air and the sunlight.
+    """A `mass` in kg before any burn, and the areas in m^2 for drag and solar radiation pressure.
 
     `burns` pairs each `Burn` with its change of mass, which is negative or zero. A zero `cd` or `cr` means
     no such force.

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxorb._tools.vectors import local_axes, rotate_back, spread
+from jaxorb._tools.vectors import rotate_back, rtn_axes, spread
 from jaxorb.rates.base import AbstractFormulation, Perturbation
 from jaxorb.rates.ideal import Ideal
 
@@ -39,7 +39,7 @@ class AbstractAttitude(AbstractFormulation):
     def start(self, gm: Array, state: Array) -> tuple[Self, Array]:
         y = Ideal().start(gm, state)[1]
         attitude = jnp.array(self.first_attitude)
-        started = dataclasses.replace(self, base=self.axes(attitude).T @ local_axes(state[:3], state[3:]))
+        started = dataclasses.replace(self, base=self.axes(attitude).T @ rtn_axes(state[:3], state[3:]))
         return started, jnp.concatenate([attitude, y[_QUATERNION:]])
 
     def check(self, gm: float, state: np.ndarray) -> None:

@@ -68,7 +68,7 @@ class AbstractFormulation(eqx.Module):
     def hasten(self, gm: Array, before: Array, after: Array, rates: Array) -> Array | None:
         """`rates`, found at `before`, with their two-body part brought up to `after`; all are (d, n).
 
-        A sweep of the collocation solver then feeds the slow variables into the fast ones at once.
+        A Picard iteration of the collocation solver then feeds the slow variables into the fast ones at once.
         """
         return None
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxorb._tools.vectors import as_float, dot, local_axes, rotate
+from jaxorb._tools.vectors import as_float, dot, rotate, rtn_axes
 from jaxorb.elements import equinoctial
 from jaxorb.elements.broucke import mean_longitude
 from jaxorb.elements.kepler import kepler_state
@@ -38,9 +38,7 @@ class Equinoctial(AbstractFormulation):
         p, f, g, h, k, longitude = y
         factor, cosine, sine = as_float(self.factor), jnp.cos(longitude), jnp.sin(longitude)
         w = 1 + f * cosine + g * sine
-        radial, transverse, normal = (
-            jnp.sqrt(p / gm) * rotate(local_axes(position, velocity), acceleration) / w
-        )
+        radial, transverse, normal = jnp.sqrt(p / gm) * rotate(rtn_axes(position, velocity), acceleration) / w
         turn, tilt = (factor * h * sine - k * cosine) * normal, (1 + h**2 + k**2) * normal / 2
         return jnp.stack(
             [

@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxorb._tools.vectors import local_axes, rotate
+from jaxorb._tools.vectors import rotate, rtn_axes
 from jaxorb.elements.kepler import eccentric_anomaly
 from jaxorb.rates.base import Perturbation
 from jaxorb.rates.classical import AbstractWithSixth, mean_motion
@@ -20,7 +20,7 @@ class Gauss(AbstractWithSixth):
 
     def rates(self, gm: Array, t: Array, y: Array, force: Perturbation) -> Array:
         position, velocity = self.cartesian(gm, t, y)
-        local = rotate(local_axes(position, velocity), force.acceleration(t, position, velocity))
+        local = rotate(rtn_axes(position, velocity), force.acceleration(t, position, velocity))
         *slow, drift = gauss_rates(gm, self.to_keplerian(gm, t, y), local)
         n, slowing = mean_motion(gm, y[0]), 1.5 * slow[0] / y[0]
         last = {"M": n + drift, "chi": drift + n * t * slowing, "tau": -drift / n - (t - y[5]) * slowing}

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxorb._tools.vectors import cross, dot, local_axes, norm, rotate, rotate_back, sincos, spread
+from jaxorb._tools.vectors import cross, dot, norm, rotate, rotate_back, rtn_axes, sincos, spread
 from jaxorb.errors import InputError
 from jaxorb.rates.base import AbstractFormulation, Perturbation
 
@@ -47,7 +47,7 @@ class Ideal(AbstractFormulation):
         radius, momentum = norm(position), norm(cross(position, velocity))
         shape = jnp.stack([momentum, momentum / radius - gm / momentum, -dot(position, velocity) / radius])
         # The base is held and the quaternion carries the frame's derivatives, which halves their cost.
-        axes = local_axes(position, velocity)
+        axes = rtn_axes(position, velocity)
         base = lax.stop_gradient(axes)
         turn = rotate(base[..., None], axes.T).T
         size = jnp.sqrt(1 + turn[0, 0] + turn[1, 1] + turn[2, 2])

@@ -130,10 +130,10 @@ class _Weighted(AbstractForce):
         return self.weight * self.force.across_segment(t, position, velocity)
 
     def stand_in(self, t: Array) -> AbstractForce | None:
-        likeness = self.force.stand_in(t)
-        if likeness is self.force:
+        approximation = self.force.stand_in(t)
+        if approximation is self.force:
             return self
-        return None if likeness is None else _Weighted(likeness, self.weight)
+        return None if approximation is None else _Weighted(approximation, self.weight)
 
     def breakpoints(self) -> Array:
         return self.force.breakpoints()

@@ -66,7 +66,7 @@ def partials(
 ) -> Partials:
     """Derivatives at `times`, in `form`, by the first state in `initial_form` and then by `parameters`.
 
-    The forms are "inertial", "local", "keplerian" and "equinoctial"; `initial_form` defaults to `form`.
+    The forms are "inertial", "local" (RTN), "keplerian" and "equinoctial"; `initial_form` defaults to `form`.
     Parameters are names that `Model.replace` takes, and an array gives a column for each entry. Other
     keywords are those of `propagate`. Inside `jit`, apply `jax.jacfwd` to `propagate` instead.
     """

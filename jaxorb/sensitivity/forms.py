@@ -6,12 +6,12 @@ import numpy as np
 from jax import Array
 
 from jaxorb._tools.programs import program
-from jaxorb._tools.vectors import local_axes
+from jaxorb._tools.vectors import rtn_axes
 from jaxorb.elements import equinoctial, keplerian
 from jaxorb.errors import InputError, unknown_name
 from jaxorb.sensitivity.linearised import chunks
 
-#: Each form's components. "local" resolves position and inertial velocity on the orbit's own axes, as
+#: Each form's components. "local" resolves position and inertial velocity on the RTN axes, as
 #: the RTN frame of a CCSDS covariance does.
 FORMS = {
     "inertial": ("x", "y", "z", "vx", "vy", "vz"),
@@ -35,7 +35,7 @@ def difference(form: str, gm: Array, reference: Array, state: Array) -> Array:
     if form == "inertial":
         return state - reference
     if form == "local":
-        return ((state - reference).reshape(2, 3) @ local_axes(reference[:3], reference[3:]).T).ravel()
+        return ((state - reference).reshape(2, 3) @ rtn_axes(reference[:3], reference[3:]).T).ravel()
     both = _elements(form, gm, jnp.stack([reference, state], axis=1), retrograde_factor(reference))
     change = both[:, 1] - both[:, 0]
     # A hyperbola's mean anomaly is no angle, but is never half a turn off in a small change.
@@ -47,7 +47,7 @@ def displaced(form: str, gm: Array, reference: Array, change: Array) -> Array:
     if form == "inertial":
         return reference + change
     if form == "local":
-        return reference + (change.reshape(2, 3) @ local_axes(reference[:3], reference[3:])).ravel()
+        return reference + (change.reshape(2, 3) @ rtn_axes(reference[:3], reference[3:])).ravel()
     elements = _elements(form, gm, reference, retrograde_factor(reference)) + change
     if form == "keplerian":
         return keplerian.to_cartesian(gm, elements)
@@ -84,7 +84,7 @@ def _check_keplerian(gm: float, states: np.ndarray) -> None:
 
 
 def retrograde_factor(state: Array) -> Array:
-    return jnp.where(local_axes(state[:3], state[3:])[2, 2] < _RETROGRADE_COSINE, -1.0, 1.0)
+    return jnp.where(rtn_axes(state[:3], state[3:])[2, 2] < _RETROGRADE_COSINE, -1.0, 1.0)
 
 
 def _elements(form: str, gm: Array, states: Array, factor: Array) -> Array:

@@ -1,1 +1,1 @@
-"""diffrax solvers, and the derivative rules that go with them."""
+"""diffrax solvers, and the variational equations that differentiate them."""

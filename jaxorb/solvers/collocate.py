@@ -1,4 +1,4 @@
-"""A whole run of the collocation solver, with its own rule for derivatives."""
+"""A whole run of the collocation solver, differentiated by the variational equations."""
 
 from typing import Any
 

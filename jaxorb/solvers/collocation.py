@@ -75,7 +75,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         return y1, verdict, {"series": series}, None, diffrax.RESULTS.successful
 
     def _plain_step(self, terms: Any, t0: Array, t1: Array, y0: Any, args: Any) -> tuple[Any, Any]:
-        """Sweep to rounding error. The error estimate is the last change plus the series' last terms."""
+        """Iterate to rounding error. The error estimate is the last change plus the series' last terms."""
         nodes = gauss_nodes(self.order(terms))
         start, unravel = ravel_pytree(y0)
         t = t0 + (t1 - t0) * (nodes.points + 1) / 2
@@ -83,7 +83,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         def increment(t: Array, y: Array) -> Array:
             return ravel_pytree(terms.vf_prod(t, unravel(y), args, terms.contr(t0, t1) / 2))[0]
 
-        def sweep(carry: Any) -> Any:
+        def iteration(carry: Any) -> Any:
             rates = jax.vmap(increment, in_axes=-1, out_axes=-1)(
                 t, start[:, None] + carry[0] @ nodes.integrate
             )
@@ -94,7 +94,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
             return jnp.any(carry[1] > 1e-15 * scale) & (carry[2] < 2 * t.size)
 
         first = jnp.zeros((start.size, t.size)), jnp.full(start.size, np.inf), jnp.array(0)
-        rates, change, _ = lax.while_loop(unsettled, sweep, first)
+        rates, change, _ = lax.while_loop(unsettled, iteration, first)
         series = (rates @ nodes.to_integral_series).at[:, 0].add(start)
         error = change + jnp.abs(series[:, -2:]).sum(axis=1)
         return jax.vmap(unravel, in_axes=-1, out_axes=-1)(series), unravel(error)

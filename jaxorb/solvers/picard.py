@@ -14,7 +14,7 @@ from jaxorb.forces.total import ForceSum
 from jaxorb.solvers.dynamics import Dynamics
 from jaxorb.solvers.linking import linked, small_product
 
-MOST_SWEEPS = 30
+MOST_ITERATIONS = 30
 _MOST_PASSES = 6
 _ROUNDING = 4e-16
 LEAST_SHARE = 1e-5
@@ -32,8 +32,8 @@ class Budget(NamedTuple):
 class Verdict(NamedTuple):
     """How a segment went. Places are fractions of its length."""
 
-    error: Array  #: truncation error over what is allowed; infinite if the sweeps did not converge
-    sweeps: Array  #: the most that one pass needed
+    error: Array  #: truncation error over what is allowed; infinite if the iterations did not converge
+    iterations: Array  #: the most that one pass needed
     up_until: Array  #: the last node before an impact
     down_by: Array  #: the first node after one; infinite if there is none
 
@@ -48,10 +48,10 @@ class _Allowance(NamedTuple):
 class _Pass(NamedTuple):
     y: Array
     rates: Array
-    smooth_rates: Array  # with the stand-ins alone
-    held: Array  # what the stand-ins leave out: (band-limited or not, 3, node)
+    smooth_rates: Array  # with the approximate force model alone
+    held: Array  # what that leaves out: (band-limited or not, 3, node)
     change: Array
-    sweeps: Array
+    iterations: Array
     number: Array
     done: Array
 
@@ -61,8 +61,8 @@ def solve_segment(
 ) -> tuple[Array, Verdict]:
     """The Chebyshev series (variable, term) of `y` over `length` seconds from `start`, and its quality.
 
-    Sweeps use each force's cheap stand-in. The forces themselves are evaluated once a pass, and what
-    they add is held through that pass's sweeps.
+    Picard iterations use an approximate force model. The full one is evaluated once a pass, and what
+    it adds is held through that pass's iterations.
     """
     t = start + length * (nodes.points + 1) / 2
     allowance = _allowance(dynamics, nodes, budget, start, length, y0)
@@ -77,7 +77,7 @@ def solve_segment(
         return y0[:, None] + length / 2 * small_product(rates, nodes.integrate)
 
     def converge(y: Array, rates: Array, held: Array | None, goal: Array | float) -> tuple[Array, ...]:
-        def sweep(carry: Any) -> Any:
+        def iteration(carry: Any) -> Any:
             y, last_rates, _, last_change, count = carry
             rates = cheap.rates_at_nodes(t, y, held)
             hastened = dynamics.formulation.hasten(dynamics.gm, y, integral(rates), rates)
@@ -89,44 +89,44 @@ def solve_segment(
 
         first = y, rates, jnp.array(np.inf), jnp.array(0.0), jnp.array(0)
         y, rates, left, _, count = linked(
-            lambda: lax.while_loop(lambda c: (c[2] > goal) & (c[4] < MOST_SWEEPS), sweep, first)
+            lambda: lax.while_loop(lambda c: (c[2] > goal) & (c[4] < MOST_ITERATIONS), iteration, first)
         )
         return y, rates, count, left <= goal
 
     def one_pass(last: _Pass) -> _Pass:
         first = last.number == 0
         held = _once_if(~first, lambda: left_out(t, *dynamics.cartesian_at_nodes(t, last.y)), last.held)
-        # The first pass only has to bring the path as near as the stand-ins allow.
-        y, rates, sweeps, converged = converge(
+        # The first pass only has to bring the path as near as the approximate model allows.
+        y, rates, iterations, converged = converge(
             last.y, last.rates, held[0] + held[1], jnp.where(first, 1e6, 1.0)
         )
         change = size(rates - last.rates)
         done = ~first & (_still_to_come(change, jnp.where(last.number > 1, last.change, 0.0)) <= _PASS_SLACK)
-        sweeps = jnp.where(converged, jnp.maximum(sweeps, last.sweeps), MOST_SWEEPS + 1)
+        iterations = jnp.where(converged, jnp.maximum(iterations, last.iterations), MOST_ITERATIONS + 1)
         smooth_rates = jnp.where(first, rates, last.smooth_rates)
-        return _Pass(y, rates, smooth_rates, held, change, sweeps, last.number + 1, done)
+        return _Pass(y, rates, smooth_rates, held, change, iterations, last.number + 1, done)
 
     y = _guess(dynamics, start, y0, t)
     zero, none = jnp.zeros_like(y), jnp.zeros((2, 3, t.size))
     if cheap is dynamics:
-        y, rates, sweeps, converged = converge(y, zero, None, 1.0)
-        last = _Pass(y, rates, rates, none, jnp.array(0.0), sweeps, jnp.array(1), converged)
+        y, rates, iterations, converged = converge(y, zero, None, 1.0)
+        last = _Pass(y, rates, rates, none, jnp.array(0.0), iterations, jnp.array(1), converged)
     else:
         last = _Pass(y, zero, zero, none, jnp.array(0.0), jnp.array(0), jnp.array(0), jnp.array(False))
         last = lax.while_loop(
-            lambda p: ~p.done & (p.number < _MOST_PASSES) & (p.sweeps <= MOST_SWEEPS), one_pass, last
+            lambda p: ~p.done & (p.number < _MOST_PASSES) & (p.iterations <= MOST_ITERATIONS), one_pass, last
         )
 
     position, velocity = dynamics.cartesian_at_nodes(t, last.y)
     error = _truncation(nodes, last.smooth_rates, length, allowance)
     if cheap is not dynamics:
         error = jnp.maximum(error, _held_truncation(nodes, budget, length, last.held[1], position, velocity))
-    sound = last.done & (last.sweeps <= MOST_SWEEPS) & jnp.all(jnp.isfinite(position))
+    sound = last.done & (last.iterations <= MOST_ITERATIONS) & jnp.all(jnp.isfinite(position))
     series = (
         length / 2 * small_product(last.rates, nodes.to_integral_series) + y0[:, None] * np.eye(t.size + 1)[0]
     )
     impact = _impact(dynamics, nodes, position, velocity * jnp.sign(length))
-    return series, Verdict(jnp.where(sound, error, jnp.inf), last.sweeps.astype(float), *impact)
+    return series, Verdict(jnp.where(sound, error, jnp.inf), last.iterations.astype(float), *impact)
 
 
 def _still_to_come(change: Array, last_change: Array) -> Array:
@@ -147,24 +147,26 @@ def _guess(dynamics: Dynamics, start: Array, y0: Array, t: Array) -> Array:
 
 
 def _split(dynamics: Dynamics, middle: Array) -> tuple[Dynamics, Callable[..., Array]]:
-    """The dynamics with stand-ins for forces, and a function for what those leave out."""
+    """The dynamics with the approximate force model, and a function for what that leaves out."""
     offset = dynamics.forces.offset
     pairs = [(force, force.stand_in(middle + offset)) for force in dynamics.forces.forces]
-    costly = [(force, likeness) for force, likeness in pairs if likeness is not force]
+    costly = [(force, approximation) for force, approximation in pairs if approximation is not force]
 
     def left_out(t: Array, position: Array, velocity: Array) -> Array:
         parts = [jnp.zeros_like(position)] * 2
-        for force, likeness in costly:
+        for force, approximation in costly:
             part = force.across_segment(t + offset, position, velocity)
-            if likeness is not None:
-                part = part - likeness.across_segment(t + offset, position, velocity)
+            if approximation is not None:
+                part = part - approximation.across_segment(t + offset, position, velocity)
             parts[not force.band_limited] += part
         return jnp.stack(parts)
 
     if not costly or dynamics.formulation.needs_potential:
         return dynamics, left_out
-    likenesses = ForceSum(tuple(likeness for _, likeness in pairs if likeness is not None), offset)
-    return Dynamics(dynamics.formulation, dynamics.gm, likenesses, dynamics.lowest_radius), left_out
+    approximate = ForceSum(
+        tuple(approximation for _, approximation in pairs if approximation is not None), offset
+    )
+    return Dynamics(dynamics.formulation, dynamics.gm, approximate, dynamics.lowest_radius), left_out
 
 
 def _allowance(

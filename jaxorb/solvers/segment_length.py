@@ -15,7 +15,7 @@ from jaxorb._tools.vectors import cross, dot, norm
 from jaxorb.forces.base import AbstractForce
 from jaxorb.solvers.dynamics import Dynamics
 from jaxorb.solvers.linking import linked
-from jaxorb.solvers.picard import MOST_SWEEPS, Budget, Verdict
+from jaxorb.solvers.picard import MOST_ITERATIONS, Budget, Verdict
 from jaxorb.solvers.segments import Status
 
 # Gauss quadrature on n nodes is exact to degree 2n; waves may use this share of that.
@@ -71,7 +71,7 @@ class SegmentLength(diffrax.AbstractStepSizeController):
         natural, ceiling = self._lengths(now, jnp.where(keep, y1, y0))
 
         factor = jnp.clip((0.1 / verdict.error) ** (2.0 / self.nodes), 0.4, 1.6)
-        factor = jnp.minimum(factor, jnp.maximum(0.6 * MOST_SWEEPS / verdict.sweeps, 0.4))
+        factor = jnp.minimum(factor, jnp.maximum(0.6 * MOST_ITERATIONS / verdict.iterations, 0.4))
         scale = length / last.natural * jnp.where(accurate, factor, jnp.minimum(factor, 0.7))
         # A segment that was cut short says nothing against a longer one.
         scale = jnp.where(accurate & (factor > 1), jnp.maximum(scale, last.scale), scale)

@@ -1,7 +1,7 @@
 """The derivative of a collocation run: the variational equations, solved on the converged nodes.
 
-No derivative passes through the solver's loops. The rule is linear in the tangents, so JAX transposes
-it for `grad`, and it is made of differentiable parts, so `hessian` works.
+No derivative passes through the solver's loops. The equations are linear in the tangents, so JAX
+transposes them for `grad`, and are made of differentiable parts, so `hessian` works.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ except ImportError:  # then under vmap, no member skips any work
     unvmap_any = jnp.any  # type: ignore[assignment]
 
 _RELATIVE_ACCURACY = 1e-10
-_MOST_SWEEPS = 80
+_MOST_ITERATIONS = 80
 
 
 def segments_tangent(
@@ -148,14 +148,14 @@ def _solve_linear(nodes: Nodes, jacobian: Array, forcing: Array, metres: Array) 
             # An error spreads to the segment's ends, so a few nodes show it.
             sampled = np.s_[:, :: max((right.shape[1] - 1) // 3, 1)]
 
-            def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-                rates, sample, sweeps_left = carry
+            def iteration(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+                rates, sample, iterations_left = carry
                 rates = rates + (right - operator(rates))
                 moved = unvmap_any(jnp.any(jnp.abs((rates[sampled] - sample) * weights) > goal))
-                return rates, rates[sampled], jnp.where(moved, sweeps_left - 1, 0)
+                return rates, rates[sampled], jnp.where(moved, iterations_left - 1, 0)
 
-            first: tuple[Array, ...] = (right, right[sampled], jnp.array(_MOST_SWEEPS))
-            return lax.while_loop(lambda carry: carry[2] > 0, sweep, first)[0]
+            first: tuple[Array, ...] = (right, right[sampled], jnp.array(_MOST_ITERATIONS))
+            return lax.while_loop(lambda carry: carry[2] > 0, iteration, first)[0]
 
         return solve
 

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxorb._tools.table import AbstractTabulated
 from jaxorb._tools.units import ELEMENTS, GM, takes
-from jaxorb._tools.vectors import Numbers, as_float, local_axes, rotate
+from jaxorb._tools.vectors import Numbers, as_float, rotate, rtn_axes
 from jaxorb.elements.keplerian import ellipse_to_cartesian
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
@@ -102,7 +102,7 @@ class TimeAveraged(AbstractForce):
 def _average_rates(gm: Array, elements: Array, force: Perturbation, t: Array, nodes: int) -> Array:
     def rates(point: Array) -> Array:
         position, velocity = ellipse_to_cartesian(gm, point).reshape(2, 3)
-        local = rotate(local_axes(position, velocity), force.acceleration(t, position, velocity))
+        local = rotate(rtn_axes(position, velocity), force.acceleration(t, position, velocity))
         return gauss_rates(gm, point, local)
 
     return orbit_average(rates, elements, nodes)

@@ -20,6 +20,8 @@ from jaxorb.propagation import Options, choose_method
 
 from . import fleet
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def on_four_devices(tmp_path_factory, child_environment):

@@ -6,12 +6,15 @@ import sys
 import time
 
 import psutil
+import pytest
 from distributed import LocalCluster
 from numpy.testing import assert_allclose
 
 import fitting
 
 from . import fleet
+
+pytestmark = pytest.mark.slow
 
 
 def assert_same(results, undisturbed):

@@ -12,6 +12,8 @@ from jaxorb import InputError, Orbit, Status, batch, propagate_many
 
 from . import fleet
 
+pytestmark = pytest.mark.slow
+
 TIMES = np.array([3000.0, -1000.0, 9000.0])
 
 

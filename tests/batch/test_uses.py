@@ -13,6 +13,7 @@ from . import fleet
 TLE = Path(__file__).parents[1] / "formats/samples/elements.tle"
 
 
+@pytest.mark.slow
 def test_samples_spread_as_the_linear_covariance_says(positions, tmp_path):
     result = fitting.fit(positions, object="S3", **fleet.SETTINGS)
     times = np.array([0.0, 6000.0])

@@ -14,6 +14,8 @@ import fitting
 from fitting.preparation.modelling import with_body_chosen
 from jaxorb import Epoch
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 

@@ -39,7 +39,7 @@ def test_the_acceleration_is_that_of_the_ephemeris(name, center, bound):
     assert np.linalg.norm(found - expected) < (3e-9 if center == "Moon" else bound)
 
 
-def test_a_spacecraft_about_the_sun_feels_every_body_and_sunlight():
+def test_a_spacecraft_about_the_sun_feels_every_body_and_radiation_pressure():
     position = ephemeris.position("Earth", "Sun", EPOCH) + np.array([2e9, 0, 1e9])
     state = np.array([*position, 0, 3e4, 0])
     model = body_model("Sun", Orbit(state, EPOCH), DAY, mass=500, area=5, cr=1.5, without=["relativity"])

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import fitting
-from fitting.inputs.settings import BurnSetting, FirstOrbit, OwnBody, Settings, Simulation
+from fitting.inputs.settings import APrioriOrbit, BurnSetting, OwnBody, Settings, Simulation
 from jaxorb.forces.catalogue import force_classes
 from jaxorb.parameters import declarations
 
@@ -31,6 +31,7 @@ def prose(page):
     return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
@@ -42,7 +43,7 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
         exec(compile(block, str(page), "exec"), names)
 
 
-@pytest.mark.parametrize("optimizer", ["adam", "lbfgs"])
+@pytest.mark.parametrize("optimizer", ["adam", pytest.param("lbfgs", marks=pytest.mark.slow)])
 def test_the_readmes_optax_loop_ends_at_the_fit(optimizer):
     block, names = blocks(PAGES[0], "python")[0].strip(), {}
     assert len(block.splitlines()) <= 15
@@ -65,7 +66,7 @@ def test_case_files_in_the_manual_are_valid():
 
 def test_every_setting_is_explained():
     text = (ROOT / "docs/case-files.md").read_text(encoding="utf-8")
-    tables = Settings, FirstOrbit, OwnBody, BurnSetting, Simulation
+    tables = Settings, APrioriOrbit, OwnBody, BurnSetting, Simulation
     forces = [force for force in force_classes() if force.__module__.startswith("jaxorb.")]
     ours = [name for force in forces for name in declarations(force)]
     keys = {*ours, *(key for table in tables for key in table.model_fields)}
@@ -85,6 +86,7 @@ def test_links_lead_somewhere(page):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_is_stored_with_its_plots_and_runs(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)

@@ -101,6 +101,7 @@ def test_prior_on_the_state_makes_up_for_too_few_data(folder, result):
     assert_allclose(np.sqrt(np.diag(held.covariance)[:3]), (1 + 2 / 4) ** -0.5, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_covariance_matches_the_scatter_of_repeats(folder, truth):
     data, random = fitting.read(folder / "positions.csv", **MODEL), np.random.default_rng(5)
     draws = truth.positions + random.normal(0, 2, (20, *truth.positions.shape))
@@ -108,6 +109,7 @@ def test_covariance_matches_the_scatter_of_repeats(folder, truth):
     assert np.mean(squares) == pytest.approx(7, abs=3 * np.sqrt(14 / len(draws)))
 
 
+@pytest.mark.slow
 def test_considered_parameter_covers_its_own_error(folder, truth):
     data = fitting.read(folder / "positions.csv", **MODEL | {"estimate": [], "j2": J2 + 2e-7})
     result = fitting.fit(data, consider={"j2": 2e-7})
@@ -124,6 +126,7 @@ def test_ten_minutes_of_angles_are_under_determined(folder):
         _ = result.state
 
 
+@pytest.mark.slow
 def test_positions_of_no_single_orbit_diverge(folder, truth):
     broken = truth.positions * np.where(np.arange(241) < 120, 1.0, 1.05)[:, None]
     result = fitting.fit(with_positions(fitting.read(folder / "positions.csv", **MODEL), broken))
@@ -193,6 +196,7 @@ class Oblateness(AbstractForce):
         return -1.5 * self.bulge * 3.986004415e14 * 6378136.3**2 * shape / square**2.5
 
 
+@pytest.mark.slow
 def test_field_of_a_users_force_is_estimated(jaxorb_command, folder, tmp_path):
     # The true pole is 0.13 degrees from z, so the model's own J2 carries all but a thousandth.
     own = {"extra": Oblateness(1e-7)}

@@ -120,6 +120,7 @@ def test_python_saves_the_same_files(result, fitted, tmp_path):
     assert json.loads((tmp_path / "result.json").read_text())["state"] == fitted.json["state"]
 
 
+@pytest.mark.slow
 def test_demo_recovers_cd_and_j2_when_compiled_as_for_a_user(tmp_path):
     run = subprocess.run(
         [sys.executable, "-m", "fitting", "demo", "--out", tmp_path, "--json"],

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 import fitting
 from fitting import SolverStatus
 
+pytestmark = pytest.mark.slow
+
 SIGMA, J2 = 1.0, 1.0826e-3
 
 

@@ -38,6 +38,7 @@ def test_levenberg_marquardt_backs_away_from_nan_and_leaves_alone_what_is_not_fe
     assert_allclose(minimum(lambda x: jnp.log(x[:1]), [10.0, 7.0], 30), [1, 7], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", ["lbfgs", "adam", optax.sgd(0.7)], ids=["lbfgs", "adam", "own"])
 def test_every_optimiser_reaches_the_same_optimum(folder, result, optimizer):
     other = fitting.fit(folder / "case.toml", optimizer=optimizer)

@@ -13,6 +13,8 @@ import fitting
 import jaxorb
 from fitting.measurements.link import Link
 
+pytestmark = pytest.mark.slow
+
 EPOCH, GM = jaxorb.Epoch.parse("2024-03-01T00:00:00 UTC"), 3.986004415e14
 STATE, TIMES = np.array([8e6, 0, 0, 100.0, 4500, 5500]), np.arange(0, 20000, 200.0)
 PUSH = np.array([2e-6, -1e-6, 3e-6])

@@ -59,6 +59,7 @@ def test_what_cannot_be_estimated_is_explained(model, name, message):
         choices_of([name], model)
 
 
+@pytest.mark.slow
 def test_coefficients_the_moons_gm_and_a_burns_duration_are_recovered_from_simulated_positions():
     truth = {"c22": 2.5e-6, "s22": -1.3e-6, "j3": -2.6e-6, "body_gm": 5.0e12, "burn_durations.1": 300.0}
     case = {"orbit": ORBIT, "degree": 4, "without": "sun,tides,drag,radiation,relativity", "sigma": 0.01}

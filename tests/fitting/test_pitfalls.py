@@ -84,6 +84,7 @@ def test_single_precision_is_refused_with_the_remedy():
         jaxorb.propagate(orbit, model, 600.0)
 
 
+@pytest.mark.slow
 def test_a_fit_of_angles_is_unchanged_by_turning_the_scene_about_the_pole(jaxorb_command, folder, tmp_path):
     # The Sun and the Moon do not turn with the scene, so their corrections are off.
     flags = "--set", "simulate.types=radec", "--set", "uncorrected=aberration,solid_tides"
@@ -179,6 +180,7 @@ def mean_mahalanobis_squared(errors, covariance):
     return np.mean(np.sum(np.linalg.solve(np.linalg.cholesky(covariance), errors.T) ** 2, axis=0))
 
 
+@pytest.mark.slow
 def test_the_covariance_is_the_scatter_of_500_repeats(fit_with_drag):
     exact, draws = positions_with_drag(CD), noise(np.random.default_rng(0), 500)
     result, other = (fit_with_drag(exact + draw, "cd") for draw in draws[:2])
@@ -189,6 +191,7 @@ def test_the_covariance_is_the_scatter_of_500_repeats(fit_with_drag):
     assert found == pytest.approx(7, abs=3 * np.sqrt(14 / 500))
 
 
+@pytest.mark.slow
 def test_a_considered_cd_covers_the_error_of_500_wrong_ones(fit_with_drag):
     random, exact = np.random.default_rng(1), positions_with_drag(CD)
     per_sigma, draws = positions_with_drag(CD + CD_SIGMA) - exact, noise(random, 500)
@@ -200,6 +203,7 @@ def test_a_considered_cd_covers_the_error_of_500_wrong_ones(fit_with_drag):
     assert mean_mahalanobis_squared((wrong.state - STATE)[None], wrong.covariance) < 22.5  # the 99.9% point
 
 
+@pytest.mark.slow
 def test_a_tidal_lag_that_the_data_cannot_feel_returns_its_prior(fit_with_drag):
     positions = positions_with_drag(CD) + noise(np.random.default_rng(2))
     free, held = fit_with_drag(positions, "cd", "tidal_lag"), fit_with_drag(positions, "cd")

@@ -12,6 +12,8 @@ import jaxorb
 from jaxorb import forces
 from jaxorb.environment import ExponentialAtmosphere
 
+pytestmark = pytest.mark.slow
+
 KINDS = ["position", "range", "range_rate", "frequency", "azel", "radec"]
 EARTH = jaxorb.Body.named("Earth")
 ORBIT = jaxorb.Orbit.from_elements(7200e3, 0.02, 1.0, 2.9, 0.7, 0.3, epoch="2024-03-01T00:00:00 UTC")
@@ -38,7 +40,7 @@ def everything(folder):
     )
 
 
-def test_the_start_is_the_first_orbit_and_the_models_values(everything):
+def test_the_start_is_the_a_priori_orbit_and_the_models_values(everything):
     assert list(everything.start) == ["elements", "cd", "j2", "tidal_lag"]
     assert everything.names == ["a", "e", "i", "node", "argp", "mean_anomaly", "cd", "j2", "tidal_lag"]
     assert_allclose(

@@ -50,6 +50,7 @@ def test_case_file_follows_the_circle(jaxorb_command, circular, monkeypatch, spa
     assert list(circular.parent.iterdir()) == [circular]
 
 
+@pytest.mark.slow
 def test_formulation_and_solver_can_be_chosen(jaxorb_command, circular, tmp_path):
     method = "--formulation", "cowell", "--solver", "dopri8"
     run = jaxorb_command("propagate", circular, "--for", "2h", "--step", "50min", *method, "--out", tmp_path)
@@ -112,6 +113,7 @@ def test_impact_on_the_moon_is_in_its_own_coordinates(jaxorb_command, circular):
     assert_allclose([found["impact"]["longitude"], found["impact"]["latitude"]], expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_reentry_with_the_drag_of_a_tle(jaxorb_command, tmp_path):
     """Tiangong-1 came down 33 h after this TLE. The textbook's Cd A/m = 12.74 B* gives 91 h."""
     (tmp_path / "falling.tle").write_text(TIANGONG)

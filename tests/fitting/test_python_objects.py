@@ -175,6 +175,7 @@ def test_a_loaded_result_is_the_fit(result, tmp_path):
     assert_same_prediction(loaded, result, [-1e4, 0.0, 86400.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process_noise", ["estimate", "consider"])
 def test_process_noise_is_stored_and_carried_over_any_span(folder, tmp_path, process_noise):
     result = fitting.fit(

@@ -12,6 +12,8 @@ import fitting
 from fitting.estimators.smoother import Smoother
 from fitting.stages.process_noise import Evidence
 
+pytestmark = pytest.mark.slow
+
 TIMES = np.arange(0, 30000, 120.0)
 MODEL = {"forces": "two-body", "frame": "GCRF", "sigma": 0.05}
 TRUTH = Truth(TIMES[-1], sigma=3e-7, seed=3)
@@ -84,7 +86,7 @@ def test_beyond_the_data_the_covariance_is_that_of_a_smoother_that_runs_on_there
 
 @pytest.mark.parametrize(("sized_alike", "bound"), [(True, 0.02), (False, 0.4)])
 def test_part_by_part_equals_all_at_once(tmp_path, monkeypatch, sized_alike, bound):
-    """Five revolutions leave the size of the noise open, and the first part has to choose one."""
+    """Five revolutions do not determine the size of the noise, and the first part has to choose one."""
     settings = {"process_noise": "estimate", **GM}
     whole, last = fit(**settings), None
     if sized_alike:

@@ -64,6 +64,7 @@ def pymsis_density(epochs, position, weather, storm_time=False):
     return pymsis.calculate(dates, *place, *weather.at(epochs), version=0, geomagnetic_activity=switch)[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("date", "observed", "storm_time", "lowest", "highest", "inclination", "scatter"),
     [

@@ -18,23 +18,25 @@ from jaxorb.forces.j2 import J2
 from jaxorb.forces.radiation import RadiationPressure
 from jaxorb.forces.shadow import Shadow
 
+pytestmark = pytest.mark.slow
+
 RATE = np.sqrt(GM / 7e6**3)
 CIRCULAR = np.array([7e6, 0, 0, 0, 7e6 * RATE, 0])
 
 
 @jax.jit
-def final_state(burn, sunlight, span, tolerance, burn_change, cr_change):
+def final_state(burn, radiation, span, tolerance, burn_change, cr_change):
     """The state after `span`, and its derivative along a change of the burn and of cr."""
 
     def run(burn, cr):
-        forces = {"burn": Burn(burn[:3], burn[3], burn[4], "inertial"), "sunlight": sunlight}
+        forces = {"burn": Burn(burn[:3], burn[3], burn[4], "inertial"), "radiation": radiation}
         model = Model(Body("Earth", GM, RADIUS), forces).replace(cr=cr)
         return propagate(Orbit(CIRCULAR), model, span, tolerance=tolerance, max_segments=32).state(span)
 
-    return jax.jvp(run, (burn, sunlight.cr), (burn_change, cr_change))
+    return jax.jvp(run, (burn, radiation.cr), (burn_change, cr_change))
 
 
-def sunlight(cr, elevation_deg=0.0):
+def radiation(cr, elevation_deg=0.0):
     angle = np.radians(elevation_deg)
     sun = Table.fit(
         lambda t: np.tile([DAU * np.cos(angle), 0, DAU * np.sin(angle)], (len(t), 1)), 0, 1e4, 1e4
@@ -63,7 +65,7 @@ def burn_by_pieces(burn, span):
 def test_a_tenth_of_a_second_of_thrust_is_not_stepped_over(tolerance):
     # 10 N on 100 kg out of the plane, and the same thrust for longer.
     burn, longer = np.array([0, 0, 0.01, 0.1, 0.1]), np.array([0, 0, 0.1, 0, 1.0])
-    state, slope = final_state(burn, sunlight(0.0), 600.0, tolerance, longer, 0.0)
+    state, slope = final_state(burn, radiation(0.0), 600.0, tolerance, longer, 0.0)
     assert_allclose(
         [state[5], slope[5]], [0.01 * np.cos(RATE * 599.85), 0.1 * np.cos(RATE * 599.8)], rtol=1e-5
     )
@@ -73,7 +75,7 @@ def test_a_tenth_of_a_second_of_thrust_is_not_stepped_over(tolerance):
 def test_a_burn_and_its_derivatives_match_integration_by_pieces(duration):
     burn = np.array([3.0, -2.0, 1.0, 2000.0, duration])
     for change in np.eye(5)[[0, 3, 4] if duration else [0, 3]]:
-        state, slope = final_state(burn, sunlight(0.0), 6000.0, 1e-4, change, 0.0)
+        state, slope = final_state(burn, radiation(0.0), 6000.0, 1e-4, change, 0.0)
         ahead, behind = (burn_by_pieces(burn + step * change, 6000.0) for step in (0.1, -0.1))
         assert_allclose(slope[:3], (ahead - behind)[:3] / 0.2, atol=1e-4 * np.abs(slope).max())
     assert_allclose(state[:3], burn_by_pieces(burn, 6000.0)[:3], atol=1e-3, rtol=0)
@@ -81,7 +83,7 @@ def test_a_burn_and_its_derivatives_match_integration_by_pieces(duration):
 
 @pytest.mark.parametrize("elevation_deg", [0.0, 65.6])
 def test_long_and_grazing_eclipses_match_a_fine_sum(elevation_deg):
-    force, span = sunlight(1.0, elevation_deg), float(2 * np.pi / RATE)
+    force, span = radiation(1.0, elevation_deg), float(2 * np.pi / RATE)
     t = (np.arange(100_000) + 0.5) * span / 100_000
     cos, sin = np.cos(RATE * t), np.sin(RATE * t)
     x, y, z = np.asarray(

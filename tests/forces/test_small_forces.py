@@ -49,7 +49,7 @@ def test_polynomial_rows_are_powers_of_days():
     assert_allclose(axes @ acceleration(force, -3 * 86400.0, position, velocity), [10, -3, 9])
 
 
-def test_random_acceleration_is_scipys_b_spline_on_the_local_axes():
+def test_random_acceleration_is_scipys_b_spline_on_the_rtn_axes():
     position, velocity, axes = point()
     coefficients = np.random.default_rng(0).normal(size=(3, 9))
     force = RandomAcceleration(TimeSpline(-100.0, 50.0, coefficients))
@@ -116,7 +116,7 @@ def test_the_ramps_never_reach_across_the_epoch(ignition, duration):
     assert np.all(edges > -1e-15) if ignition == 0 else np.all(edges < 1e-15)
 
 
-def test_a_burn_on_the_local_axes_acts_only_while_it_lasts():
+def test_a_burn_on_the_rtn_axes_acts_only_while_it_lasts():
     position, velocity, axes = point()
     burn = Burn([1.0, 2.0, 3.0], 100.0, 1000.0)
     assert_allclose(axes @ acceleration(burn, 500.0, position, velocity), [1e-3, 2e-3, 3e-3], rtol=1e-12)

@@ -53,7 +53,7 @@ def test_a_set_issued_again_counts_once_and_start_and_stop_choose(history):
         sampled(history(0, 1, 2), stop=start)
 
 
-def test_sets_stay_a_first_orbit_if_alone_or_beside_observations(history, samples):
+def test_sets_stay_an_a_priori_orbit_if_alone_or_beside_observations(history, samples):
     assert sampled(history(0))[0] == sampled(history(0, 0))[0] == []
     assert sampled(history(0, 1), samples / "measurements.csv")[0] == []
     assert fitting.read(history(0, 1)).of_one_object().records("ephemerides") == []

@@ -1,4 +1,4 @@
-"""First orbits from simulated positions. The truth is the conic's closed form in its anomaly."""
+"""Initial orbit determination from simulated positions. The truth is the conic's closed form."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""First orbits from station measurements: simulated under J2, and real."""
+"""Initial orbit determination from station measurements: simulated under J2, and real."""
 
 from dataclasses import replace
 
@@ -47,6 +47,7 @@ def test_simulated_tracking(scene, small_search):
     assert best.window[1] - best.window[0] > 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scene", "seed"), [(draws.amateur_doppler, 0), (draws.amateur_doppler, 8), (draws.medium_doppler, 3)]
 )
@@ -77,6 +78,7 @@ def test_the_state_has_the_energy_that_keeps_it_on_track():
     assert abs(found - true) < 100  # the mean and osculating axes differ by kilometres
 
 
+@pytest.mark.slow
 def test_gross_outliers_do_not_mislead():
     draw = draws.two_radar_passes(np.random.default_rng(2))
     for track in draw.tracks:
@@ -85,6 +87,7 @@ def test_gross_outliers_do_not_mislead():
     assert_near(best, draw.truth(best.time), 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [-1.0, 1.0, 1.6])
 def test_equatorial_circles_and_a_fly_by(speed):
     start = np.array([8e6, 0, 0, 0, speed * np.sqrt(GM / 8e6), 0])
@@ -97,6 +100,7 @@ def test_equatorial_circles_and_a_fly_by(speed):
     assert_near(best, np.array(TwoBody(start).state(best.time)))
 
 
+@pytest.mark.slow
 def test_the_mirror_image_of_an_equatorial_station_is_announced(small_search):
     draw = draws.two_radar_passes(np.random.default_rng(0))
     stations, times = network((0.0, 0.0)), np.arange(0, 40000.0, 30.0)
@@ -127,6 +131,7 @@ def test_ten_minutes_of_geostationary_angles_are_under_determined():
         search([replace(night, epochs=night.epochs[:3], values=night.values[:3], sigmas=None)], draw.stations)
 
 
+@pytest.mark.slow
 def test_data_of_no_orbit_give_no_answer(monkeypatch):
     monkeypatch.setattr("fitting.initial.search.POPULATIONS", (32, 32))
     draw, random = draws.two_radar_passes(np.random.default_rng(0)), np.random.default_rng(0)

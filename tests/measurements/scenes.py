@@ -1,4 +1,4 @@
-"""Simulated stations and trajectories for the measurement and first-orbit tests."""
+"""Simulated stations and trajectories for the measurement and initial-orbit tests."""
 
 import equinox as eqx
 import jax

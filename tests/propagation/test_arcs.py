@@ -54,6 +54,7 @@ class Swell(jaxorb.AbstractForce):
         return 1e-9 * jax.numpy.sin(self.rate * t) * velocity
 
 
+@pytest.mark.slow
 def test_states_and_partials_match_the_compiled_solvers():
     model = jaxorb.earth_model(LOW, (-3000, 20000), degree=4, without=["tides", "sun", "relativity"])
     model = model.with_forces(burn=forces.Burn(np.array([0.1, 2.0, -0.3]), 9000.0, 100.0), swell=Swell(1e-3))
@@ -105,6 +106,7 @@ def test_a_span_beyond_the_tables_is_refused():
         solve_arc(LOW, jaxorb.earth_model(LOW, 600.0, preset="j2"), (0.0, 1e6), (), Options())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "duration"), [("ignition", 0.0), ("ignition", 200.0), ("duration", 200.0)])
 def test_the_partials_by_a_burns_time_match_differences(name, duration):
     model, times = (

@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 import jaxorb
 from jaxorb import forces
 
+pytestmark = pytest.mark.slow
+
 EARTH, J2 = jaxorb.Body.named("Earth"), 1.0826e-3
 GM, RADIUS = float(EARTH.gm), float(EARTH.radius)
 STATE, TIMES = np.array([7e6, 0, 1e5, 100.0, 5300, 5400]), np.array([2000.0, 6000.0])

@@ -106,6 +106,7 @@ def test_a_model_knows_that_it_was_built_for_a_higher_orbit():
     check_suited(ORBIT, jaxorb.earth_model(at_height(35786e3), 60, without=["tides", "drag"], degree=4))
 
 
+@pytest.mark.slow
 def test_a_batch_marks_the_orbits_that_its_model_does_not_suit():
     model = jaxorb.earth_model(at_height(35786e3), SPAN, without=set(FORCE_NAMES) - {"drag"})
     with pytest.warns(JaxorbWarning, match='no "drag"'):
@@ -142,12 +143,14 @@ def forward():
     return lambda **changes: slopes(GOOD | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [{"t": SPAN + 600}, {"a": 6500e3}, {"a": 6878.0}, {"i": 51.6}], ids=str)
 def test_where_the_value_is_nan_so_is_every_derivative(forward, change):
     slopes, (x, status) = forward(**change)
     assert np.isnan([x, *slopes.values()]).all() and (status != Status.SUCCESS) == ("t" not in change)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "status"),
     [({}, Status.SUCCESS), ({"mass": -500.0}, Status.UNSUITED), ({"a": 6790e3}, Status.UNSUITED)],
@@ -156,11 +159,13 @@ def test_a_traced_mistake_is_a_status(forward, change, status):
     assert forward(**change)[1][1] == status
 
 
+@pytest.mark.slow
 def test_the_derivative_by_the_epoch_is_that_of_differences(forward):
     difference = float(forward(delay=1.0)[1][0] - forward(delay=-1.0)[1][0]) / 2
     assert abs(difference) > 0.1 and forward()[0]["delay"] == pytest.approx(difference, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_masked_failure_spoils_no_shared_gradient_and_an_unmasked_one_does():
     @jax.jit
     @jax.value_and_grad

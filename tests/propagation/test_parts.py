@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from numpy.testing import assert_allclose
 from scipy import special
 
-from jaxorb._tools.vectors import local_axes
+from jaxorb._tools.vectors import rtn_axes
 from jaxorb.forces import Shadow
 from jaxorb.forces.harmonics import harmonic_potential
 from jaxorb.rates.ideal import Ideal
@@ -19,7 +19,7 @@ from jaxorb.solvers.collocation import Collocation
 def test_ideal_rates_match_the_published_vector():
     class Push:
         def acceleration(self, t, position, velocity):
-            return np.array([0.1, 0.2, 0.3]) @ local_axes(position, velocity)
+            return np.array([0.1, 0.2, 0.3]) @ rtn_axes(position, velocity)
 
     y = jnp.array([0.5, 0.5, 0.5, 0.5, 1.2, 0.2, -0.1, 0.9, 0.0])
     rates = jax.jit(lambda y: Ideal(jnp.eye(3)).rates(1.3, 0.0, y, Push()))(y)

@@ -51,6 +51,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing_until_anything_changes(run, tmp_path):
     count, answer = run()
     assert count == 2 and run() == (0, answer)
@@ -65,10 +66,12 @@ def test_a_second_process_compiles_nothing_until_anything_changes(run, tmp_path)
     assert run()[1] > answer + 100
 
 
+@pytest.mark.slow
 def test_a_users_class_is_never_kept(run):
     assert run(push=2e-7)[1] > run(push=1e-7)[1] + 100
 
 
+@pytest.mark.slow
 def test_jaxs_own_cache_beside_ours_spoils_neither(run, tmp_path):
     both = {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),

@@ -53,6 +53,7 @@ def test_times_come_in_any_order_on_both_sides_of_the_epoch():
         trajectory.state(times + 1)
 
 
+@pytest.mark.slow
 def test_a_users_force_turns_the_plane_as_gauss_says_from_the_models_epoch():
     """Over one circular revolution, a normal push a + b t tilts the plane by b T / (n v)."""
     speed = np.sqrt(GM / 7000e3)
@@ -101,11 +102,13 @@ def test_an_impact_is_named_with_its_time():
         propagate(Orbit(STATE * [1, 1, 1, 1, 0.8, 0.8], EPOCH), MODEL, (0, 9000))
 
 
+@pytest.mark.slow
 def test_a_force_that_is_not_finite_is_no_answer():
     with pytest.raises(PropagationError, match="not finite"):
         propagate(ORBIT, MODEL.replace(gain=np.nan), (0, 9000), formulation="ideal")
 
 
+@pytest.mark.slow
 def test_a_straight_rise_falls_back_on_cowells_equations():
     rising = np.array([7000e3, 0, 0, 9000.0, 0, 0])
     assert_allclose(

@@ -74,6 +74,7 @@ def test_arrays_of_times(times):
     assert checked_times(ORBIT, Model(), times)[0] == pytest.approx([3600, 7200], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_batch_counts_to_a_date_from_each_orbits_own_epoch():
     orbits = Orbit([STATE, STATE], pd.to_datetime(["2024-03-01T00:00", "2024-03-01T00:30"]))
     states = jaxorb.propagate_many(orbits, Model(), AN_HOUR_LATER[0]).states

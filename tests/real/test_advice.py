@@ -15,6 +15,8 @@ from fitting.report.page import page
 from jaxorb.body import EARTH_GM
 from jaxorb.environment.epoch import Epoch
 
+pytestmark = pytest.mark.slow
+
 EPOCH = Epoch.parse("2024-03-01T00:00:00 UTC")
 START = np.array([7.0e6, 0, 0, 0, 5.6e3, 5.5e3])
 TIMES = np.arange(0, 43200, 120.0)

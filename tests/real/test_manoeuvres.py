@@ -71,7 +71,7 @@ def test_simulated_low_thrust(shared):
     )
 
 
-def test_range_rates_of_a_geostationary_satellite_leave_its_longitude_open(shared):
+def test_range_rates_of_a_geostationary_satellite_cannot_observe_its_longitude(shared):
     files = [
         shared / "faults/users" / name for name in ("geo_range_rate.csv", "geo_site.csv", "geo_guess.omm")
     ]

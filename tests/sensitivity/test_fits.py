@@ -13,6 +13,8 @@ from fitting.cli.main import main
 from jaxorb import InputError
 from jaxorb.forces import LearnedForce
 
+pytestmark = pytest.mark.slow
+
 HALFWAY, LATER = "2024-03-01T04:01:00 UTC", "2024-03-01T05:00:00 UTC"
 
 
@@ -135,7 +137,7 @@ def test_a_stored_result_and_new_data_give_the_joint_fit(folder, fit_positions, 
 
 def test_data_that_a_stored_result_holds_are_not_counted_twice(result, fit_positions, stored):
     again = fit_positions(stored)
-    assert "only the first guess" in again.warnings[0]
+    assert "only the a priori orbit" in again.warnings[0]
     assert_same_covariance(again.covariance, result.covariance, 1e-3)
 
 

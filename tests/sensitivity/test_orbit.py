@@ -16,6 +16,8 @@ from jaxorb.sensitivity import events, force_budget, force_sizes, monte_carlo, p
 from jaxorb.sensitivity.forms import FORMS, into_form, out_of_form
 from jaxorb.sensitivity.linearised import linearise
 
+pytestmark = pytest.mark.slow
+
 GM, RADIUS, J2, A = 3.986004415e14, 6378137.0, 1.0826e-3, 7.5e6
 RATE = np.sqrt(GM / A**3)
 PERIOD = 2 * np.pi / RATE

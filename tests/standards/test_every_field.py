@@ -163,7 +163,7 @@ CASES = [
 
 
 def starting_point(contents):
-    """The observations, first orbit, settings and warnings of a run. The weather is in a file of its own."""
+    """The observations, a priori orbit, settings and warnings of a run. The weather has its own file."""
     files = dataclasses.replace(contents, weather=[]), r.Contents("weather", "test", weather=contents.weather)
     with collected_warnings() as notes:
         try:

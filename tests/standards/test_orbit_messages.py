@@ -22,7 +22,7 @@ from jaxorb.errors import InputError, JaxorbWarning, collected_warnings
 START = Epoch.parse(f"{DAY}00:00:00 UTC")
 
 
-def first_orbit(data):
+def a_priori_orbit(data):
     scene = scene_of(data, stated_epoch(data))
     return scene, stated_orbit(data, scene, 0.0)
 
@@ -41,7 +41,7 @@ def test_points_outside_the_usable_span_are_neither_fitted_nor_propagated(tmp_pa
     states[[0, 1, 2, -1]] *= 1.01
     span = {"USEABLE_START_TIME": f"{DAY}00:03:00", "USEABLE_STOP_TIME": f"{DAY}00:23:00"}
     data = data_of(tmp_path, oem(states, **span))
-    scene, guess = first_orbit(data)
+    scene, guess = a_priori_orbit(data)
     assert len(observations(data)[1][0]) == len(scene.positions(data.records("ephemerides"))) == 21
     assert scene.epoch == START + 180
     assert_allclose(guess.state, 1e3 * circle([0])[0], atol=1e-6)
@@ -73,13 +73,13 @@ def test_predicted_positions_are_data_only_where_there_are_no_others(tmp_path, f
 def test_an_orbit_about_another_body_is_moved_or_refused(tmp_path):
     lunar = (9000, 0, 0, 0, 0.738, 0)
     with pytest.warns(JaxorbWarning, match="about the Moon"):
-        state = first_orbit(data_of(tmp_path, opm(lunar, CENTER_NAME="MOON"), center="Earth"))[1].state
+        state = a_priori_orbit(data_of(tmp_path, opm(lunar, CENTER_NAME="MOON"), center="Earth"))[1].state
     moon = erfa.moon98(*START.julian("TT"))
     assert_allclose(state[:3] - erfa.DAU * moon["p"], [9e6, 0, 0], atol=2e4)
     assert_allclose(state[3:] - erfa.DAU / 86400 * moon["v"], [0, 738, 0], atol=0.1)
     assert_allclose(state - ephemeris.state("Moon", "Earth", START), 1e3 * np.array(lunar), atol=1e-6)
     with pytest.raises(InputError, match="about Eros, not Earth"):
-        first_orbit(data_of(tmp_path, opm(lunar, CENTER_NAME="EROS"), center="Earth"))
+        a_priori_orbit(data_of(tmp_path, opm(lunar, CENTER_NAME="EROS"), center="Earth"))
 
 
 def test_an_old_itrf_is_named_with_its_size():
@@ -146,7 +146,7 @@ def test_frames_that_go_with_the_orbit(tmp_path, frame, axes):
     text = opm(GEO, COV_REF_FRAME=frame, **diagonal(1, 4, 9, 1, 1, 1)) + burn(frame=frame, delta_v=(1, 2, 3))
     data = data_of(tmp_path, text)
     assert_allclose(
-        first_orbit(data)[1].covariance[:3, :3], 1e6 * axes.T @ np.diag([1, 4, 9]) @ axes, atol=1e-6
+        a_priori_orbit(data)[1].covariance[:3, :3], 1e6 * axes.T @ np.diag([1, 4, 9]) @ axes, atol=1e-6
     )
     (thrust,) = data.records("states")[0].manoeuvres
     to_inertial = np.eye(3) if thrust.frame == "RTN" else np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])

@@ -64,6 +64,7 @@ def test_a_burn_lightens_the_spacecraft_for_every_surface_force(tmp_path):
     assert written == {"mass": 1200, "area": 5, "srp_area": 60, "cd": 2.2, "cr": 1.3}
 
 
+@pytest.mark.slow
 def test_after_a_burn_the_orbit_is_that_of_the_lighter_spacecraft(tmp_path):
     def states(text, times):
         start = departure(tmp_path, text, times[-1])

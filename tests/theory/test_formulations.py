@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxorb import InputError, Model, Orbit, propagate
-from jaxorb._tools.vectors import local_axes
+from jaxorb._tools.vectors import rtn_axes
 from jaxorb.elements import keplerian
 from jaxorb.elements.kepler import kepler_state
 from jaxorb.forces.total import ForceSum
@@ -20,6 +20,8 @@ from jaxorb.rates.gauss import Gauss, gauss_rates
 from jaxorb.rates.lagrange import Lagrange
 from jaxorb.solvers.bulirsch_stoer import BulirschStoer
 from jaxorb.theory import energy_rates
+
+pytestmark = pytest.mark.slow
 
 ELEMENTS = np.array([2, 0.3, 0.7, 0.4, 1.1, 0.9])
 PUSH = np.array([0.1, 0.2, 0.3])
@@ -137,7 +139,7 @@ def test_gauss_and_the_energy_form_give_the_test_vector():
             momentum = jnp.cross(state[:3], velocity)
             return velocity @ velocity / 2, momentum, jnp.cross(velocity, momentum)
 
-        push = PUSH @ local_axes(state[:3], state[3:])
+        push = PUSH @ rtn_axes(state[:3], state[3:])
         return energy_rates(1.0, state, push), jax.jvp(integrals, (state[3:],), (push,))[1]
 
     found, defined = rates_and_definitions(keplerian.to_cartesian(1.0, ELEMENTS))

@@ -12,6 +12,8 @@ from jaxorb.elements import broucke, keplerian
 from jaxorb.forces.harmonics import Harmonics
 from jaxorb.theory import from_mean, lifetime, mean_elements, propagate_averaged, to_mean
 
+pytestmark = pytest.mark.slow
+
 YEAR = 365.25 * DAY
 MODEL = scene.model(with_drag=True).with_forces(moon=None)
 VACUUM = MODEL.replace(cd=0.0)

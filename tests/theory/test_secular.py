@@ -24,6 +24,8 @@ from jaxorb.rates.lagrange import Lagrange
 from jaxorb.theory import secular
 from jaxorb.theory.averaging import TimeAveraged, average_potential, average_rates
 
+pytestmark = pytest.mark.slow
+
 GM, RADIUS, OBLATENESS, SPIN = 398600.4418e9, 6378137.0, 1.08263e-3, 7.292115e-5
 DAY = 86400.0
 YEAR = 365.25 * DAY

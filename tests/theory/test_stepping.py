@@ -15,6 +15,8 @@ from jaxorb.solvers.bulirsch_stoer import BulirschStoer
 from jaxorb.solvers.modified_midpoint import ModifiedMidpoint
 from jaxorb.theory import ideal_invariants, total_energy
 
+pytestmark = pytest.mark.slow
+
 GM, RADIUS, DAY = 398600.4418e9, 6378137.0, 86400.0
 EARTH = Body("Earth", GM, RADIUS)
 OBLATE = Model(EARTH, {"j2": J2(1.08263e-3, GM, RADIUS)})
