@@ -1,9 +1,11 @@
 import atexit
+import gc
 import importlib.metadata
 import os
 import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -16,14 +18,18 @@ settings.load_profile("seeded")
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 
+# Tracing makes millions of lasting objects, which each collection would visit again.
+gc.set_threshold(200_000)
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # Compiling dominates, so workers, notebooks and commands share one cache for the run.
+# Set the variable to keep it from one run to the next.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxorb-tests-")
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 os.environ.setdefault("JAXORB_CACHE", os.path.join(os.environ["JAX_COMPILATION_CACHE_DIR"], "jaxorb"))
-os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.3")
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 
 # Most programs run only a few times, so they are compiled quickly rather than well, in half the time.
 # `XLA_FLAGS= pytest` compiles them as a user's are.
@@ -44,9 +50,15 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True)
 def _room_for_programs():
     """Each compiled kernel maps memory, and Linux allows a process 65530 maps."""
+    start = time.monotonic()
     yield
-    maps = Path("/proc/self/maps")
-    if "jax" in sys.modules and maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+    maps, may_have_compiled = Path("/proc/self/maps"), time.monotonic() - start > 0.1  # counting is slow too
+    if (
+        may_have_compiled
+        and "jax" in sys.modules
+        and maps.exists()
+        and maps.read_bytes().count(b"\n") > 35_000
+    ):
         from jaxorb._tools.programs import forget_programs
 
         forget_programs()

@@ -13,7 +13,7 @@ from typing import Any
 from fitting.formats.records import SIMULATED
 from fitting.formats.result_json import FitStatus
 from fitting.formats.table_writer import csv_table
-from fitting.report.units import quantity
+from fitting.results.units import quantity
 from fitting.tuning import STANDS_OUT
 from jaxorb.errors import InputError
 from jaxorb.files.atomic import write_all

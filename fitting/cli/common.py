@@ -9,9 +9,28 @@ from typing import Annotated, Any
 
 import typer
 
+from fitting.report.notes import merged
 from jaxorb.errors import InputError
 from jaxorb.rates.names import FORMULATIONS
 from jaxorb.solvers.names import SOLVERS
+
+
+def _named(help: str, *names: str, metavar: str = "NAME") -> Any:
+    """An option whose value the shell completes from `names`. The settings check it, and suggest."""
+    return typer.Option(metavar=metavar, help=help, autocompletion=lambda: names)
+
+
+def _setting_keys() -> list[str]:
+    from fitting.inputs.settings import Settings
+
+    return [f"{key}=" for key in Settings.model_fields]
+
+
+def _frames() -> tuple[str, ...]:
+    from jaxorb.environment.frames import FRAMES
+
+    return FRAMES
+
 
 Inputs = Annotated[
     list[Path], typer.Argument(help="Tracking, station, orbit and model files, or a case file.")
@@ -24,31 +43,39 @@ Estimate = Annotated[
 ]
 Set = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Any setting or starting value. Repeatable."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Any setting or starting value. Repeatable.",
+        autocompletion=_setting_keys,
+    ),
 ]
-Forces = Annotated[str | None, typer.Option(metavar="PRESET", help="auto, j2 or two-body.")]
+Forces = Annotated[str | None, _named("auto, j2 or two-body.", "auto", "j2", "two-body", metavar="PRESET")]
 Compare = Annotated[
     list[Path] | None,
     typer.Option(
         metavar="FILE", help="An ephemeris, or tracking that is not fitted, to compare with. Repeatable."
     ),
 ]
-Optimizer = Annotated[str | None, typer.Option(metavar="NAME", help="lm (the default), lbfgs or adam.")]
-Formulation = Annotated[str | None, typer.Option(metavar="NAME", help=f"{', '.join(FORMULATIONS)}.")]
-Solver = Annotated[str | None, typer.Option(metavar="NAME", help=f"{', '.join(SOLVERS)}.")]
-Device = Annotated[
-    str | None, typer.Option(metavar="NAME", help="cpu, gpu or tpu. By default the best there is.")
-]
+Optimizer = Annotated[str | None, _named("lm (the default), lbfgs or adam.", "lm", "lbfgs", "adam")]
+Formulation = Annotated[str | None, _named(f"{', '.join(FORMULATIONS)}.", *FORMULATIONS)]
+Solver = Annotated[str | None, _named(f"{', '.join(SOLVERS)}.", *SOLVERS)]
+Device = Annotated[str | None, _named("cpu, gpu or tpu. By default the best there is.", "cpu", "gpu", "tpu")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Where files go.")]
 OutUnlessJson = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where files go. With --json alone, nowhere.")
 ]
 Write = Annotated[
-    list[str] | None, typer.Option(metavar="A,B", help="Also write the orbit as tle, sp3, csv or stk.")
+    list[str] | None,
+    _named("Also write the orbit as tle, sp3, csv or stk.", "tle", "sp3", "csv", "stk", metavar="A,B"),
 ]
 Frame = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="Of the ephemerides written. By default GCRF, and ITRF for SP3."),
+    typer.Option(
+        metavar="NAME",
+        help="Of the ephemerides written. By default GCRF, and ITRF for SP3.",
+        autocompletion=_frames,
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
@@ -71,8 +98,12 @@ def check_folder(folder: Path) -> None:
 
 
 def say(text: str, err: bool = False) -> None:
-    """Print text that may hold names from files, whose control characters must not reach the terminal."""
-    typer.echo("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text), err=err)
+    typer.echo(_printable(text), err=err)
+
+
+def _printable(text: str) -> str:
+    """Text may hold names from files, whose control characters must not reach the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def say_assumed(assumed: Iterable[str]) -> None:
@@ -85,21 +116,17 @@ def say_tle(contents: dict[str, Any]) -> None:
 
 
 def say_warnings(warnings: Iterable[str]) -> None:
-    for warning in dict.fromkeys(warnings):
+    for warning in merged(warnings):
         say(f"warning: {warning}", err=True)
 
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """A function that shows each step on standard error: in place on a terminal, line by line elsewhere."""
-    if not sys.stderr.isatty():
-        yield lambda text: say(text, err=True)
-        return
-    from rich.console import Console
-    from rich.text import Text
+    if sys.stderr.isatty():
+        from fitting.cli.checklist import checklist
 
-    console = Console(stderr=True)
-    with console.status(
-        "Starting", spinner="dots" if console.encoding.startswith("utf") else "line"
-    ) as status:
-        yield lambda text: status.update(Text(text))
+        with checklist() as show:
+            yield lambda text: show(_printable(text))
+    else:
+        yield lambda text: say(text, err=True)

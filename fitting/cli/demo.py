@@ -61,7 +61,7 @@ def demo(
 
     from fitting.inputs.data import read
     from fitting.jobs.simulate import simulate
-    from fitting.report.units import with_sigma
+    from fitting.results.units import with_sigma
     from jaxorb.files.atomic import write_all
 
     write_all(out, {"truth.toml": _SIMULATION, "example.toml": _CASE})

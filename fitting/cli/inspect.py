@@ -119,7 +119,9 @@ def _text(description: dict[str, Any]) -> str:
     if description["start"]:
         rows.append(("span", f"{description['start']} to {description['stop']}"))
     for kind, summary in description["measurements"].items():
-        rows.append((kind, f"{summary['count']}, the first {_numbers(summary['first'])} {_UNITS[kind]}"))
+        first, unit = summary["first"], _UNITS[kind]
+        first, unit = (np.degrees(first), "deg") if unit == "rad" else (first, unit)
+        rows.append((kind, f"{summary['count']}, the first {_numbers(first)} {unit}"))
     rows += [("state", f"{_numbers(state['state'])} m, m/s") for state in description["states"]]
     rows += [(name, str(value)) for name, value in description["facts"].items()]
     rows += [("warning", warning.removeprefix(prefix)) for warning in description["warnings"]]

@@ -13,9 +13,7 @@ from fitting.cli import batch, data, demo, fit, inspect, predict, propagate, sen
 from fitting.cli.common import say
 from jaxorb.errors import InputError, JaxorbError, JaxorbWarning
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     fit.fit,
     propagate.propagate,

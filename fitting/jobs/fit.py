@@ -21,6 +21,7 @@ from fitting.problem.partials import Evaluation
 from fitting.problem.problem import Problem
 from fitting.results.comparison import rms
 from fitting.results.outcome import Iteration
+from fitting.results.units import quantity
 from fitting.stages.growth import LostOrbitError, Window, grow_arc, kept_track
 from jaxorb.errors import NoAnswerError, PropagationError, collected_warnings
 from jaxorb.forces.base import AbstractForce
@@ -123,5 +124,8 @@ class Fit:
         }
         median = {kind: float(np.median(np.linalg.norm(values, axis=1))) for kind, values in by_kind.items()}
         self.history.append(Iteration(count := sum(map(len, problem.blocks)), scatter, median))
-        figures = ", ".join(f"{kind} RMS {value:.4g}" for kind, value in scatter.items())
+        figures = ", ".join(
+            f"{block.kind} RMS {quantity(scatter[block.kind], block.measurement.unit)}"
+            for block in problem.blocks
+        )
         self.progress(f"Iteration {len(self.history) - 1}: {count} observations, {figures}")

@@ -6,6 +6,7 @@ from typing import Any
 import jinja2
 
 from fitting.report import svg
+from fitting.report.notes import merged
 
 
 def render(template: str, **values: Any) -> str:
@@ -23,6 +24,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.globals["svg"] = svg
     environment.filters["percent"] = lambda share: f"{100 * share:.1f}%"
+    environment.filters["merged"] = merged
     environment.filters["typeset"] = _typeset
     return environment
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from fitting.formats.result_json import FitStatus
 from fitting.report.html import render
+from fitting.report.notes import merged
 from fitting.report.plots import CHARTS, charts
 from fitting.report.tables import inputs_table, main_tables, settings_table, stations_table
-from fitting.report.units import quantity
 from fitting.results.outcome import Outcome
+from fitting.results.units import quantity
 
 
 def page(result: Outcome, with_forces: bool = True) -> str:
@@ -61,6 +62,6 @@ def _verdict(result: Outcome) -> tuple[str, str]:
             f"Beyond the data it misses the compared ephemeris by {quantity(predicted['rms'], 'm')} RMS, and "
             f"is within three sigma {predicted['within_3_sigma']:.0%} of the time."
         )
-    count = len(result.warnings)
+    count = len(merged(result.warnings))
     warned = f", with {count} warning{'s' * (count > 1)}" if count else ""
     return f"The fit converged{warned}", " ".join(sentences)

@@ -7,8 +7,8 @@ from fitting.formats.table_writer import csv_table
 from fitting.report.charts import colour
 from fitting.report.html import render
 from fitting.report.tables import Table
-from fitting.report.units import quantity
 from fitting.results.schedule import Schedule
+from fitting.results.units import quantity
 
 _UNITS = {"range": "m", "range_rate": "m_s", "doppler": "hz"}  # the rest are angles
 

@@ -9,10 +9,10 @@ from fitting.measurements.registry import all_kinds
 from fitting.preparation.plausibility import sizes_of_forces
 from fitting.problem.observations import data_span
 from fitting.report.charts import REJECTED, Bars, Chart, Curves, Matrix, Panel, Series, colour
-from fitting.report.units import suitable
 from fitting.results.comparison import rtn_sigmas
 from fitting.results.outcome import Outcome
 from fitting.results.residuals import Residuals
+from fitting.results.units import suitable
 from jaxorb._tools.vectors import RTN_AXES
 from jaxorb.errors import InputError, unknown_name
 

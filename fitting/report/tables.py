@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.preparation.revisions import BURN_FAMILIES
-from fitting.report.units import quantity, with_sigma
 from fitting.results.derived import body_is_assumed
 from fitting.results.outcome import Outcome
+from fitting.results.units import quantity, readable, with_sigma
 
 
 class Table(NamedTuple):
@@ -97,17 +97,12 @@ def _orbit(result: Outcome) -> Table:
 
 
 def _parameters(result: Outcome) -> Table:
-    rows = [
-        (
-            name,
-            with_sigma(entry.value, entry.sigma),
-            f"{entry.formal_sigma:.2g}",
-            entry.unit or "-",
-            entry.note,
-        )
-        for name, entry in result.parameters.items()
-        if name.partition(".")[0] not in BURN_FAMILIES
-    ]
+    rows = []
+    for name, entry in result.parameters.items():
+        if name.partition(".")[0] not in BURN_FAMILIES:
+            size, unit = readable(entry.sigma, entry.unit)
+            estimate = with_sigma(entry.value / size, entry.sigma / size)
+            rows.append((name, estimate, f"{entry.formal_sigma / size:.2g}", unit or "-", entry.note))
     if ballistic := result.derived.get("ballistic_coefficient"):
         estimate = with_sigma(ballistic.value, ballistic.sigma)
         rows.insert(0, ("ballistic coefficient", estimate, "", ballistic.unit, "Cd times area over mass"))

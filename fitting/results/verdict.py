@@ -7,6 +7,7 @@ from fitting.estimators.covariance import looseness
 from fitting.formats.result_json import FitStatus
 from fitting.results.comparison import rms
 from fitting.results.residuals import Residuals
+from fitting.results.units import quantity
 from fitting.stages.plan import Estimate
 
 _DIRECTIONS = np.array(
@@ -88,7 +89,7 @@ def _wrong_station(table: Residuals, station: str) -> str:
     typical = np.median(np.linalg.norm(table.values[own], axis=1))
     return (
         f"station {station} is wrong as a whole: {np.sum(~table.used[own])} of its {own.sum()} {table.kind} "
-        f"measurements are rejected, and typically miss by {typical:.3g} {table.unit}. "
+        f"measurements are rejected, and typically miss by {quantity(typical, table.unit)}. "
         "Check its coordinates, clock and bias."
     )
 
@@ -102,8 +103,8 @@ def _outliers(table: Residuals, rejected: np.ndarray) -> list[str]:
     source = f" from station {table.stations[worst]}" if table.stations[worst] else ""
     return [
         f"{rejected.sum()} of {len(rejected)} {table.kind} measurements are rejected as outliers. The worst"
-        f"{source}, at {table.epochs[worst].iso('UTC', 0)} UTC, misses by {sizes[worst]:.3g} "
-        f"{table.unit}. residuals.csv marks each; --set reject=0 keeps them."
+        f"{source}, at {table.epochs[worst].iso('UTC', 0)} UTC, misses by "
+        f"{quantity(sizes[worst], table.unit)}. residuals.csv marks each; --set reject=0 keeps them."
     ]
 
 

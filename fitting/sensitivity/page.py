@@ -8,7 +8,7 @@ from fitting.report.charts import Chart, Curves, Matrix, Panel, Series, colour
 from fitting.report.html import render
 from fitting.report.tables import Table
 from fitting.report.text import aligned
-from fitting.report.units import quantity, suitable
+from fitting.results.units import quantity, suitable
 from fitting.sensitivity.influence import Influence
 from fitting.sensitivity.planning import Observability
 from fitting.sensitivity.study import Study

@@ -11,7 +11,7 @@ from fitting.report import svg
 from fitting.report.charts import Curves, Panel, Series
 from fitting.report.page import page
 from fitting.report.plots import charts
-from fitting.report.units import quantity, with_sigma
+from fitting.results.units import quantity, with_sigma
 from jaxorb import InputError, NoAnswerError
 
 matplotlib.use("agg")

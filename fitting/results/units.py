@@ -21,6 +21,11 @@ def suitable(value: float, unit: str) -> tuple[float, str]:
     return next((scale for scale in scales if abs(value) >= scale[0]), scales[-1])
 
 
+def readable(value: float, unit: str) -> tuple[float, str]:
+    """Like `suitable` for an angle. Any other unit stays, as a setting would take it."""
+    return suitable(value, unit) if unit == "rad" else (1.0, unit)
+
+
 def quantity(value: float | None, unit: str) -> str:
     """To three figures."""
     if value is None:
