@@ -17,6 +17,7 @@ from jaxorb.errors import InputError, JaxorbWarning, unknown_name
 from jaxorb.files.text import FilePath, read_text
 
 SHIPPED_FILE = Path(__file__).parents[1] / "data" / "egm2008.npz"
+VARIATIONS_FILE = SHIPPED_FILE.with_name("goco06s.npz")
 # The permanent tide's own C20 is A0 H0, and the Earth yields by k20 times that (IERS 2010, eq. 6.14).
 _PERMANENT_TIDE, _K20 = 4.4228e-8 * -0.31460, 0.30190
 #: What each tide system adds to the Earth's tide-free C20.
@@ -53,6 +54,18 @@ class GravityField:
             gm, radius, c, s = (archive[key] for key in ("gm", "radius", "c", "s"))
         c.flags.writeable = s.flags.writeable = False
         return GravityField("EGM2008", float(gm), float(radius), c, s, "tide_free", len(c) - 1)
+
+    @staticmethod
+    @cache
+    def time_variable() -> "GravityField":
+        """GOCO06s (Kvas et al. 2021) with its trends and annual terms to degree 20, and EGM2008 beyond."""
+        with np.load(VARIATIONS_FILE) as archive:
+            variations = archive["terms"]
+        static = GravityField.default()
+        references = _reference_values(variations, static.degree + 1)
+        terms = np.where(references != 0, references, static.c + 1j * static.s)
+        terms.flags.writeable = variations.flags.writeable = False
+        return replace(static, name="GOCO06s and EGM2008", c=terms.real, s=terms.imag, variations=variations)
 
     @staticmethod
     def read(path: FilePath, epoch: Epoch | None = None, degree: int | None = None) -> "GravityField":

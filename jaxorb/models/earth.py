@@ -72,6 +72,7 @@ def earth_model(
     weather: SpaceWeather | None = None,
     storm_time: bool = False,
     spacecraft: Spacecraft | None = None,
+    geodetic: bool = False,
 ) -> Model:
     """A model for `span` seconds from the orbit's epoch, or for a pair of times. Call it outside `jit`.
 
@@ -79,6 +80,9 @@ def earth_model(
     tides, solar radiation pressure, NRLMSISE-00 drag in low orbit, relativity, and Venus and Jupiter in very
     high orbit. `without` names forces to leave out. `mass` is in kg and `area` in m^2. For separate areas or
     for burns, give a `spacecraft` in place of those, `cd` and `cr`.
+
+    `geodetic` is for work to millimetres: the default field is that of the orbit's date, and relativity
+    includes the Lense-Thirring and de Sitter terms.
     """
     if preset not in PRESETS:
         raise InputError(unknown_name("force preset", preset, PRESETS))
@@ -93,6 +97,9 @@ def earth_model(
         raise InputError("earth_model builds tables for one known orbit. Call it outside jit and vmap.")
     start, stop = min(np.min(span), 0.0), max(np.max(span), 0.0)
     arc: tuple[Epoch, float, float] = orbit.epoch, start, stop
+    if geodetic and gravity in (None, GravityField.default()):
+        # Not in the middle of the span, so that a prediction of any length continues the orbit of its fit.
+        gravity = GravityField.time_variable().at(orbit.epoch)
     field = (gravity or GravityField.default()).at(orbit.epoch + (start + stop) / 2)
     body = Body("Earth", field.gm, ephemeris.RADIUS["Earth"])
     perigee, apogee = apsides(state, field.gm)
@@ -139,7 +146,9 @@ def earth_model(
         )
         chosen["drag"] = forces.Drag(air, craft.cd, craft.drag_area, craft.mass)
     if "relativity" in wanted:
-        chosen["relativity"] = forces.Relativity(field.gm)
+        chosen["relativity"] = (
+            forces.Relativity.of_the_earth(field.gm, orbit.epoch) if geodetic else forces.Relativity(field.gm)
+        )
     model = with_burns(Model(body, chosen), craft.burns)
     segments = expected_segments(model, state, stop - start, field.gm)
     return Model(body, model.forces, orbit.instant, segments)
