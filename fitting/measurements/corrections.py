@@ -20,6 +20,7 @@ class Corrections:
     center_of_mass: float = 0.0  # m, taken off computed ranges
     transponder_delay: float = 0.0  # s; half its light path is added to two-way radio ranges
     carrier: float | None = None  # Hz, transmitted; overrides the tracks' own
+    ocean_loading: bool = True  # for lasers, and for any station that has its own coefficients
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.center_of_mass + self.transponder_delay):
@@ -30,4 +31,4 @@ class Corrections:
     @staticmethod
     def none() -> "Corrections":
         """Geometry and light time alone."""
-        return Corrections(False, False, False, False, False, False, False)
+        return Corrections(False, False, False, False, False, False, False, ocean_loading=False)

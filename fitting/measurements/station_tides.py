@@ -44,6 +44,11 @@ def east_north_up(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     return np.stack([east, np.cross(up, east), up], axis=-2)
 
 
+def tidal_arguments(epochs: Epoch) -> np.ndarray:
+    """Doodson's, with UTC for UT1, which moves a term of centimetres by micrometres."""
+    return doodson_arguments(epochs, -tai_minus_utc(epochs.mjd("UTC")[0])[0])
+
+
 def solid_tide(station: np.ndarray, sun: np.ndarray, moon: np.ndarray, epochs: Epoch) -> np.ndarray:
     """Steps 1 and 2, permanent part included, from ITRF positions of shape (n, 3)."""
     longitude, latitude = erfa.c2s(station)
@@ -93,8 +98,7 @@ def _small_terms(latitude: np.ndarray, declination: np.ndarray, hour_angle: np.n
 
 def _frequency_dependence(latitude: np.ndarray, longitude: np.ndarray, epochs: Epoch) -> np.ndarray:
     """East, north, up: eqs. 7.12 and 7.13."""
-    # UTC for UT1 moves these terms by a micrometre.
-    arguments = doodson_arguments(epochs, -tai_minus_utc(epochs.mjd("UTC")[0])[0])
+    arguments = tidal_arguments(epochs)
     lunar_time, doodson = arguments[:, 0], arguments[:, 1:]
     phase = np.exp(1j * (doodson @ _DIURNAL[:, :5].T + (lunar_time + longitude)[:, None]))
     radial, transverse = (phase @ (_DIURNAL[:, k] + 1j * _DIURNAL[:, k + 1]) for k in (5, 7))

@@ -7,25 +7,36 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fitting.formats.records import Eccentricity, StationSolution
+from fitting.formats.station_effects import OceanLoading, PostSeismicTerm, StationEffect
 from fitting.measurements.station_tides import east_north_up
 from jaxorb.environment.epoch import Epoch
-from jaxorb.environment.frames import geodetic
+from jaxorb.environment.frames import from_geodetic, geodetic
 from jaxorb.errors import InputError, unknown_name, warn
 
 PLACEHOLDER_SIGMA = 100.0  # m
 _SURFACE = (6.3e6, 6.45e6)  # m from the geocentre
+_SAME_LOADING = 1e4  # m: IERS Conventions (2010), section 7.1.2
 
 
 class StationCatalogue:
-    """Station coordinates and eccentricities. Names match whatever their case."""
+    """Station coordinates, eccentricities and what else moves a station. Names match whatever their case."""
 
-    def __init__(self, solutions: Iterable[StationSolution], eccentricities: Iterable[Eccentricity] = ()):
+    def __init__(
+        self,
+        solutions: Iterable[StationSolution],
+        eccentricities: Iterable[Eccentricity] = (),
+        effects: Sequence[StationEffect] = (),
+    ):
         self._solutions: dict[str, list[StationSolution]] = defaultdict(list)
         self._eccentricities: dict[str, list[Eccentricity]] = defaultdict(list)
         for solution in solutions:
             self._solutions[_key(solution.station)].append(solution)
         for eccentricity in eccentricities:
             self._eccentricities[_key(eccentricity.station)].append(eccentricity)
+        self._loadings = [effect for effect in effects if isinstance(effect, OceanLoading)]
+        self._post_seismic: dict[str, list[PostSeismicTerm]] = defaultdict(list)
+        for term in dict.fromkeys(effect for effect in effects if isinstance(effect, PostSeismicTerm)):
+            self._post_seismic[_key(term.station)].append(term)
 
     def __contains__(self, station: str) -> bool:
         return _key(station) in self._solutions
@@ -44,13 +55,27 @@ class StationCatalogue:
         return solutions[_choose(solutions, epoch.ravel(), f"coordinates of station {station}")[0]]
 
     def lacks_post_seismic_terms(self, station: str, epoch: Epoch) -> bool:
-        if not any(solution.earthquake for solution in self._solutions_of(station)):
+        if _key(station) in self._post_seismic or not any(
+            solution.earthquake for solution in self._solutions_of(station)
+        ):
             return False
         earthquake = self.solution(station, epoch).earthquake
         return earthquake is not None and bool(earthquake < epoch)
 
+    def ocean_loading(self, station: str, position: np.ndarray) -> OceanLoading | None:
+        """That given for its code or name, or else for a place near the ITRF `position`."""
+        names = {_key(station), *(_key(solution.name) for solution in self._solutions_of(station))}
+        if named := [own for own in self._loadings if _key(own.station) in names]:
+            return named[-1]
+        if not (placed := [own for own in self._loadings if own.place]):
+            return None
+        latitudes, longitudes = np.transpose([own.place for own in placed])
+        places = from_geodetic(latitudes, longitudes, geodetic(position)[2])
+        distances = np.linalg.norm(places - position, axis=1)
+        return placed[distances.argmin()] if distances.min() < _SAME_LOADING else None
+
     def positions(self, station: str, epochs: Epoch, occupation: str | None = None) -> np.ndarray:
-        """ITRF positions (n, 3) of the instrument, with plate motion and eccentricity but no tides.
+        """ITRF positions (n, 3) of the instrument, with plate and post-seismic motion but no tides.
 
         The eccentricity is that of the `occupation` if it is listed, and otherwise that of the date.
         """
@@ -62,13 +87,15 @@ class StationCatalogue:
             positions[rows] = solution.position
             if solution.velocity is not None and solution.epoch is not None:
                 positions[rows] += np.outer(epochs[rows] - solution.epoch, solution.velocity)
+        axes = east_north_up(*geodetic(positions[:1])[:2])[0]
+        for term in self._post_seismic.get(_key(station), ()):
+            positions += np.outer(_relaxed(term, epochs), axes[term.axis])
         if eccentricities := self._eccentricities.get(_key(station)):
             own = [e for e in eccentricities if occupation and e.occupation == occupation]
             if occupation and not own and all(e.occupation for e in eccentricities):
                 warn(f"occupation {occupation} has no eccentricity; that of the date may be metres off.")
             eccentricities = own or eccentricities
             chosen = _choose(eccentricities, epochs, f"eccentricities of station {station}")
-            axes = east_north_up(*geodetic(positions[:1])[:2])[0]
             offsets = [e.offset if e.axes == "xyz" else e.offset[::-1] @ axes for e in eccentricities]
             positions += np.array(offsets)[chosen]
         return positions
@@ -90,6 +117,12 @@ class StationCatalogue:
 def _key(station: str) -> str:
     """A spreadsheet saves the code 0433 as 433 or 433.0."""
     return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", station.strip().casefold())
+
+
+def _relaxed(term: PostSeismicTerm, epochs: Epoch) -> np.ndarray:
+    """Altamimi et al. (2016), eq. C1."""
+    since = np.maximum(epochs - term.earthquake, 0) / term.relaxation
+    return term.amplitude * (np.log1p(since) if term.shape == "log" else -np.expm1(-since))
 
 
 def _choose(entries: Sequence[StationSolution | Eccentricity], epochs: Epoch, what: str) -> np.ndarray:

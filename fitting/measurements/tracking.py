@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 from fitting.formats.records import Track
-from fitting.measurements import troposphere
+from fitting.formats.station_effects import OceanLoading
+from fitting.measurements import ocean_loading, troposphere
 from fitting.measurements.base import AbstractMeasurement
 from fitting.measurements.corrections import Corrections
 from fitting.measurements.link import Link, Transmitter
@@ -110,6 +111,8 @@ def _link(rows: StationRows) -> Link:
     if rows.corrections.pole_tide:
         pole = rows.eop.at(rows.epochs)
         itrf = itrf + pole_tide(rows.itrf, pole.xp, pole.yp, rows.epochs)
+    if rows.corrections.ocean_loading:
+        itrf = itrf + _ocean_loading(rows)
     from_itrf = to_itrf.swapaxes(1, 2)
     # The turn over a few seconds gives the angular velocity with precession and nutation in it.
     spin = erfa.rm2v(from_itrf @ rotation(rows.epochs + 10.0, "GCRF", "ITRF", rows.eop)) / 10.0
@@ -119,6 +122,18 @@ def _link(rows: StationRows) -> Link:
     tag_sign = np.minimum(tag_sign, two_way)
     axes = east_north_up(rows.latitude, rows.longitude) @ to_itrf
     return Link(np.einsum("nij,nj->ni", from_itrf, itrf), spin, from_itrf, axes, tag_sign, two_way)
+
+
+def _ocean_loading(rows: StationRows) -> np.ndarray:
+    """FES2004's for a laser that has none of its own. Other tracking is far too coarse to need it."""
+    moved, (names, first) = np.zeros_like(rows.itrf), np.unique(rows.names, return_index=True)
+    for name, site in zip(names.tolist(), rows.itrf[first], strict=True):
+        own, loading = rows.names == name, rows.stations.ocean_loading(name, site)
+        if loading is None and rows.laser[own].any():
+            loading = OceanLoading(name, ocean_loading.fes2004_waves(site))
+        if loading is not None:
+            moved[own] = ocean_loading.displacement(loading, site, rows.epochs[own])
+    return moved
 
 
 def _troposphere(rows: StationRows) -> troposphere.Troposphere:
