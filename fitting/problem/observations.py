@@ -9,8 +9,14 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
-from fitting.measurements.base import OFFSET_COUNT, AbstractMeasurement, Block, Rows, rows_of
-from fitting.problem.unknowns import MeasurementParameter, OffsetParameter, Unknowns
+from fitting.measurements.base import DISPLACEMENT, OFFSET_COUNT, AbstractMeasurement, Block, Rows, rows_of
+from fitting.problem.unknowns import (
+    MeasurementParameter,
+    NetworkParameter,
+    OffsetParameter,
+    Parameter,
+    Unknowns,
+)
 from jaxorb._tools.tracing import namespace, with_entries
 
 #: Marks a place in `Observations.acting` that no unknown fills.
@@ -29,8 +35,9 @@ class Observations(eqx.Module):
     per_metre: Float[np.ndarray, "row component"]
     sites: Int[np.ndarray, " row"]  #: places in `site_names`
     passes: Int[np.ndarray, " row"]
-    #: The columns of the vector whose sum is each offset.
+    #: The columns of the vector whose sum, with the `factors`, is each offset.
     acting: Int[np.ndarray, "row 6 term"]
+    factors: Float[np.ndarray, "row 6 term"]
     site_names: tuple[str, ...] = eqx.field(static=True)
     sigma_stated: bool = eqx.field(static=True)
     laser: bool = eqx.field(static=True)
@@ -49,6 +56,7 @@ class Observations(eqx.Module):
             sites,
             block.passes,
             np.zeros((len(block), OFFSET_COUNT, 0), int),
+            np.zeros((len(block), OFFSET_COUNT, 0)),
             tuple(map(str, names)),
             block.sigma_stated,
             block.laser,
@@ -69,19 +77,30 @@ class Observations(eqx.Module):
     def gathering(self, unknowns: Unknowns) -> "Observations":
         """With `acting` made for these unknowns."""
         stations, terms = self.stations, np.zeros((len(self), OFFSET_COUNT), int)
-        acting = np.full((*terms.shape, 0), NONE)
+        acting, factors = np.full((*terms.shape, 0), NONE), np.zeros((*terms.shape, 0))
         for parameter, column in unknowns.columns.items() if self.measurement.bias_scale else ():
-            if isinstance(parameter, OffsetParameter) and parameter.kind in (None, self.kind):
-                in_pass = parameter.pass_number is None or self.passes == parameter.pass_number
-                rows = np.flatnonzero((stations == parameter.station) & in_pass)
-                if np.any(terms[rows, parameter.column] == acting.shape[-1]):
+            for rows, offset, factor in self._effects(parameter, stations):
+                if np.any(terms[rows, offset] == acting.shape[-1]):
                     acting = np.pad(acting, ((0, 0), (0, 0), (0, 1)), constant_values=NONE)
-                acting[rows, parameter.column, terms[rows, parameter.column]] = column
-                terms[rows, parameter.column] += 1
-        return replace(self, acting=acting)
+                    factors = np.pad(factors, ((0, 0), (0, 0), (0, 1)))
+                place = rows, offset, terms[rows, offset]
+                acting[place], factors[place] = column, factor
+                terms[rows, offset] += 1
+        return replace(self, acting=acting, factors=factors)
+
+    def _effects(self, parameter: Parameter, stations: np.ndarray) -> list[tuple[np.ndarray, int, Any]]:
+        """The rows and the offset that the parameter changes, and by how much for each unit."""
+        if isinstance(parameter, OffsetParameter) and parameter.kind in (None, self.kind):
+            in_pass = parameter.pass_number is None or self.passes == parameter.pass_number
+            return [(np.flatnonzero((stations == parameter.station) & in_pass), parameter.column, 1.0)]
+        if isinstance(parameter, NetworkParameter) and (link := getattr(self.measurement, "link", None)):
+            sites = np.einsum("nji,nj->ni", link.from_itrf, link.position)
+            moves = enumerate((parameter.shift + np.cross(parameter.turn, sites)).T, DISPLACEMENT.start)
+            return [(np.arange(len(self)), offset, move) for offset, move in moves if move.any()]
+        return []
 
     def offsets(self, x: Any) -> Float[Rows, "row 6"]:
-        return namespace(x, self.acting).append(x, 0.0)[self.acting].sum(axis=-1)
+        return (namespace(x, self.acting).append(x, 0.0)[self.acting] * self.factors).sum(axis=-1)
 
     def own_parameters(self, unknowns: Unknowns) -> dict[MeasurementParameter, int]:
         """The unknowns that are fields of this measurement, with their columns."""
@@ -100,7 +119,7 @@ class Observations(eqx.Module):
     def take(self, rows: np.ndarray | slice) -> "Observations":
         """`rows` are indices, a mask or a slice."""
         index = np.arange(len(self))[rows]
-        names = "sigmas", "weights", "per_metre", "sites", "passes", "acting", "process_partials"
+        names = "sigmas", "weights", "per_metre", "sites", "passes", "acting", "factors", "process_partials"
         arrays: dict[str, Any] = {
             name: np.asarray(value)[index] for name in names if (value := getattr(self, name)) is not None
         }

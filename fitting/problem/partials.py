@@ -112,7 +112,8 @@ def _rows(block: Observations, x: np.ndarray, motion: Motion, with_processes: bo
         for parameter, column in block.own_parameters(unknowns).items():
             jacobian[..., column] = by_field[parameter.field][(..., *parameter.index)]
     rows, offset, term = np.nonzero(block.acting != NONE)
-    jacobian[rows, :, block.acting[rows, offset, term]] = by_offset[rows, :, offset]
+    slopes = by_offset[rows, :, offset] * block.factors[rows, offset, term, None]
+    np.add.at(jacobian.swapaxes(1, 2), (rows, block.acting[rows, offset, term]), slopes)
     lengths = np.linalg.norm(by_state.reshape(*residuals.shape, 2, 3), axis=-1)
     return residuals, jacobian, lengths @ [1.0, _MEAN_MOTION]
 

@@ -19,6 +19,7 @@ class Scope(enum.Enum):
 
     OBJECT = enum.auto()
     INSTRUMENT = enum.auto()
+    NETWORK = enum.auto()
     STATION = enum.auto()
     PASS = enum.auto()
 
@@ -62,6 +63,14 @@ class OffsetParameter(Parameter):
     station: str
     kind: str | None = None
     pass_number: int | None = None
+
+
+@dataclass(frozen=True)
+class NetworkParameter(Parameter):
+    """Each unit of it moves every station by `shift`, and about the rotation vector `turn`, in the ITRF."""
+
+    shift: tuple[float, ...]
+    turn: tuple[float, ...]
 
 
 class Choice(NamedTuple):
