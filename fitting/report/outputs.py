@@ -11,6 +11,7 @@ from fitting.formats.records import SIMULATED, Ephemeris, StateRecord
 from fitting.formats.table_writer import csv_table
 from fitting.initial.two_body import period
 from fitting.inputs.case import case_text
+from fitting.inputs.data import Data
 from fitting.preparation.spacecraft import properties_at
 from fitting.problem.observations import data_span
 from fitting.report.exports import EXPORTED_FILES, Export, is_input
@@ -61,15 +62,20 @@ def files_of(
 
 def save(result: Outcome, folder: FilePath, export: Export | None = None) -> dict[str, str]:
     """Write all the files of `result` into `folder`, or none. A failed fit leaves no orbit there."""
-    files, earlier = files_of(result, folder, export=export), set(_ORBIT_FILES)
+    replace_files(folder, files := files_of(result, folder, export=export), result.data)
+    return files
+
+
+def replace_files(folder: FilePath, files: dict[str, str], data: Data | None) -> None:
+    """Write all of them or none. The inputs of the `data` are left alone."""
+    earlier = set(_ORBIT_FILES)
     if (Path(folder) / "result.json").exists():  # elsewhere, an orbit.csv is the user's own
-        earlier |= {name for name in EXPORTED_FILES if not is_input(Path(folder) / name, result.data)}
+        earlier |= {name for name in EXPORTED_FILES if not (data and is_input(Path(folder) / name, data))}
     write_all(folder, files)
     for name in earlier - files.keys():
         # An earlier run's orbit must not pass for this one's; it is kept under another name.
         if (stale := Path(folder) / name).is_file():
             stale.replace(stale.with_name(f"earlier-{name}"))
-    return files
 
 
 def json_text(contents: object) -> str:
