@@ -125,7 +125,7 @@ class Fit:
         median = {kind: float(np.median(np.linalg.norm(values, axis=1))) for kind, values in by_kind.items()}
         self.history.append(Iteration(count := sum(map(len, problem.blocks)), scatter, median))
         figures = ", ".join(
-            f"{block.kind} RMS {quantity(scatter[block.kind], block.measurement.unit)}"
+            f"median {block.kind} residual {quantity(median[block.kind], block.measurement.unit)}"
             for block in problem.blocks
         )
         self.progress(f"Iteration {len(self.history) - 1}: {count} observations, {figures}")

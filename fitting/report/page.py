@@ -62,6 +62,12 @@ def _verdict(result: Outcome) -> tuple[str, str]:
             f"Beyond the data it misses the compared ephemeris by {quantity(predicted['rms'], 'm')} RMS, and "
             f"is within three sigma {predicted['within_3_sigma']:.0%} of the time."
         )
+    for kind, table in result.withheld.items():
+        if (f := table.summary())["count"]:
+            rms = quantity(f["rms"], f["unit"])
+            sentences.append(
+                f"It predicts {f['count']} withheld {kind.replace('_', ' ')} measurements to {rms} RMS."
+            )
     count = len(merged(result.warnings))
     warned = f", with {count} warning{'s' * (count > 1)}" if count else ""
     return f"The fit converged{warned}", " ".join(sentences)

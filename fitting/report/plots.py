@@ -9,6 +9,7 @@ from fitting.measurements.registry import all_kinds
 from fitting.preparation.plausibility import sizes_of_forces
 from fitting.problem.observations import data_span
 from fitting.report.charts import REJECTED, Bars, Chart, Curves, Matrix, Panel, Series, colour
+from fitting.report.tables import force_words
 from fitting.results.comparison import rtn_sigmas
 from fitting.results.outcome import Outcome
 from fitting.results.residuals import Residuals
@@ -41,7 +42,9 @@ def _withheld(result: Outcome) -> Iterator[Chart]:
 def _residual_charts(
     result: Outcome, tables: Mapping[str, Residuals], title: str, caption: str
 ) -> Iterator[Chart]:
-    stations = sorted({str(name) for table in tables.values() for name in table.stations})
+    # A station keeps its colour from chart to chart.
+    every = (*result.residuals.values(), *result.withheld.values())
+    stations = list(dict.fromkeys(str(name) for table in every for name in np.unique(table.stations)))
     for kind, table in tables.items():
         unit, components, (x, x_label) = table.unit, table.components, _time_axis(result, table.times)
         typical = table.values[table.used] if table.used.any() else table.values
@@ -156,9 +159,7 @@ def _forces(result: Outcome) -> Iterator[Chart]:
         return
     sizes = sizes_of_forces(result.answer()[0])
     rms = {
-        name.replace("_", " "): sizes[name]
-        for name in sorted(sizes, key=lambda n: -sizes[n])
-        if sizes[name] > 0
+        force_words(name): sizes[name] for name in sorted(sizes, key=lambda n: -sizes[n]) if sizes[name] > 0
     }
     caption = "The RMS acceleration of each force over the fitted arc, on a logarithmic scale."
     yield Bars("Force budget", caption, "m/s^2", rms)

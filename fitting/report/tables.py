@@ -8,9 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.preparation.revisions import BURN_FAMILIES
+from fitting.problem.processes import RANDOM
 from fitting.results.derived import body_is_assumed
 from fitting.results.outcome import Outcome
 from fitting.results.units import quantity, readable, with_sigma
+
+_FORCES = {
+    RANDOM: "stochastic empirical accelerations",
+    "radiation": "solar radiation pressure",
+    "earth_radiation": "Earth radiation pressure",
+    "ecom": "ECOM",
+    **{name: name.title() for name in ("sun", "moon", "earth", "venus", "jupiter")},
+}
 
 
 class Table(NamedTuple):
@@ -55,6 +64,11 @@ def settings_table(result: Outcome) -> Table:
     return Table("Model and settings", (), rows)
 
 
+def force_words(name: str) -> str:
+    """For the name that a force has in a model."""
+    return _FORCES.get(name, name.replace("_", " "))
+
+
 def forces_text(result: Outcome) -> str:
     settings, names = result.data.settings, []
     for name in result.model.forces:
@@ -68,11 +82,11 @@ def forces_text(result: Outcome) -> str:
             )
         elif name == "tides" and settings.ocean_degree:
             names.append(f"tides (ocean to degree {settings.ocean_degree})")
-        elif name != "random":
-            names.append(name.replace("_", " "))
+        elif name != RANDOM:
+            names.append(force_words(name))
     if result.answer()[0].noise.variances is not None:
         use = "estimated" if settings.process_noise == "estimate" else "in the sigmas"
-        names.append(f"empirical accelerations ({use})")
+        names.append(f"{force_words(RANDOM)} ({use})")
     return ", ".join(names) or "two-body"
 
 
@@ -186,4 +200,6 @@ def _setting(value: object) -> str:
         return ", ".join(f"{key} = {_setting(item)}" for key, item in value.items())
     if isinstance(value, list):
         return ", ".join(map(_setting, value))
+    if isinstance(value, float):
+        return f"{value:.10g}"  # case.toml has every digit
     return str(value).lower() if isinstance(value, bool) else str(value)

@@ -36,7 +36,10 @@ def quantity(value: float | None, unit: str) -> str:
 
 def with_sigma(value: float, sigma: float) -> str:
     """The value to the second figure of its sigma."""
-    if not (value and sigma):
+    if not (value and sigma and math.isfinite(value + sigma)):
         return f"{value:.6g} +- {sigma:.2g}"
-    figures = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(sigma)) + 2, 2), 16)
-    return f"{value:#.{figures}g}".rstrip(".") + f" +- {sigma:.2g}"
+    decimals = 1 - int(f"{sigma:.1e}".partition("e")[2])
+    if -3 <= decimals <= 6:
+        return " +- ".join(f"{round(x, decimals):z.{max(decimals, 0)}f}" for x in (value, sigma))
+    figures = min(max(math.floor(math.log10(abs(value))) + decimals + 1, 2), 16)
+    return f"{value:#.{figures}g}".rstrip(".") + f" +- {sigma:.1e}"

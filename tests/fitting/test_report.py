@@ -115,6 +115,9 @@ def test_hostile_names_stay_text(jaxorb_command, folder, edited, tmp_path):
         (quantity(0.01, "rad"), "0.573 deg"),
         (quantity(0.0, "m/s"), "0 mm/s"),
         (with_sigma(2.59944321, 0.00091), "2.59944 +- 0.00091"),
+        (with_sigma(0.00996, 0.002), "0.0100 +- 0.0020"),
+        (with_sigma(19437.2, 131.0), "19440 +- 130"),
+        (with_sigma(1.08259761e-3, 2.2e-9), "0.0010825976 +- 2.2e-09"),
     ],
 )
 def test_numbers_read_well(text, expected):
