@@ -57,7 +57,7 @@ def jobs_of(inputs: Iterable[FilePath], settings: Mapping[str, Any], only: Seque
         settings = {**settings, "compare": [os.path.abspath(path) for path in given.compare]}
     cases = [path for path in paths if path.lower().endswith(".toml")]
     if len(cases) < 2:
-        return _object_jobs(read(paths, **settings), only)
+        return object_jobs(read(paths, **settings), only)
     common, others = os.path.commonpath(cases), [path for path in paths if path not in cases]
     names = {Path(path).relative_to(common).as_posix()[: -len(".toml")]: path for path in cases}
     if unknown := set(only) - names.keys():
@@ -86,7 +86,7 @@ def _files_in(path: Path) -> list[Path]:
     return [file for file in files if file.suffix.lower() == ".toml"] or files
 
 
-def _object_jobs(data: Data, only: Sequence[str]) -> list[Job]:
+def object_jobs(data: Data, only: Sequence[str]) -> list[Job]:
     sets = data.records("mean_elements")
     has_history = len(sets) > len({elements.object for elements in sets})
     if not (data.records("tracks") or data.records("ephemerides") or has_history):

@@ -16,7 +16,7 @@ from fitting.inputs.settings import Settings
 from jaxorb.errors import InputError, JaxorbError
 
 # A fit collects warnings, which are global to a process, and a Dask worker may have several threads.
-_ONE_CHUNK_AT_A_TIME = threading.Lock()
+ONE_FIT_AT_A_TIME = threading.Lock()
 
 
 class Task(NamedTuple):
@@ -33,7 +33,7 @@ class JobOutput(NamedTuple):
 
 
 def run_task(task: Task) -> list[JobOutput]:
-    with _ONE_CHUNK_AT_A_TIME:
+    with ONE_FIT_AT_A_TIME:
         done = _together(task) if task.width > 1 else {}
         return [_run_job(job, task, done.get(job.name)) for job in task.jobs]
 
@@ -46,7 +46,7 @@ def _together(task: Task) -> dict[str, Any]:
     readable = {}
     for job in task.jobs:
         with suppress(Exception):  # run alone, it gives the cause
-            readable[job.name] = _data_of(job)
+            readable[job.name] = data_of(job)
     return dict(
         zip(readable, fit_together(list(readable.values()), task.width, local_devices()), strict=True)
     )
@@ -72,16 +72,20 @@ def _run_job(job: Job, task: Task, result: Any) -> JobOutput:
     from fitting.report.outputs import files_of
 
     try:
-        result = result or fit(_data_of(job))
+        result = result or fit(data_of(job))
         files = files_of(result, task.objects / job.folder, task.full) if task.objects else {}
         # The joint covariance is large, and stays in the job's own result.json.
         return JobOutput({key: value for key, value in result.to_dict().items() if key != "joint"}, files)
     except Exception as error:  # one object's fault must spoil no other
-        cause = str(error) if isinstance(error, JaxorbError) else f"{type(error).__name__}: {error}"
-        return failure(job, FitStatus.BAD_INPUT if isinstance(error, InputError) else FitStatus.FAILED, cause)
+        return failure(job, *status_and_cause(error))
 
 
-def _data_of(job: Job) -> Data:
+def status_and_cause(error: Exception) -> tuple[FitStatus, str]:
+    cause = str(error) if isinstance(error, JaxorbError) else f"{type(error).__name__}: {error}"
+    return FitStatus.BAD_INPUT if isinstance(error, InputError) else FitStatus.FAILED, cause
+
+
+def data_of(job: Job) -> Data:
     if isinstance(job.source, str):
         raise InputError(job.source)
     return job.source if isinstance(job.source, Data) else _read_case(job.source)
