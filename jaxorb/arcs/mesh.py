@@ -1,5 +1,6 @@
 """Cartesian states at the Gauss nodes of consecutive segments."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -57,16 +58,16 @@ class Mesh(NamedTuple):
         places = np.interp(np.arange(parts.sum() + 1), np.r_[0, np.cumsum(parts)], self.edges)
         return self.on(places)
 
-    def until_below(self, radius: float) -> "Mesh | None":
-        """Cut where the orbit first sinks to `radius`. None if it stays above."""
-        times, radii = np.r_[self.edges[0], self.times.ravel()], self.radii.ravel()
-        if not (below := radii < radius).any():
+    def until(self, down: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> "Mesh | None":
+        """Cut where `down(times, positions)`, by segment and node, first holds. None if it never does."""
+        times = np.r_[self.edges[0], self.times.ravel()]
+        if not (below := down(self.times, self.states[:, :3]).ravel()).any():
             return None
         above, under = times[below.argmax()], times[below.argmax() + 1]
         series = self.states[:, :3] @ _TO_CHEBYSHEV
-        for _ in range(3):
-            trials = np.linspace(above, under, 101)
-            first = max(int(np.argmax(lengths(sum_series(self.edges, series, trials).T) < radius)), 1)
+        for _ in range(4):
+            trials = np.linspace(above, under, COUNT)
+            first = max(int(np.argmax(down(trials[None], sum_series(self.edges, series, trials).T[None]))), 1)
             above, under = trials[first - 1 : first + 1]
         return self.on(np.r_[self.edges[: below.argmax() // COUNT + 1], under])
 

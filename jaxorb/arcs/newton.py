@@ -18,6 +18,7 @@ _GRADIENT_REACH = 2e-6
 class Gradient(NamedTuple):
     positions: np.ndarray  #: where it was taken
     slopes: np.ndarray
+    scales: np.ndarray  #: the distance over which it changes: the radius, or less near a planet
 
 
 class Window(NamedTuple):
@@ -46,18 +47,21 @@ def solve_window(
         )
         if not parts.sum() <= _MOST_SEGMENTS:
             return None
-        if gradient and (parts.max() > 1 or _apart(mesh, gradient.positions) > _GRADIENT_REACH):
+        if gradient and _apart(mesh, gradient.positions, gradient.scales) > _GRADIENT_REACH:
             gradient = None
+        if field.planets and not gradient:  # the centre's alone would not steer through an encounter
+            gradient = _gradient(mesh, sample, field, forces)
         slopes = _whole(field, mesh, gradient.slopes) if gradient else field.gradient(position, oblate=True)
         moved = _step(mesh, start[:1], central + pushes, slopes, None, 1e-7)[0]
-        size = _apart(moved, position)
+        scales = gradient.scales if gradient else moved.radii
+        size = _apart(moved, position, scales)
         if parts.max() > 1:
-            mesh, last = (moved if size < 0.1 else mesh).split(parts.astype(int)), np.inf
+            mesh, last, gradient = (moved if size < 0.1 else mesh).split(parts.astype(int)), np.inf, None
             continue
         if not size < min(0.3, last):
             return None
-        if size**2 < _LINEAR_SCALE * float(forces.budget.tolerance) / mesh.radii.max():
-            gradient = gradient or Gradient(position, forces.gradient(mesh, sample))
+        if _apart(moved, position, np.sqrt(scales)) ** 2 < _LINEAR_SCALE * float(forces.budget.tolerance):
+            gradient = gradient or _gradient(mesh, sample, field, forces)
             return _finish(mesh, moved, start, field, forces, gradient, sample)
         mesh, last = moved, size
     return None
@@ -93,9 +97,16 @@ def _finish(
     return Window(mesh, series, end, gradient, sample) if np.isfinite(series).all() else None
 
 
-def _apart(mesh: Mesh, positions: np.ndarray) -> float:
-    """As a share of the radius."""
-    return float(np.max(lengths(mesh.states[:, :3] - positions) / mesh.radii))
+def _gradient(mesh: Mesh, sample: Sample, field: CentralField, forces: Forces) -> Gradient:
+    slopes, scales = forces.gradient(mesh, sample), mesh.radii
+    if field.planets:
+        tide = np.abs(slopes[:, :, :3]).max(axis=(1, 2)) * scales**3 / field.gm
+        scales = scales / np.sqrt(1 + tide)
+    return Gradient(mesh.states[:, :3], slopes, scales)
+
+
+def _apart(mesh: Mesh, positions: np.ndarray, scales: np.ndarray) -> float:
+    return float(np.max(lengths(mesh.states[:, :3] - positions) / scales))
 
 
 def _whole(field: CentralField, mesh: Mesh, perturbing: np.ndarray) -> np.ndarray:

@@ -119,14 +119,16 @@ def solve_arc(
     if options.formulation is not None or options.solver != "collocation":
         return None
     capacity = choose_method(orbit, model, np.array(span, float), options).capacity  # type: ignore[arg-type]
-    state, field, tolerance = np.asarray(orbit.state), CentralField.of(model), np.float64(options.tolerance)  # type: ignore[arg-type]
+    dated = orbit.instant is not None and model.instant is not None
+    offset = float(np.sum(np.asarray(orbit.instant) - np.asarray(model.instant))) if dated else 0.0
+    state, field = np.asarray(orbit.state), CentralField.of(model, offset)
+    tolerance = np.float64(options.tolerance)  # type: ignore[arg-type]
     ends, radius = (min(float(span[0]), 0.0), max(float(span[1]), 0.0)), math.hypot(*state[:3])
     inverse_axis = max(2 / radius - state[3:] @ state[3:] / field.gm, 1e-30)
     square_angle = 1 + field.gm * inverse_axis**3 * max(map(abs, ends)) ** 2
-    if not field.gm > 0 or _ROUNDING * radius * square_angle > tolerance:
+    # Among the planets, encounters magnify rounding in any variables.
+    if not field.gm > 0 or (_ROUNDING * radius * square_angle > tolerance and not field.planets):
         return None
-    dated = orbit.instant is not None and model.instant is not None
-    offset = float(np.sum(np.asarray(orbit.instant) - np.asarray(model.instant))) if dated else 0.0
     start, (first, last), legs = np.vstack([state, np.eye(6 + len(directions), 6)]), coverage(model), []
     for index, end in enumerate(ends):
         covered = first - TABLE_MARGIN <= min(end, 0) + offset and max(end, 0) + offset <= last + TABLE_MARGIN
@@ -170,7 +172,7 @@ def _leg(
             reach, failures = (length / 4, failures + 1) if window is None else (2 * reach, failures)
         if failures > _MOST_FAILURES or sum(len(own.series) for own in windows) > _MOST_SEGMENTS:
             return None
-        if window is not None and (cut := window.mesh.until_below(forces.lowest)):
+        if window is not None and (cut := field.until_down(window.mesh, forces.lowest)):
             window = solve_window(cut, columns, field, forces)
             return window and _joined([*windows, window], start, Status.IMPACT)
         if window is not None:

@@ -87,7 +87,7 @@ def file() -> str:
 
 def coverage() -> str:
     """The dates covered, in words."""
-    segment = _kernel()[0, 10]
+    segment = kernel(file())[0, 10]
     return "from {} to {}".format(*date_text([segment.start_jd - MJD_ZERO, segment.end_jd - MJD_ZERO]))
 
 
@@ -107,14 +107,14 @@ def at_julian_tdb(name: str, center: str, day: Any, fraction: Any, with_velocity
     """As `position` or `state`, at the Julian date `day + fraction` of TDB."""
     to_body, to_center = (_links(body) for body in (name, center))
     day, fraction = np.broadcast_arrays(day, fraction)
-    kernel = _kernel()
-    if not np.all((day + fraction >= kernel[0, 10].start_jd) & (day + fraction <= kernel[0, 10].end_jd)):
+    de440 = kernel(file())
+    if not np.all((day + fraction >= de440[0, 10].start_jd) & (day + fraction <= de440[0, 10].end_jd)):
         raise InputError(f"an epoch lies outside the ephemeris DE440, which runs {coverage()}.")
     total = np.zeros((6 if with_velocity else 3, day.size))
     # Links that both share are left out, so the Moon keeps its precision about the Earth.
     for link in sorted(to_body ^ to_center) if day.size else ():
         scale = 1e3 if link in to_body else -1e3
-        series = kernel[link].generate(day.ravel(), fraction.ravel())
+        series = de440[link].generate(day.ravel(), fraction.ravel())
         total[:3] += scale * next(series)
         if with_velocity:
             total[3:] += scale / DAY * next(series)
@@ -126,9 +126,10 @@ def _links(name: str) -> set[tuple[int, int]]:
 
 
 @cache
-def _kernel() -> Any:
+def kernel(path: str) -> Any:
+    """An installed SPK file, which stays open."""
     from jplephem.spk import SPK
 
-    kernel = SPK.open(file())
-    atexit.register(kernel.close)
-    return kernel
+    opened = SPK.open(path)
+    atexit.register(opened.close)
+    return opened

@@ -20,7 +20,9 @@ from jaxorb.forces.ecom import Ecom
 from jaxorb.forces.harmonics import Harmonics
 from jaxorb.forces.j2 import J2
 from jaxorb.forces.learned import LearnedForce
+from jaxorb.forces.nongravitational import Nongravitational
 from jaxorb.forces.once_per_revolution import OncePerRevolution
+from jaxorb.forces.perturbers import Perturbers
 from jaxorb.forces.point_masses import PointMasses
 from jaxorb.forces.polynomial import PolynomialAcceleration
 from jaxorb.forces.radiation import RadiationPressure
@@ -79,7 +81,11 @@ EXAMPLES = {
     "J2": lambda: J2(1.08e-3, GM, RADIUS),
     "LearnedForce": _learned,
     "LegendreThirdBody": lambda: LegendreThirdBody(MOON_GM, table("moon"), 3),
+    "Nongravitational": lambda: Nongravitational(1e-8, 2e-8, 3e-8, (0.1, 7e6, 2.15, 5.093, 4.6142)),
     "OncePerRevolution": lambda: OncePerRevolution(_draw(1e-8, 6)),
+    "Perturbers": lambda: Perturbers(
+        [MOON_GM], tables.body_positions(["Sun", "Moon"], "Earth", EPOCH, *SPAN), ("Moon",), (1,)
+    ),
     "PlanetTide": lambda: PlanetTide(0.3, 600.0, GM, 1e-7, RADIUS, 7.3e-5),
     "PointMasses": lambda: PointMasses(
         [MOON_GM, 1.3e20], tables.body_positions(["Moon", "Sun"], "Earth", EPOCH, *SPAN)
