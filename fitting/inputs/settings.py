@@ -171,6 +171,7 @@ class Settings(_Table):
     degree: Annotated[int, Field(ge=0, le=360)] | None = None
     ocean_degree: Annotated[int, Field(ge=0, le=100)] | None = None
     earth_radiation: bool | None = None
+    geodetic: bool | None = None
     storm_time: bool = False
     values: dict[str, float | list[float]] = {}
     burns: list[BurnSetting] = []

@@ -33,6 +33,7 @@ FORCE_SETTINGS = (
     "degree",
     "ocean_degree",
     "earth_radiation",
+    "geodetic",
     "storm_time",
     "drag_area",
     "srp_area",
@@ -68,7 +69,12 @@ def with_forces_chosen(data: Data, scene: Scene, state: np.ndarray) -> Data:
         swamped = perigee - field.radius < tuning.SWAMPED_BY_DRAG and settings.process_noise != "estimate"
         laser = any(track.wavelength for track in data.records("tracks"))
         ocean_degree = 0 if swamped else 20 if degree > 30 else 12 if degree > 12 else 4
-        chosen |= {"degree": degree, "ocean_degree": ocean_degree, "earth_radiation": laser}
+        chosen |= {
+            "degree": degree,
+            "ocean_degree": ocean_degree,
+            "earth_radiation": laser,
+            "geodetic": laser,
+        }
     return data.choosing({name: value for name, value in chosen.items() if getattr(settings, name) is None})
 
 
@@ -93,6 +99,7 @@ def build_model(data: Data, scene: Scene, state: np.ndarray, span: tuple[float, 
         eop=scene.eop,
         weather=environment.SpaceWeather.read(weather) if weather else None,
         storm_time=settings.storm_time,
+        geodetic=bool(settings.geodetic),
     )
     model, usual = _completed(model, data, scene), {"mass": USUAL_MASS, "area": USUAL_AREA, "degree": 2}
     stated = data.stated.model_dump(include={*usual, "storm_time"}, exclude_none=True)
