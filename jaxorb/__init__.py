@@ -21,6 +21,7 @@ _PUBLIC = {
     "forces.base": ["AbstractForce"],
     "model": ["Model"],
     "models.checked": ["body_model", "earth_model"],
+    "models.minor_planet": ["minor_planet_model"],
     "models.primary": ["Primary"],
     "orbit": ["Orbit"],
     "parameters": ["parameter"],
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from jaxorb.model import Model as Model
     from jaxorb.models.checked import body_model as body_model
     from jaxorb.models.checked import earth_model as earth_model
+    from jaxorb.models.minor_planet import minor_planet_model as minor_planet_model
     from jaxorb.models.primary import Primary as Primary
     from jaxorb.orbit import Orbit as Orbit
     from jaxorb.parameters import parameter as parameter

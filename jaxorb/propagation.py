@@ -20,6 +20,7 @@ from jaxorb._tools.units import in_unit
 from jaxorb._tools.vectors import as_float
 from jaxorb.environment.epoch import as_seconds
 from jaxorb.errors import InputError, PropagationError, unknown_name, warn
+from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.burn import Burn
 from jaxorb.forces.total import ForceSum
 from jaxorb.model import Model
@@ -201,7 +202,7 @@ def _failure_text(trajectory: Trajectory, model: Model) -> str:
     if status == Status.UNSUITED:
         return "the model does not suit the orbit. Propagate outside jit, and with throw=True, to learn why."
     if status == Status.IMPACT:
-        return f"impact: the satellite comes down on the {model.body.name} {when}."
+        return f"impact: the satellite comes down on the {struck_body(trajectory, model)} {when}."
     if status == Status.OUTSIDE_TABLE:
         first, last = (known(end) for end in coverage(model))
         return (
@@ -214,6 +215,23 @@ def _failure_text(trajectory: Trajectory, model: Model) -> str:
         f"the equations became singular, or a force was not finite, {when}. "
         'Check the forces, or try the formulation "cowell".'
     )
+
+
+def struck_body(trajectory: Trajectory, model: Model) -> str:
+    """The name of the body whose surface is nearest where a run ended in an impact."""
+    if all(type(force).clearances is AbstractForce.clearances for force in model.forces.values()):
+        return model.body.name
+    end = np.asarray(trajectory.legs.edges)[
+        np.argmax(np.asarray(trajectory.legs.status) == Status.IMPACT), -1
+    ]
+    heights = _clearances(Orbit(trajectory.state(end), trajectory.instant), model, np.array(end))
+    return min(heights, key=lambda name: float(heights[name]))
+
+
+@program
+def _clearances(orbit: Orbit, model: Model, t: Array) -> dict[str, Array]:
+    position, forces = orbit.state[:3], ForceSum(tuple(model.forces.values()), epoch_offset(orbit, model))
+    return {model.body.name: jnp.linalg.norm(position) - model.body.radius} | forces.clearances(t, position)
 
 
 def _by_name(kind: str, registry: Mapping[str, str], choice: Any) -> Any:

@@ -59,10 +59,11 @@ class Table(AbstractTabulated):
 
     def __call__(self, t: ArrayLike) -> Array:
         """The value at `t`, of shape (*value shape, *t.shape)."""
-        place = (jnp.asarray(in_unit(t, "s", "t")) - self.start) / self.piece_length
+        t = jnp.asarray(in_unit(t, "s", "t"))
         last = jnp.maximum(jnp.round((self.stop - self.start) / self.piece_length) - 1, 0)
-        piece = jnp.clip(jnp.floor(place), 0, last)
-        x = 2 * (place - piece) - 1
+        piece = jnp.clip(jnp.floor((t - self.start) / self.piece_length), 0, last)
+        # From the piece's own start, so that a table of centuries loses no digits of the time.
+        x = 2 * (t - (self.start + piece * self.piece_length)) / self.piece_length - 1
         series = self.coefficients.at[piece.astype(jnp.int32)].get(mode="clip")
         series = jnp.moveaxis(series, range(x.ndim), range(-x.ndim, 0))
         earlier, polynomial = jnp.ones_like(x), x

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxorb._tools.programs import program
+from jaxorb._tools.programs import Program, program
 from jaxorb._tools.tracing import with_entries
 from jaxorb._tools.vectors import cross, norm
 from jaxorb.arcs.mesh import COUNT, NODES, Mesh, lengths
 from jaxorb.forces import J2, Burn, Harmonics, RadiationPressure, ThirdBody, Tides
 from jaxorb.forces.base import AbstractForce
+from jaxorb.forces.perturbers import Perturbers
 from jaxorb.forces.point_masses import PointMasses
 from jaxorb.model import Model, Path, follow
 from jaxorb.parameters import Declaration, declarations
@@ -79,6 +80,9 @@ class Forces:
         moved = states + steps * np.eye(6)[:, None, :, None]
         slopes = np.zeros((6, len(states), 3, COUNT))
         for name in self._acting(mesh):
+            if name in self._gradients:  # a difference would be too coarse beside a planet
+                slopes[:3] += self._run(self._gradients[name], times, states)[0].swapaxes(0, 1)
+                continue
             value = sample.accelerations[name]
             count = 3 if type(self.model.forces[name]) in _OF_POSITION else 6
             found = self._run(
@@ -115,7 +119,9 @@ class Forces:
         )
         fall = np.minimum(last / (middle + 1e-300), 1.0)
         noise = 1e-13 * np.abs(values).max(axis=(-2, -1))
-        noise[1] += sum(_DRAG_NOISE * lengths(sample.accelerations[name]).max(axis=1) for name in self.of_air)
+        for name, force in self.model.forces.items():
+            if share := _DRAG_NOISE if name in self.of_air else force.rounding:
+                noise[1] += share * lengths(sample.accelerations[name]).max(axis=1)
         last = np.maximum(last - noise[..., None], 0.0) * half / COUNT
         tolerance, duration = self.budget
         radii = mesh.radii
@@ -184,9 +190,20 @@ class Forces:
 
     @cached_property
     def _programs(self) -> dict[str, Callable[..., Any]]:
+        return self._prepared(_at_nodes, self.model.forces)
+
+    @cached_property
+    def _gradients(self) -> dict[str, Callable[..., Any]]:
+        near = {name: own for name, own in self.model.forces.items() if isinstance(own, Perturbers)}
+        return self._prepared(_by_position, near) if near else {}
+
+    def _prepared(
+        self, function: Program, forces: Mapping[str, AbstractForce]
+    ) -> dict[str, Callable[..., Any]]:
         arguments = self._arguments(np.zeros((1, COUNT)), np.zeros((1, 6, COUNT)), 0)
-        ready = _at_nodes.prepare([(force, *arguments) for force in self.model.forces.values()])
-        return dict(zip(self.model.forces, ready, strict=True))
+        return dict(
+            zip(forces, function.prepare([(own, *arguments) for own in forces.values()]), strict=True)
+        )
 
 
 def _changes(model: Model, direction: Direction) -> list[tuple[Path, np.ndarray]]:
@@ -217,16 +234,18 @@ def _breakpoints(force: AbstractForce) -> Array:
     return force.breakpoints()
 
 
-def _each_segment(function: Any, times: Array, states: Array, count: Array) -> Array:
+def _each_segment(
+    function: Any, times: Array, states: Array, count: Array, shape: tuple[int, ...] = (3, COUNT)
+) -> Array:
     def one(k: Array, found: Array) -> Array:
         t, state = (
             lax.dynamic_index_in_dim(x, k, keepdims=False, allow_negative_indices=False)
             for x in (times, states)
         )
-        value = jnp.broadcast_to(function(t, state[:3], state[3:]), (3, COUNT)).astype(float)
+        value = jnp.broadcast_to(function(t, state[:3], state[3:]), shape).astype(float)
         return lax.dynamic_update_index_in_dim(found, value, k, 0, allow_negative_indices=False)
 
-    return lax.fori_loop(np.int32(0), count, one, jnp.zeros((_AT_ONCE, 3, COUNT)))
+    return lax.fori_loop(np.int32(0), count, one, jnp.zeros((_AT_ONCE, *shape)))
 
 
 @program
@@ -242,6 +261,17 @@ def _at_nodes(
     plain = all(getattr(type(force), hint) is getattr(AbstractForce, hint) for hint in hints)
     limits = jnp.full(_AT_ONCE, np.inf) if plain else jax.vmap(longest)(times, states)
     return _each_segment(force.across_segment, times, states, count), limits
+
+
+@program
+def _by_position(force: AbstractForce, times: Array, states: Array, count: Array, _: Budget) -> tuple[Array]:
+    """The exact gradient (segment, by, of, node) of a force that does not depend on the velocity."""
+
+    def slopes(t: Array, position: Array, velocity: Array) -> Array:
+        along = jax.linearize(lambda moved: force.across_segment(t, moved, velocity), position)[1]
+        return jax.vmap(along)(jnp.broadcast_to(np.eye(3)[..., None], (3, *position.shape)))
+
+    return (_each_segment(slopes, times, states, count, (3, 3, COUNT)),)
 
 
 @program

@@ -31,6 +31,8 @@ class AbstractForce(AbstractParametrised):
     #: True if `waves_per_revolution` and `shortest_period` bound all the force's detail, so that the
     #: solver need not judge it by its spectrum.
     band_limited: ClassVar[bool] = False
+    #: The share of the acceleration that may be rounding error, which no shorter segment would smooth.
+    rounding: ClassVar[float] = 0.0
 
     @classmethod
     def on_request(
@@ -90,3 +92,7 @@ class AbstractForce(AbstractParametrised):
     def lowest_radius(self) -> Array | float:
         """The distance from the centre below which the satellite counts as having come down."""
         return 0.0
+
+    def clearances(self, t: Time, position: Vector) -> dict[str, Array]:
+        """The height above each other body that the satellite can hit, by name."""
+        return {}

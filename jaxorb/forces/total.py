@@ -25,6 +25,10 @@ class ForceSum(eqx.Module):
         terms = (force.across_segment(t + self.offset, position, velocity) for force in self.forces)
         return sum(terms, jnp.zeros_like(position))
 
+    def clearances(self, t: Array, position: Array) -> dict[str, Array]:
+        found = (force.clearances(t + self.offset, position) for force in self.forces)
+        return {name: height for own in found for name, height in own.items()}
+
     def breakpoints(self) -> Array:
         """Times of all jumps, in no order."""
         return jnp.concatenate([jnp.zeros(0), *(force.breakpoints() for force in self.forces)]) - self.offset

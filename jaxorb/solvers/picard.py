@@ -120,12 +120,16 @@ def solve_segment(
     position, velocity = dynamics.cartesian_at_nodes(t, last.y)
     error = _truncation(nodes, last.smooth_rates, length, allowance)
     if cheap is not dynamics:
-        error = jnp.maximum(error, _held_truncation(nodes, budget, length, last.held[1], position, velocity))
+        rounding = max(force.rounding for force in dynamics.forces.forces)
+        noise = rounding and rounding * jnp.max(jnp.abs(last.held[1]))
+        error = jnp.maximum(
+            error, _held_truncation(nodes, budget, length, last.held[1], noise, position, velocity)
+        )
     sound = last.done & (last.iterations <= MOST_ITERATIONS) & jnp.all(jnp.isfinite(position))
     series = (
         length / 2 * small_product(last.rates, nodes.to_integral_series) + y0[:, None] * np.eye(t.size + 1)[0]
     )
-    impact = _impact(dynamics, nodes, position, velocity * jnp.sign(length))
+    impact = _impact(dynamics, nodes, t, position, velocity * jnp.sign(length))
     return series, Verdict(jnp.where(sound, error, jnp.inf), last.iterations.astype(float), *impact)
 
 
@@ -181,7 +185,7 @@ def _allowance(
     return _Allowance(at_end, jnp.maximum(budget.tolerance / metres, 10 * rounding))
 
 
-def _truncation(nodes: Nodes, rates: Array, length: Array, allowance: _Allowance) -> Array:
+def _truncation(nodes: Nodes, rates: Array, length: Array, allowance: _Allowance, noise: Any = 0.0) -> Array:
     """The error of the series, from how the rates' Legendre coefficients fall.
 
     Gauss quadrature is exact to twice the series' degree, so the error at the end follows from the
@@ -193,13 +197,13 @@ def _truncation(nodes: Nodes, rates: Array, length: Array, allowance: _Allowance
     middle, last = jnp.max(coefficients.reshape(-1, 2, 4), axis=2).T
     fall = jnp.minimum(last / (middle + 1e-300), 1.0)
     # Coefficients at the level of rounding do not fall, and are no error.
-    noise = 100 * _ROUNDING * jnp.max(jnp.abs(rates), axis=1) * jnp.abs(length)
+    noise = (noise + 100 * _ROUNDING * jnp.max(jnp.abs(rates), axis=1)) * jnp.abs(length)
     last = jnp.maximum(last - noise, 0.0) / count
     return jnp.max(jnp.maximum(last * fall**2 / allowance.at_end, last * fall**0.25 / allowance.inside))
 
 
 def _held_truncation(
-    nodes: Nodes, budget: Budget, length: Array, held: Array, position: Array, velocity: Array
+    nodes: Nodes, budget: Budget, length: Array, held: Array, noise: Any, position: Array, velocity: Array
 ) -> Array:
     """The same for an acceleration: its error in speed grows along the track at three times that speed."""
     seconds_per_radian = jnp.max(norm(position) / norm(velocity))
@@ -210,10 +214,12 @@ def _held_truncation(
     inside = budget.tolerance / seconds_per_radian * nodes.points.size / 8
     across = budget.tolerance * share / seconds_per_radian
     allowance = _Allowance(jnp.stack([at_end, across, across, across]), inside)
-    return _truncation(nodes, jnp.concatenate([along[None], held]), length, allowance)
+    return _truncation(nodes, jnp.concatenate([along[None], held]), length, allowance, noise)
 
 
-def _impact(dynamics: Dynamics, nodes: Nodes, position: Array, velocity: Array) -> tuple[Array, Array]:
+def _impact(
+    dynamics: Dynamics, nodes: Nodes, t: Array, position: Array, velocity: Array
+) -> tuple[Array, Array]:
     """The nodes on each side of an impact, which may be a dip between two that are both above ground."""
     radius, momentum = norm(position), cross(position, velocity)
     p = dot(momentum, momentum) / dynamics.gm
@@ -221,6 +227,8 @@ def _impact(dynamics: Dynamics, nodes: Nodes, position: Array, velocity: Array) 
     climbing = dot(position, velocity) > 0
     turned = climbing & ~jnp.concatenate([climbing[:1], climbing[:-1]])
     down = (radius < dynamics.lowest_radius) | (turned & (p / (1 + eccentricity) < dynamics.lowest_radius))
+    for height in dynamics.forces.clearances(t, position).values():
+        down |= height < 0
     places = (nodes.points + 1) / 2
     down_by = jnp.min(jnp.where(down, places, jnp.inf))
     return jnp.max(jnp.where(places < down_by, places, 0.0)), down_by

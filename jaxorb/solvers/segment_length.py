@@ -82,7 +82,10 @@ class SegmentLength(diffrax.AbstractStepSizeController):
         )
         proposal = jnp.where(hit & (verdict.up_until > 0), length * verdict.up_until, proposal)
         status = jnp.where(proposal > 1e-9 * natural + 1e-14 * now, int(Status.SUCCESS), int(Status.SINGULAR))
-        status = jnp.where(hit & (down_by - now < 1e-4 * natural), int(Status.IMPACT), status)
+        # A second at most, since a planet that is hit knows nothing of the conic.
+        status = jnp.where(
+            hit & (down_by - now < jnp.minimum(1e-4 * natural, 1.0)), int(Status.IMPACT), status
+        )
         result = diffrax.RESULTS.where(
             status == 0, diffrax.RESULTS.successful, diffrax.RESULTS.dt_min_reached
         )

@@ -9,8 +9,8 @@ import pytest
 PUBLIC = {
     "jaxorb": """
         AbstractForce Body Epoch InputError JaxorbError JaxorbWarning Model NoAnswerError Orbit Primary
-        PropagationError Status Trajectory body_model earth_model equations_of_motion parameter propagate
-        propagate_many
+        PropagationError Status Trajectory body_model earth_model equations_of_motion minor_planet_model
+        parameter propagate propagate_many
     """,
     "jaxorb.forces": """
         AbstractForce AlongTrack Burn Drag EarthRadiation Ecom Harmonics J2 LearnedForce OncePerRevolution
