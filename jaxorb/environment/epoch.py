@@ -219,7 +219,8 @@ class Epoch:
     def _reading(self, scale: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The modified Julian day, and whole and fractional seconds of it, on the clock of `scale`."""
         if scale == "UTC":
-            day = (self.tai_seconds - midnight(np.zeros(()))) // DAY
+            # Before 1960 the clock may be ahead of TAI, by under a minute.
+            day = (self.tai_seconds + 60 - midnight(np.zeros(()))) // DAY
             day = day - ((self.tai_seconds - midnight(day) - tai_minus_utc(day)[0]) + self.fraction < 0)
             offset, drift = tai_minus_utc(day)
             elapsed = self.tai_seconds - midnight(day) - offset
@@ -312,7 +313,9 @@ def _from_day(day: np.ndarray, seconds: np.ndarray, more_seconds: np.ndarray, sc
     epoch = Epoch(midnight(day) + whole, part, scale)
     if scale == "UTC":
         if np.any(day < FIRST_UTC_DAY):
-            message = "UTC did not exist before 1960, so it is taken as TAI. Give such epochs in TT or TDB."
+            message = (
+                "UTC did not exist before 1960, so earlier times are taken as UT, with a model of TT - UT."
+            )
             warnings.warn(message, JaxorbWarning, stacklevel=3)
         offset, drift = tai_minus_utc(day)
         return epoch + (offset + drift * (whole + part))

@@ -1,7 +1,7 @@
 """Offsets between time scales.
 
 UTC follows the IERS leap-second list, with no further leap second after its last. From 1960 to 1971
-it follows the drifting offsets then in force. Before 1960 there was no UTC, and it is taken as TAI.
+it follows the drifting offsets then in force. Before 1960 there was no UTC, and it is taken as UT.
 """
 
 from functools import cache
@@ -20,6 +20,17 @@ J2000 = 2451545.0
 MJD_ZERO = 2400000.5
 FIRST_UTC_DAY = 36934  # 1960-01-01
 AHEAD_OF_TAI = {"TAI": 0.0, "TT": 32.184, "TDB": 32.184, "GPS": -19.0}
+# TT - UT in seconds, by Espenak and Meeus (2006, section 2.6): the first year of each polynomial, the year
+# from which it counts, and its coefficients. Before the first, its value holds.
+_DELTA_T = (
+    (1600, 1600, (120, -0.9808, -0.01532, 1 / 7129)),
+    (1700, 1700, (8.83, 0.1603, -0.0059285, 0.00013336, -1 / 1174000)),
+    (1800, 1800, (13.72, -0.332447, 0.0068612, 0.0041116, -3.7436e-4, 1.21272e-5, -1.699e-7, 8.75e-10)),
+    (1860, 1860, (7.62, 0.5737, -0.251754, 0.01680668, -0.0004473624, 1 / 233174)),
+    (1900, 1900, (-2.79, 1.494119, -0.0598939, 0.0061966, -0.000197)),
+    (1920, 1920, (21.20, 0.84493, -0.076100, 0.0020936)),
+    (1941, 1950, (29.07, 0.407, -1 / 233, 1 / 2547)),
+)
 
 
 def scale_name(scale: str) -> str:
@@ -28,6 +39,11 @@ def scale_name(scale: str) -> str:
     if name not in SCALES:
         raise InputError(unknown_name("time scale", str(scale), SCALES))
     return name
+
+
+def counting_scale(center: str) -> str:
+    """That in which the motion about `center` is integrated."""
+    return "TT" if center == "Earth" else "TDB"
 
 
 def midnight(day: np.ndarray) -> np.ndarray:
@@ -53,7 +69,17 @@ def tai_minus_utc(day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         date = erfa.jd2cal(MJD_ZERO, day[early])[:3]
         offset[early] = erfa.dat(*date, 0.0)
         drift[early] = (erfa.dat(*date, 1.0) - offset[early]) / DAY
+    if (before := day < FIRST_UTC_DAY).any():
+        offset[before] = _tai_minus_ut(day[before])
+        drift[before] = (_tai_minus_ut(day[before] + 1) - offset[before]) / DAY
     return offset, drift
+
+
+def _tai_minus_ut(day: np.ndarray) -> np.ndarray:
+    year = np.maximum(erfa.epj(MJD_ZERO, day), _DELTA_T[0][0])
+    pieces = [np.polyval(terms[::-1], year - origin) for _, origin, terms in _DELTA_T]
+    offset = np.choose(np.digitize(year, [first for first, *_ in _DELTA_T]) - 1, pieces) - AHEAD_OF_TAI["TT"]
+    return np.where(day < FIRST_UTC_DAY, offset, erfa.dat(1960, 1, 1, 0.0))
 
 
 def day_length(day: np.ndarray, scale: str) -> np.ndarray:

@@ -111,6 +111,19 @@ def test_single_precision_and_nan_are_refused():
         J2000 + np.nan
 
 
-def test_utc_before_1960_warns():
+# TT - UT as the Astronomical Almanac tabulates it.
+@pytest.mark.parametrize(
+    ("year", "delta_t"), [(1750, 13), (1820, 12.0), (1880, -5.4), (1910, 10.46), (1938, 23.96), (1955, 31.07)]
+)
+def test_utc_before_1960_is_universal_time(year, delta_t):
+    texts = [f"{year}-01-01T{time}" for time in ("00:00:00.000000", "00:00:01.500000", "23:59:59.500000")]
     with pytest.warns(JaxorbWarning, match="before 1960"):
-        assert Epoch.parse("1950-01-01 UTC") == Epoch.parse("1950-01-01 TAI")
+        epochs = Epoch.parse(texts, "UTC")
+    assert epochs - Epoch.parse(texts, "TT") == pytest.approx(delta_t, abs=0.4)
+    assert epochs.iso() == texts
+
+
+def test_universal_time_runs_on_into_utc():
+    with pytest.warns(JaxorbWarning, match="before 1960"):
+        days = Epoch.from_mjd(np.arange(-95_000.0, 37_000), 0.0, "UTC")
+    assert np.abs(np.diff(days - days[0]) - 86400).max() < 0.2
