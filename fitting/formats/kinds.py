@@ -1,4 +1,4 @@
-"""The kinds of station measurement that tables hold. `fitting.measurements` models each."""
+"""The kinds of station measurement that files hold. `fitting.measurements` models each."""
 
 from typing import NamedTuple
 
@@ -17,3 +17,6 @@ KINDS = {
     "azel": Columns("rad", "angle", {"azimuth": "az", "elevation": "el elev"}),
     "radec": Columns("rad", "angle", {"ra": "right_ascension", "dec": "declination"}),
 }
+#: The kinds that the formats of minor planets hold, with their units.
+MINOR_PLANET_UNITS = {"astrometry": "rad", "delay": "s", "doppler": "Hz"}
+UNITS = {name: kind.unit for name, kind in KINDS.items()} | MINOR_PLANET_UNITS

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from fitting.formats.station_effects import StationEffect
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError
 
@@ -17,6 +18,7 @@ SIMULATED = "SIMULATED data, not real tracking."
 APPLIED_FLAGS = ("troposphere_applied", "center_of_mass_applied", "aberration_applied")
 _PER_ROW = {"epochs", "positions", "velocities", "values", "sigmas", "predicted"}
 _PER_ROW |= {"pressure", "temperature", "humidity"}
+_PER_ROW |= {"modes", "catalogues", "correlations", "time_sigmas", "rounding", "observers"}
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,25 @@ class Weather:
     pressure: np.ndarray  # Pa
     temperature: np.ndarray  # K
     humidity: np.ndarray  # relative, 0 to 1
+
+
+@dataclass(frozen=True)
+class Exposures:
+    """How each astrometric position of a minor planet was taken. A zero stands for what is not stated."""
+
+    modes: np.ndarray  # as in ADES: CCD, PHO, OCC, UNK and so on
+    catalogues: np.ndarray  # the MPC's letter for the reference stars; empty if unknown
+    correlations: np.ndarray  # of the two angles
+    time_sigmas: np.ndarray  # s
+    rounding: np.ndarray  # (n, 3): the last digit of the time, the right ascension and the declination
+    observers: np.ndarray | None = None  # (n, 3), of a spacecraft or a roving observer
+    frame: str = "GCRF"  # of `observers`; or ITRF
+    center: str = "Earth"
+
+    @staticmethod
+    def unknown(count: int) -> "Exposures":
+        zeros = np.zeros(count)
+        return Exposures(np.full(count, "UNK"), np.full(count, ""), zeros, zeros, np.zeros((count, 3)))
 
 
 @dataclass(frozen=True)
@@ -96,6 +117,7 @@ class Track:
     occupation: str | None = None  # of a laser station: its pad, system and occupation numbers, as 70900513
     release: int = 0  # of a laser pass; a later one replaces it
     full_rate: bool = False  # single laser shots, which the normal points of their pass replace
+    exposures: Exposures | None = None  # of astrometry
 
 
 @dataclass(frozen=True)
@@ -184,6 +206,7 @@ class Contents:
     in_memory: bool = False  # given as a Python object, so `path` is only a label
     text: str | None = field(default=None, repr=False)  # of a table in memory, to read again with other hints
     weather: list[WeatherLog] = field(default_factory=list)  # which may also serve other files' tracks
+    station_effects: list[StationEffect] = field(default_factory=list)
 
     @property
     def objects(self) -> list[str]:
@@ -192,15 +215,15 @@ class Contents:
         return list(dict.fromkeys(record.object for group in groups for record in group))
 
 
-Series = TypeVar("Series", Ephemeris, Track, Weather)
+Series = TypeVar("Series", Ephemeris, Track, Weather, Exposures)
 
 
 def with_rows(record: Series, rows: np.ndarray) -> Series:
     """`record` with only `rows`, given as indices or as a mask."""
     changes: dict[str, Any] = {
-        name: with_rows(value, rows) if isinstance(value, Weather) else value[rows]
+        name: value[rows] if name in _PER_ROW else with_rows(value, rows)
         for name, value in vars(record).items()
-        if isinstance(value, Weather) or (name in _PER_ROW and value is not None)
+        if (name in _PER_ROW or name in ("weather", "exposures")) and value is not None
     }
     return replace(record, **changes)
 

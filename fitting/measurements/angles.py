@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from fitting.measurements.base import HasStates, Offsets, Values
+from fitting.measurements.base import HasStates, Offsets, Rows, Values
 from fitting.measurements.tracking import AbstractStationMeasurement, StationRows
 from jaxorb.errors import InputError
 
@@ -22,10 +22,14 @@ class AbstractAngles(AbstractStationMeasurement):
             raise InputError(f"an angle from station {station} lies beyond the pole. Tracks hold radians.")
 
     def residuals(self, trajectory: HasStates, offsets: Offsets) -> Values:
-        """The first is wrapped and scaled by the cosine of the second angle, so both are arcs on the sky."""
-        first, second = (self.observed - self.predict(trajectory, offsets)).T
-        wrapped = first - 2 * jnp.pi * jnp.round(first / (2 * jnp.pi))
-        return jnp.stack([wrapped * jnp.cos(self.observed[:, 1]), second], axis=1)
+        return arcs_between(self.observed, self.predict(trajectory, offsets))
+
+
+def arcs_between(observed: Rows, computed: Values) -> Values:
+    """The first is wrapped and scaled by the cosine of the second angle, so both are arcs on the sky."""
+    first, second = (observed - computed).T
+    wrapped = first - 2 * jnp.pi * jnp.round(first / (2 * jnp.pi))
+    return jnp.stack([wrapped * jnp.cos(observed[:, 1]), second], axis=1)
 
 
 def angles(x: Array, y: Array, z: Array) -> tuple[Array, Array]:

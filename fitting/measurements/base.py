@@ -3,7 +3,7 @@
 import abc
 import re
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import equinox as eqx
 import jax
@@ -78,6 +78,19 @@ class AbstractMeasurement(AbstractParametrised):
     def residuals(self, trajectory: HasStates, offsets: Offsets) -> Values:
         """Observed minus computed."""
         return jnp.asarray(self.observed) - self.predict(trajectory, offsets)
+
+    def as_reported(self, residuals: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Undoes whatever `residuals` does to make correlated components independent."""
+        return residuals, sigmas
+
+    def uncorrelated(self) -> Self:
+        """For sigmas that replace those of the data."""
+        return self
+
+
+def reach_of(measurement: AbstractMeasurement) -> float:
+    """Its `reach`, with the light time to another planet."""
+    return measurement.reach + getattr(getattr(measurement, "link", None), "light_time", 0.0)
 
 
 def rows_of(measurement: AbstractMeasurement, index: np.ndarray) -> AbstractMeasurement:

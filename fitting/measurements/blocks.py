@@ -7,13 +7,20 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from fitting.formats.kinds import MINOR_PLANET_UNITS
+from fitting.formats.observatories import observatory_advice
 from fitting.formats.records import Track
+from fitting.formats.star_catalogues import CatalogueBiases
+from fitting.measurements.astrometry import Astrometry, astrometry_block
 from fitting.measurements.base import AbstractMeasurement, Block
 from fitting.measurements.corrections import Corrections
+from fitting.measurements.far_link import FarRows
+from fitting.measurements.observers import is_placed
 from fitting.measurements.registry import station_kinds
 from fitting.measurements.stations import StationCatalogue
 from fitting.measurements.tracking import StationRows
 from fitting.tuning import PASS_GAP
+from jaxorb.environment import ephemeris
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError, unknown_name, warn
@@ -26,22 +33,33 @@ def station_blocks(
     epoch: Epoch,
     eop: EarthOrientation | None = None,
     corrections: Corrections | None = None,
+    center: str = "Earth",
+    biases: CatalogueBiases | None = None,
 ) -> list[Block]:
     """One block for each kind of measurement in `tracks`, with times in seconds from `epoch`."""
     tracks = _with_coordinates([track for track in tracks if len(track.values)], stations)
     kinds = station_kinds()
     for track in tracks:
-        if track.kind not in kinds:
+        if center not in (("Sun", "Earth") if track.kind in MINOR_PLANET_UNITS else ephemeris.GM):
+            raise InputError(f"{track.kind} measurements cannot be modelled for an orbit about {center}.")
+        if track.kind not in (*kinds, Astrometry.kind):
             raise InputError(unknown_name("measurement type", track.kind, kinds))
         if not np.isfinite(track.values).all():
             raise InputError(f"a {track.kind} value from station {track.station} is not a finite number.")
     eop, corrections = eop or EarthOrientation.default(), corrections or Corrections()
-    passes, blocks = _pass_numbers(tracks, epoch), []
+    blocks = []
+    if optical := [track for track in tracks if track.kind == Astrometry.kind]:
+        block = astrometry_block(optical, stations, epoch, eop, center, biases, corrections.shapiro)
+        blocks.append(block.take(np.argsort(block.measurement.times, kind="stable")))
+    tracks = [track for track in tracks if track.kind != Astrometry.kind]
+    passes = _pass_numbers(tracks, epoch)
     for kind, model in kinds.items():
         chosen = [index for index, track in enumerate(tracks) if track.kind == kind]
         if not chosen:
             continue
-        rows = StationRows([tracks[index] for index in chosen], stations, epoch, eop, corrections)
+        given = [tracks[index] for index in chosen], stations, epoch, eop, corrections
+        near = center == "Earth" and kind not in MINOR_PLANET_UNITS
+        rows = StationRows(*given) if near else FarRows(*given, center=center)
         measurement = model.from_rows(rows)
         sigmas, stated = _sigmas(rows.tracks, measurement.default_sigmas(rows))
         numbers = np.concatenate([passes[index] for index in chosen])
@@ -109,7 +127,9 @@ def _with_coordinates(tracks: list[Track], stations: StationCatalogue) -> list[T
         if name := _unknown_station(track, stations):
             unknown[name] += len(track.values)
     if unknown.total() > 0.1 * sum(len(track.values) for track in tracks):
-        raise InputError(stations.advice(unknown.most_common(1)[0][0]))
+        name = unknown.most_common(1)[0][0]
+        coded = any(track.kind in MINOR_PLANET_UNITS for track in tracks)
+        raise InputError(observatory_advice(name) if coded else stations.advice(name))
     for station, count in unknown.items():
         warn(
             f"station {station} has no coordinates in the files given; its {count} observations are left out."
@@ -118,11 +138,11 @@ def _with_coordinates(tracks: list[Track], stations: StationCatalogue) -> list[T
     markers = (stations.solution(t.station, t.epochs[0]) for t in known if t.wavelength)
     if not stations.has_eccentricities and any(marker.velocity is not None for marker in markers):
         warn("no eccentricities are given, and laser stations stand up to 3 m from their SINEX markers.")
-    ends = ((name, track.epochs[-1]) for track in known for name in _stations(track))
+    ends = ((name, track.epochs[-1]) for track in known for name in _stations(track) if name in stations)
     if shaken := sorted({name for name, end in ends if stations.lacks_post_seismic_terms(name, end)}):
         warn(
             f"the coordinates of {', '.join(shaken)} lack the ITRF's post-seismic terms, so they are off by "
-            "millimetres to decimetres. Estimate station_position for each, or give corrected coordinates."
+            "millimetres to decimetres. Add the ITRF's PSD SINEX file, or estimate station_position for each."
         )
     return known
 
@@ -132,4 +152,6 @@ def _stations(track: Track) -> list[str]:
 
 
 def _unknown_station(track: Track, stations: StationCatalogue) -> str | None:
+    if track.kind == Astrometry.kind:
+        return None if is_placed(track, stations) else track.station
     return next((name for name in _stations(track) if name not in stations), None)

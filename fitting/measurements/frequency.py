@@ -11,7 +11,7 @@ from jax import Array
 from fitting.formats.carriers import SLACK, entries_in_force
 from fitting.formats.records import Track
 from fitting.measurements.base import HasStates, Offsets, Rows, Values
-from fitting.measurements.link import Link
+from fitting.measurements.link import Legs, Link
 from fitting.measurements.range_rate import RangeRate
 from fitting.measurements.tracking import AbstractStationMeasurement, StationRows
 from fitting.measurements.troposphere import Troposphere
@@ -81,16 +81,22 @@ class Frequency(AbstractStationMeasurement):
 
     def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
         legs = self.link.solve(trajectory, self.times, offsets)
-        satellite = dot(legs.direction, legs.satellite_velocity) + self.troposphere.rate(self.link, legs)
-        station = dot(legs.direction, legs.station_velocity)
-        down = (CMPS + station[0]) / (CMPS + satellite[0])
-        up = 1 - self.link.two_way * (satellite[1] - station[1]) / (CMPS - station[1])
         carrier = self.carrier + offsets[:, 0]
         if self.sweep is not None:
             carrier += self.sweep(
                 jnp.where(self.link.two_way > 0, legs.delay[1], legs.delay[0] - legs.length[0] / CMPS)
             )
-        return (carrier * down * up)[:, None]
+        return (carrier * self._ratio(legs))[:, None]
+
+    def _ratio(self, legs: Legs) -> Array:
+        """Of the received frequency to that sent."""
+        air = self.troposphere.rate(self.link, legs)
+        if legs.rate is not None:
+            return 1 - (1 + self.link.two_way) * self.link.mean(legs.rate + air) / CMPS
+        satellite = dot(legs.direction, legs.satellite_velocity) + air
+        station = dot(legs.direction, legs.station_velocity)
+        down = (CMPS + station[0]) / (CMPS + satellite[0])
+        return down * (1 - self.link.two_way * (satellite[1] - station[1]) / (CMPS - station[1]))
 
 
 def _swept(tracks: list[Track]) -> tuple[np.ndarray, Sweep]:

@@ -23,6 +23,7 @@ class Legs(NamedTuple):
     satellite: Array  # (3, 1, n)
     satellite_velocity: Array  # (3, 1, n)
     delay: Array  # (2, n): seconds from the time tag to when the leg meets the station
+    rate: Array | None = None  # (2, n): of `length` by the time of reception, beyond the Earth's orbits
 
 
 class Transmitter(eqx.Module):
@@ -63,14 +64,23 @@ class Link(eqx.Module):
             up = jnp.concatenate([up, self.transmitter.up.T[:, None]], axis=1)
         return self.turn(up, legs.delay)
 
-    def solve(self, trajectory: HasStates, times: Rows, offsets: Array) -> Legs:
-        """Both legs of each row. The trajectory must cover each tag and the instant a light time from it."""
-        bias = offsets[None, :, TIME_BIAS]
+    def rate(self, legs: Legs) -> Array:
+        """Of each leg's length. Near the Earth it is the relative velocity along the line of sight."""
+        relative = legs.satellite_velocity - legs.station_velocity
+        return dot(legs.direction, relative) if legs.rate is None else legs.rate
+
+    def sites(self, offsets: Array) -> Array:
+        """The displaced station (3, 1, n) at the time tags, with any transmitter as a second leg."""
         displacement = rotate(jnp.moveaxis(self.from_itrf, 0, -1), offsets[:, DISPLACEMENT].T)
         site = (displacement + self.position.T)[:, None]
-        if self.transmitter is not None:
-            sender = self.transmitter.receives * displacement + self.transmitter.position.T
-            site = jnp.concatenate([site, sender[:, None]], axis=1)
+        if self.transmitter is None:
+            return site
+        sender = self.transmitter.receives * displacement + self.transmitter.position.T
+        return jnp.concatenate([site, sender[:, None]], axis=1)
+
+    def solve(self, trajectory: HasStates, times: Rows, offsets: Array) -> Legs:
+        """Both legs of each row. The trajectory must cover each tag and the instant a light time from it."""
+        bias, site = offsets[None, :, TIME_BIAS], self.sites(offsets)
         tagged = at_tag = self.turn(site, bias)
         if self.transmitter is not None:
             tagged = jnp.where(self.tag_sign > 0, at_tag[:, 1:], at_tag[:, :1])
@@ -94,8 +104,7 @@ class Link(eqx.Module):
         A first estimate carries no derivative. The trajectory is differentiated at that one time, and a
         local expansion, over well under a microsecond near the Earth, supplies the light time's own share.
         """
-        frozen = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, Array) else x, trajectory)
-        position, velocity = _state(frozen, jax.lax.stop_gradient(tags))
+        position, velocity = _state(frozen(trajectory), jax.lax.stop_gradient(tags))
         first = jax.lax.stop_gradient(
             self.tag_sign * _flight_time(position - station, velocity * self.tag_sign)
         )
@@ -104,6 +113,11 @@ class Link(eqx.Module):
         step = bounce - first
         pull = -GM["Earth"] * position / norm(position) ** 3
         return position + step * (velocity + step / 2 * pull), velocity + step * pull, bounce
+
+
+def frozen(trajectory: HasStates) -> HasStates:
+    """Through which no derivative passes."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, Array) else x, trajectory)
 
 
 def _state(trajectory: HasStates, times: Array) -> tuple[Array, Array]:

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.interpolate import CubicHermiteSpline
 
 from fitting.formats.records import Track
-from fitting.measurements.base import OFFSET_COUNT, AbstractMeasurement, Rows, rows_of
+from fitting.measurements.base import OFFSET_COUNT, AbstractMeasurement, rows_of
 from fitting.measurements.blocks import station_blocks
 from fitting.measurements.corrections import Corrections
+from fitting.measurements.nearby import Nearby
 from fitting.measurements.station_tides import east_north_up
 from fitting.measurements.stations import StationCatalogue
 from jaxorb._tools.programs import program
@@ -110,18 +110,7 @@ def observe(
     return values, partials
 
 
-class _Nearby(eqx.Module):
-    """Each row's orbit within a light time of its state."""
-
-    times: Rows
-    states: Array
-
-    def state(self, t: Rows) -> Array:
-        position, velocity, step = self.states[:, :3], self.states[:, 3:], (t - self.times)[:, None]
-        pull = -GM["Earth"] * position / jnp.linalg.norm(position, axis=1, keepdims=True) ** 3
-        return jnp.hstack([position + step * (velocity + step / 2 * pull), velocity + step * pull])
-
-
 @program
 def _predicted(measurement: AbstractMeasurement, states: Array) -> Array:
-    return measurement.predict(_Nearby(measurement.times, states), jnp.zeros((len(states), OFFSET_COUNT)))
+    orbit = Nearby(measurement.times, states, GM["Earth"])
+    return measurement.predict(orbit, jnp.zeros((len(states), OFFSET_COUNT)))

@@ -6,7 +6,6 @@ from fitting.measurements.base import HasStates, Offsets, Rows, Values
 from fitting.measurements.link import Link
 from fitting.measurements.tracking import AbstractStationMeasurement, StationRows
 from fitting.measurements.troposphere import Troposphere
-from jaxorb._tools.vectors import dot
 
 
 class RangeRate(AbstractStationMeasurement):
@@ -29,5 +28,5 @@ class RangeRate(AbstractStationMeasurement):
 
     def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
         legs = self.link.solve(trajectory, self.times, offsets)
-        rate = dot(legs.direction, legs.satellite_velocity - legs.station_velocity)
-        return (self.link.mean(rate + self.troposphere.rate(self.link, legs)) + offsets[:, 0])[:, None]
+        rate = self.link.rate(legs) + self.troposphere.rate(self.link, legs)
+        return (self.link.mean(rate) + offsets[:, 0])[:, None]

@@ -4,16 +4,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
+import erfa
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from fitting.formats.records import Track, with_rows
+from fitting.formats.observatories import observatory_advice
+from fitting.formats.records import Exposures, Track, with_rows
 from fitting.measurements.angles import AbstractAngles
+from fitting.measurements.astrometric_errors import usual_sigmas
+from fitting.measurements.astrometry import astrometry_block
 from fitting.measurements.base import OFFSET_COUNT, AbstractMeasurement, Block, HasStates
 from fitting.measurements.blocks import station_blocks
 from fitting.measurements.corrections import Corrections
+from fitting.measurements.observers import is_placed
 from fitting.measurements.registry import station_kinds
 from fitting.measurements.stations import StationCatalogue
 from fitting.measurements.troposphere import standard_weather
@@ -42,6 +47,7 @@ def simulate_tracks(
     two_way: bool = True,
     time_tag: Literal["receive", "transmit", "bounce"] = "receive",
     wavelength: float | None = None,
+    center: str = "Earth",
 ) -> list[Track]:
     """A track for each pass, station and kind, at those `times` (seconds from `epoch`) when the satellite
     is `min_elevation` above the horizon. The trajectory must reach a light time beyond them.
@@ -57,7 +63,7 @@ def simulate_tracks(
     epochs, random, tracks = epoch + np.unique(times), np.random.default_rng(seed), []
     for station in stations.names:
         probe = Track(object, station, "azel", epochs, np.zeros((len(epochs), 2)), simulated=True)
-        (geometry,) = station_blocks([probe], stations, epoch, eop, Corrections.none())
+        (geometry,) = station_blocks([probe], stations, epoch, eop, Corrections.none(), center)
         visible = np.flatnonzero(_predict(geometry, trajectory)[:, 1] >= min_elevation)
         if not len(visible):
             continue
@@ -74,12 +80,12 @@ def simulate_tracks(
                 ),
                 two_way=two_way and not angular,
                 time_tag="receive" if angular else time_tag,
-                carrier=corrections.carrier if kind == "frequency" else None,
+                carrier=corrections.carrier if kind in ("frequency", "doppler") else None,
             )
             if wavelength and kind == "range":
                 height = geodetic(stations.positions(station, blank.epochs))[2]
                 blank = replace(blank, wavelength=wavelength, weather=standard_weather(height))
-            (block,) = station_blocks([blank], stations, epoch, eop, corrections)
+            (block,) = station_blocks([blank], stations, epoch, eop, corrections, center)
             sigma = np.full(block.sigmas.shape, sigmas[kind]) if kind in sigmas else block.sigmas
             exact, errors = _predict(block, trajectory), noise * sigma * random.normal(size=sigma.shape)
             values = _on_the_sky(exact, errors) if angular else exact + errors
@@ -94,13 +100,54 @@ def simulate_tracks(
     return tracks
 
 
+def simulate_astrometry(
+    trajectory: HasStates,
+    epoch: Epoch,
+    pattern: Sequence[Track],
+    center: str = "Sun",
+    *,
+    stations: StationCatalogue | None = None,
+    eop: EarthOrientation | None = None,
+    sigma: float | None = None,
+    noise: bool = True,
+    seed: int = 0,
+    object: str = "SIMULATED",
+) -> list[Track]:
+    """Astrometry at the times and from the observers of the tracks of `pattern`, whose values are not used.
+
+    The Gaussian noise has this `sigma`, or else the pattern's, or else that usual for each observatory.
+    """
+    stations, random, tracks = stations or StationCatalogue(()), np.random.default_rng(seed), []
+    if unplaced := [track.station for track in pattern if not is_placed(track, stations)]:
+        raise InputError(observatory_advice(unplaced[0]))
+    block = astrometry_block(pattern, stations, epoch, eop or EarthOrientation.default(), center)
+    ends = np.cumsum([len(track.values) for track in pattern])[:-1]
+    for track, exact in zip(pattern, np.split(_predict(block, trajectory), ends), strict=True):
+        count, years = len(exact), erfa.epj(*track.epochs.julian("TT"))
+        exposures, zeros = track.exposures or Exposures.unknown(count), np.zeros(count)
+        stated = sigma or (0.0 if track.sigmas is None else track.sigmas)
+        usual = usual_sigmas(exposures, np.full(count, track.station), years)[:, None] * np.ones(2)
+        sigmas = np.where(stated, stated, usual)
+        tracks.append(
+            replace(
+                track,
+                object=object,
+                values=_on_the_sky(exact, noise * sigmas * random.normal(size=sigmas.shape)),
+                sigmas=sigmas,
+                exposures=replace(exposures, correlations=zeros, time_sigmas=zeros),
+                simulated=True,
+            )
+        )
+    return tracks
+
+
 def _check(kinds: Sequence[str], sigmas: Mapping[str, float], corrections: Corrections) -> None:
     for kind in (*kinds, *sigmas):
         if kind not in station_kinds():
             raise InputError(unknown_name("station measurement type", kind, station_kinds()))
         if not 0 <= sigmas.get(kind, 0.0) < np.inf:
             raise InputError(f"the sigma of {kind} must be zero or positive, not {sigmas[kind]}.")
-    if "frequency" in kinds and corrections.carrier is None:
+    if {"frequency", "doppler"} & set(kinds) and corrections.carrier is None:
         raise InputError("simulating frequencies needs a carrier, in Hz.")
 
 

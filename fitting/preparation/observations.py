@@ -7,18 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitting import satellites
-from fitting.formats.records import Ephemeris, usable_parts, with_rows
+from fitting.formats.kinds import MINOR_PLANET_UNITS
+from fitting.formats.observatories import radar_sites
+from fitting.formats.records import Ephemeris, Track, usable_parts, with_rows
+from fitting.formats.star_catalogues import CatalogueBiases
 from fitting.inputs.center import primary_of, standard_name
 from fitting.inputs.data import Data
 from fitting.inputs.settings import Settings, stated_time
 from fitting.measurements.base import Block
 from fitting.measurements.blocks import own_block, station_blocks
 from fitting.measurements.corrections import Corrections
+from fitting.measurements.data_handling import handled
 from fitting.measurements.position import position_block
 from fitting.measurements.stations import StationCatalogue
 from fitting.preparation.selection import distinct_tracks, without_predictions
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.time_scales import counting_scale
 from jaxorb.errors import InputError, unknown_name, warn
 
 _SWITCHES = [field.name for field in dataclasses.fields(Corrections) if field.default is True]
@@ -34,7 +39,7 @@ class Scene:
 
     @property
     def scale(self) -> str:
-        return "TT" if self.center == "Earth" else "TDB"
+        return counting_scale(self.center)
 
     def seconds(self, epochs: Epoch) -> np.ndarray:
         return np.asarray(epochs.seconds_since(self.epoch, self.scale), dtype=float)
@@ -57,8 +62,14 @@ def center_of(data: Data) -> str:
         if standard_name(data.settings.center or center) != center:
             raise InputError(f"center is {data.settings.center}, but the model's body is the {center}.")
         return center
+    if _of_minor_planet(data.records("tracks")):
+        return primary_of(data.settings, data.settings.center or "Sun").name
     centers = [record.center for kind in ("ephemerides", "states") for record in data.records(kind)]
     return primary_of(data.settings, data.settings.center or next(iter(centers), "Earth")).name
+
+
+def _of_minor_planet(tracks: Sequence[Track]) -> bool:
+    return any(track.kind in MINOR_PLANET_UNITS for track in tracks)
 
 
 def scene_of(data: Data, epoch: Epoch) -> Scene:
@@ -75,6 +86,7 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
     """Of the `types` in the settings. By default, positions are left out if there are station measurements.
 
     The epoch is that of the settings or the user's model, or else `epoch`, or else the first observation's.
+    A minor planet's first may be a lone plate decades before the rest, so it takes 0h TDB of the median one.
     """
     settings, types = data.settings, data.settings.types
     tracks = [track for track in distinct_tracks(data) if types is None or track.kind in types]
@@ -92,6 +104,9 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
     tracks = [record for record in records if not isinstance(record, Ephemeris)]
     ephemerides = without_predictions([record for record in records if isinstance(record, Ephemeris)])
     records = [*tracks, *ephemerides]
+    if epoch is None and _of_minor_planet(tracks):
+        days = Epoch.concatenate([track.epochs for track in tracks]).mjd("TT")[0]
+        epoch = Epoch.from_mjd(np.sort(days)[len(days) // 2], 0.0, "TDB")
     if (
         epoch := _fixed_epoch(data) or epoch or min((record.epochs[0] for record in records), default=None)
     ) is None:
@@ -100,9 +115,7 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
     if ephemerides:
         blocks.append(scene.positions(ephemerides, settings.sigma.get("position")))
     if tracks:
-        if scene.center != "Earth":
-            raise InputError(f"station measurements need the Earth at the centre, not the {scene.center}.")
-        blocks += station_blocks(tracks, catalogue(data), scene.epoch, scene.eop, corrections(settings))
+        blocks += _station_blocks(tracks, data, scene)
     for block in (own_block(given, scene.epochs) for given in own):
         if block.kind in (other.kind for other in blocks):
             raise InputError(
@@ -132,12 +145,14 @@ def withheld_blocks(data: Data, scene: Scene) -> list[Block]:
     """The station measurements among the files to compare with."""
     if not (tracks := [track for contents in data.compared for track in contents.tracks]):
         return []
-    stations, sigmas = (
-        catalogue(dataclasses.replace(data, files=(*data.files, *data.compared))),
-        data.settings.sigma,
-    )
-    blocks = station_blocks(tracks, stations, scene.epoch, scene.eop, corrections(data.settings))
-    return [_with_sigma(block, sigmas.get(block.kind)) for block in blocks]
+    blocks = _station_blocks(tracks, dataclasses.replace(data, files=(*data.files, *data.compared)), scene)
+    return [_with_sigma(block, data.settings.sigma.get(block.kind)) for block in blocks]
+
+
+def _station_blocks(tracks: Sequence[Track], data: Data, scene: Scene) -> list[Block]:
+    biases = CatalogueBiases.read(path) if (path := data.path_of("star-catalogue-biases")) else None
+    tracks, modelled = handled(tracks, data.records("station_effects")), corrections(data.settings)
+    return station_blocks(tracks, catalogue(data), scene.epoch, scene.eop, modelled, scene.center, biases)
 
 
 def _fixed_epoch(data: Data) -> Epoch | None:
@@ -152,7 +167,13 @@ def _fixed_epoch(data: Data) -> Epoch | None:
 
 
 def catalogue(data: Data) -> StationCatalogue:
-    return StationCatalogue(data.records("stations"), data.records("eccentricities"))
+    """The user's stations, and the radars that they lack."""
+    given = data.records("stations")
+    named = {solution.station for solution in given}
+    radars = [site for site in radar_sites(data.records("tracks")) if site.station not in named]
+    return StationCatalogue(
+        [*given, *radars], data.records("eccentricities"), data.records("station_effects")
+    )
 
 
 def corrections(settings: Settings) -> Corrections:
@@ -171,7 +192,8 @@ def corrections(settings: Settings) -> Corrections:
 def _with_sigma(block: Block, sigma: float | None) -> Block:
     if sigma is None:
         return block
-    return dataclasses.replace(block, sigmas=np.full_like(block.sigmas, sigma), sigma_stated=True)
+    sigmas, measurement = np.full_like(block.sigmas, sigma), block.measurement.uncorrelated()
+    return dataclasses.replace(block, measurement=measurement, sigmas=sigmas, sigma_stated=True)
 
 
 def between(records: list, settings: Settings) -> list:
