@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from fitting.formats import (
+    ades,
     ccsds,
     cpf,
     crd,
@@ -15,10 +16,13 @@ from fitting.formats import (
     gmd,
     horizons,
     iod,
+    jpl_radar,
     measurement_csv,
+    mpc,
     position_csv,
     sinex,
     sp3,
+    star_catalogues,
     starlink,
     station_csv,
     stk,
@@ -58,9 +62,6 @@ _NOT_NEEDED = {
 }
 _UNSUPPORTED = {
     r"RINEX VERSION": "RINEX is not read. Give the positions that it leads to, as SP3 or CSV.",
-    r"<ades|^# ?version=20|\b(permID|provID|trkSub)\b|^.{7,14}[A-Z]\d{4} \d\d \d\d\.\d{3}.{45,}$": (
-        "minor-planet astrometry (MPC, ADES) is not read."
-    ),
     r"\A<(!doctype )?html": "this is a web page, perhaps an archive's log-in page. Fetch the file again.",
     r"\Aversion https://git-lfs": "this is a Git LFS pointer, not the file itself. Run git lfs pull.",
 }
@@ -152,6 +153,10 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
         ("starlink", starlink.SIGNATURE, starlink.read_starlink),
         ("eof", eof.SIGNATURE, eof.read_eof),
         ("gmd", gmd.SIGNATURE, gmd.read_gmd),
+        ("ades", ades.SIGNATURE, ades.read_ades),
+        ("mpc", mpc.SIGNATURE, mpc.read_mpc),
+        ("jpl-radar", jpl_radar.SIGNATURE, jpl_radar.read_jpl_radar),
+        ("star-catalogue-biases", star_catalogues.SIGNATURE, None),
         ("iod", iod.SIGNATURE, iod.read_iod),
         ("strf-sites", strf.SITES_HEADER, strf.read_strf_sites),
         ("tle", tle.SIGNATURE, tle.read_tle),
@@ -188,8 +193,8 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
         )
     raise source.error(
         "the format is not recognised. jaxorb reads SP3, CCSDS (OEM, OPM, OMM, TDM), TLE, CRD, CPF, SINEX, "
-        "GEORB, STK, Horizons, Starlink, EOF, IOD, strf, GMD, and tables whose header row names the columns, "
-        "such as epoch_utc,x_km,y_km,z_km."
+        "GEORB, STK, Horizons, Starlink, EOF, IOD, strf, GMD, MPC, ADES, and tables whose header row names "
+        "the columns, such as epoch_utc,x_km,y_km,z_km."
     )
 
 

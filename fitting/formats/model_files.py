@@ -4,6 +4,7 @@ import json
 
 from fitting.formats.records import Contents
 from fitting.formats.spk import open_spk
+from fitting.formats.star_catalogues import CatalogueBiases
 from fitting.formats.toml import parse_toml
 from jaxorb.errors import InputError, collected_warnings
 from jaxorb.files.text import read_text
@@ -45,6 +46,11 @@ def _ocean_tides(path: str) -> Facts:
     return {"waves": len(tides.multipliers), "degree": tides.degree}
 
 
+def _star_catalogue_biases(path: str) -> Facts:
+    biases = CatalogueBiases.read(path)
+    return {"tiles": len(biases.table), "catalogues": biases.codes}
+
+
 def _spk(path: str) -> Facts:
     with open_spk(path) as kernel:
         first, last = (end.iso(digits=0)[:10] for end in kernel.coverage())
@@ -69,6 +75,7 @@ _READERS = {
     "earth-orientation": _earth_orientation,
     "space-weather": _space_weather,
     "ocean-tides": _ocean_tides,
+    "star-catalogue-biases": _star_catalogue_biases,
     "spk": _spk,
     "case": _case,
     "result": _result,

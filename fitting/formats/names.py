@@ -38,11 +38,21 @@ def objects_called(name: str, files: Iterable[Contents]) -> list[str]:
 def object_finder(files: Iterable[Contents]) -> Callable[[str], list[str]]:
     """`objects_called` for many names, with the files indexed once."""
     index: dict[str, dict[str, None]] = {}
+    files = list(files)
     for contents in files:
         for candidate in contents.objects:
             for other in (candidate, *contents.aliases.get(candidate, ())):
                 index.setdefault(_key(other), {})[candidate] = None
-    return lambda name: list(index.get(_key(name), ()))
+    # Surveys tell their objects apart by case alone, as P10aBcd and P10abcd.
+    exact = {name for c in files if c.format in ("mpc", "ades") for name in c.objects}
+
+    def called(name: str) -> list[str]:
+        found = index.get(_key(name), ())
+        return [
+            own for own in found if own == name or {own, name} - exact or own.casefold() != name.casefold()
+        ]
+
+    return called
 
 
 @functools.lru_cache(maxsize=2**17)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fitting.formats.kinds import KINDS
+from fitting.formats.kinds import UNITS
 from jaxorb._tools.units import GM, STATE, Unit, has_unit, in_unit, is_date
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError
@@ -62,7 +62,7 @@ def _unit(key: str) -> Unit:
     name = parts[1] if parts[0] in _BY_NAME and len(parts) > 1 else parts[-1]
     if name.endswith("_deg"):
         return "deg"
-    if kind := KINDS.get(name.removesuffix("_bias")):
-        return kind.unit
+    if unit := UNITS.get(name.removesuffix("_bias")):
+        return unit
     declared = declaration_of(name)
     return _UNITS.get(name, declared.unit if declared else None)

@@ -9,7 +9,15 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
-from fitting.measurements.base import DISPLACEMENT, OFFSET_COUNT, AbstractMeasurement, Block, Rows, rows_of
+from fitting.measurements.base import (
+    DISPLACEMENT,
+    OFFSET_COUNT,
+    AbstractMeasurement,
+    Block,
+    Rows,
+    reach_of,
+    rows_of,
+)
 from fitting.problem.unknowns import (
     MeasurementParameter,
     NetworkParameter,
@@ -148,5 +156,5 @@ def reached_span(blocks: Sequence[Block | Observations]) -> tuple[Any, Any]:
     """The first and last times at which the predictions may read the trajectory."""
     parts = [block.measurement for block in blocks]
     xp = namespace([part.times for part in parts])
-    ends = xp.asarray([(xp.min(part.times) - part.reach, xp.max(part.times) + part.reach) for part in parts])
+    ends = xp.asarray([(xp.min(p.times) - reach_of(p), xp.max(p.times) + reach_of(p)) for p in parts])
     return ends[:, 0].min(), ends[:, 1].max()

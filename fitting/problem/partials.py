@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fitting.measurements.base import OFFSET_COUNT, AbstractMeasurement, rows_of
+from fitting.measurements.base import OFFSET_COUNT, AbstractMeasurement, reach_of, rows_of
 from fitting.measurements.position import Position
 from fitting.problem.arc import Motion, Shifted
 from fitting.problem.observations import NONE, Observations
@@ -76,8 +76,9 @@ def compile_ahead(measurements: Sequence[AbstractMeasurement], body: Body, epoch
 
 
 def _reads_one_instant(measurement: AbstractMeasurement) -> bool:
-    """Ours do, for each row. A user's may read several, so it follows the true tangents."""
-    return type(measurement).__module__.startswith("fitting.") and not declarations(measurement)
+    """Ours do, at each row's time. A user's, or one from another planet, follows the true tangents."""
+    ours = type(measurement).__module__.startswith("fitting.") and not declarations(measurement)
+    return ours and reach_of(measurement) == measurement.reach
 
 
 def _rows(block: Observations, x: np.ndarray, motion: Motion, with_processes: bool) -> tuple[np.ndarray, ...]:

@@ -56,7 +56,7 @@ def residuals_of(estimate: Estimate, scene: Scene) -> dict[str, Residuals]:
         times = np.asarray(block.measurement.times)
         if block.kind == "position":
             values = np.einsum("nij,nj->ni", rtn_axes(estimate.evaluation.motion.at(times)[0]), values)
-        sigmas = block.sigmas * scale
+        values, sigmas = block.measurement.as_reported(values, block.sigmas * scale)
         found[block.kind] = Residuals(
             block.kind,
             times,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fitting.measurements.base import Block, component_names
+from fitting.measurements.base import Block, component_names, reach_of
 from fitting.preparation.setup import Setup
 from fitting.problem.observations import NONE, Observations
 from fitting.problem.partials import evaluate
@@ -39,7 +39,7 @@ def withheld_residuals(
     for given in blocks:
         # No pass of these is one of the fit's, whose biases go by number.
         block = Observations.of(replace(given, passes=-1 - given.passes), problem.unknowns)
-        reach = block.measurement.reach
+        reach = reach_of(block.measurement)
         if not (
             inside := (block.times - reach >= orbit.span[0]) & (block.times + reach <= orbit.span[1])
         ).any():

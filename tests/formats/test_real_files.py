@@ -22,11 +22,7 @@ def test_every_file_is_read_or_refused_by_cause(shared):
     paths = {path.name: path for path in (shared / "data").glob("*/**/*") if path.is_file()}
     assert len(paths) > 100
     for path in (path for path in paths.values() if "asteroids" not in path.parts):
-        if (
-            cause := "minor-planet"
-            if path.parent.name == "mpc"
-            else REFUSED.get(re.split(r"[.-]", path.name)[0])
-        ):
+        if cause := REFUSED.get(re.split(r"[.-]", path.name)[0]):
             with pytest.raises(InputError, match=cause):
                 read_file(path)
         else:
