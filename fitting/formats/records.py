@@ -118,6 +118,7 @@ class Track:
     release: int = 0  # of a laser pass; a later one replaces it
     full_rate: bool = False  # single laser shots, which the normal points of their pass replace
     exposures: Exposures | None = None  # of astrometry
+    reflector: str | None = None  # of a lunar laser range, whose `object` is the Moon
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ class StationSolution:
     name: str = ""
     biases: dict[str, float] = field(default_factory=dict)  # a priori: range, azimuth, elevation
     earthquake: Epoch | None = None  # after it, the coordinates need post-seismic terms that they lack
+    of_instrument: bool = False  # not of a marker, so no eccentricity is missing
 
 
 @dataclass(frozen=True)
@@ -207,6 +209,7 @@ class Contents:
     text: str | None = field(default=None, repr=False)  # of a table in memory, to read again with other hints
     weather: list[WeatherLog] = field(default_factory=list)  # which may also serve other files' tracks
     station_effects: list[StationEffect] = field(default_factory=list)
+    reflectors: list[tuple[str, np.ndarray]] = field(default_factory=list)  # on the Moon's principal axes
 
     @property
     def objects(self) -> list[str]:
