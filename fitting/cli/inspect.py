@@ -12,14 +12,14 @@ import typer
 from fitting.cli.common import Json, say, say_warnings
 from fitting.formats.detect import NothingUsableError, read_file
 from fitting.formats.hints import Hints
-from fitting.formats.kinds import KINDS
+from fitting.formats.kinds import UNITS
 from fitting.formats.model_files import add_model_facts
 from fitting.formats.names import objects_called
 from fitting.formats.records import Contents
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError, JaxorbWarning, unknown_name
 
-_UNITS = {"position": "m"} | {name: kind.unit for name, kind in KINDS.items()}
+_UNITS = {"position": "m"} | UNITS
 _LISTED = 12  # names on one line of text
 
 

@@ -1,6 +1,7 @@
 """The manual's code and the notebooks run, and its links lead somewhere."""
 
 import re
+import shlex
 import tomllib
 from pathlib import Path
 
@@ -9,14 +10,23 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
+import typer
 
 import fitting
-from fitting.inputs.settings import APrioriOrbit, BurnSetting, OwnBody, Settings, Simulation
+from fitting.cli.main import app, main
+from fitting.inputs.settings import (
+    APrioriOrbit,
+    BurnSetting,
+    OwnBody,
+    Settings,
+    Simulation,
+    parse_assignments,
+)
 from jaxorb.forces.catalogue import force_classes
 from jaxorb.parameters import declarations
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted({*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")} - {ROOT / "README.md"})]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -56,6 +66,43 @@ def test_the_readmes_optax_loop_ends_at_the_fit(optimizer):
     gap = problem.vector(found) - np.r_[result.state, [entry.value for entry in result.parameters.values()]]
     assert names["losses"][0] > 100 * names["losses"][-1]
     assert np.linalg.norm(np.linalg.solve(result.estimate.formal_root[:8], gap)) < 0.05
+
+
+def commands(page):
+    """The words of each command in the page's shell blocks."""
+    lines = "\n".join(blocks(page, "sh") + blocks(page, "bash")).replace("\\\n", " ").splitlines()
+    parts = (part for line in lines for part in line.split(" && "))
+    return [words for part in parts if (words := shlex.split(part, comments=True))]
+
+
+@pytest.mark.slow
+def test_the_operators_guide_runs(tmp_path, monkeypatch):
+    page = ROOT / "docs/operator.md"
+    monkeypatch.chdir(tmp_path)
+    Path("stations.csv").write_text(blocks(page, "csv")[0].lstrip())
+    for words in commands(page):
+        with pytest.raises(SystemExit) as stop:
+            main(words[1:])
+        assert stop.value.code == 0, words
+    first, second = (fitting.load(name).to_dict() for name in ("first", "second"))
+    assert first["comparison"]["predicted"]["within_3_sigma"] == 1
+    whole = fitting.load("jaxorb-demo").parameters["cd"]
+    assert second["parameters"]["cd"]["value"] == pytest.approx(whole.value, abs=0.05 * whole.sigma)
+    assert Path("tomorrow/orbit.tle").exists() and "Home" in next(Path().glob("*/passes.csv")).read_text()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+def test_commands_have_real_flags_settings_and_scripts(page):
+    """They need the reader's own files, so they cannot be run."""
+    for program, *words in commands(page):
+        if program.endswith("jaxorb"):
+            command = typer.main.get_command(app)
+            while words and words[0] in getattr(command, "commands", ()):
+                command = command.commands[words.pop(0)]
+            given = command.make_context(program, words).params
+            Settings().updated(parse_assignments(given.get("assignments") or ()))
+        elif program == "python" and words[0].endswith(".py"):
+            assert (ROOT / words[0]).exists()
 
 
 def test_case_files_in_the_manual_are_valid():
