@@ -8,18 +8,19 @@ _PUBLIC = {
     "batch.catalogue": ["read_catalogue"],
     "batch.run": ["fit_many"],
     "batch.samples": ["propagate_samples"],
-    "estimators.least_squares": ["Solution", "SolverStatus", "least_squares"],
+    "entry": ["fit", "load", "prepare"],
+    "estimators.least_squares": ["least_squares"],
+    "estimators.solution": ["Solution", "SolverStatus"],
     "estimators.levenberg_marquardt": ["levenberg_marquardt"],
     "formats.result_json": ["FitStatus"],
     "inputs.data": ["Data", "read"],
-    "jobs.fit": ["fit"],
-    "jobs.prepare": ["prepare"],
     "jobs.result": ["Result"],
     "jobs.simulate": ["simulate"],
+    "joint.result": ["JointResult"],
     "measurements.base": ["AbstractMeasurement"],
     "measurements.tracking": ["AbstractStationMeasurement"],
+    "problem.joint": ["JointProblem"],
     "problem.problem": ["Problem"],
-    "results.stored": ["load"],
     "sensitivity.implicit": ["fit_function"],
     "sensitivity.influence": ["influence"],
     "sensitivity.learning": ["learn_force"],
@@ -32,21 +33,23 @@ if TYPE_CHECKING:
     from fitting.batch.catalogue import read_catalogue as read_catalogue
     from fitting.batch.run import fit_many as fit_many
     from fitting.batch.samples import propagate_samples as propagate_samples
-    from fitting.estimators.least_squares import Solution as Solution
-    from fitting.estimators.least_squares import SolverStatus as SolverStatus
+    from fitting.entry import fit as fit
+    from fitting.entry import load as load
+    from fitting.entry import prepare as prepare
     from fitting.estimators.least_squares import least_squares as least_squares
     from fitting.estimators.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
+    from fitting.estimators.solution import Solution as Solution
+    from fitting.estimators.solution import SolverStatus as SolverStatus
     from fitting.formats.result_json import FitStatus as FitStatus
     from fitting.inputs.data import Data as Data
     from fitting.inputs.data import read as read
-    from fitting.jobs.fit import fit as fit
-    from fitting.jobs.prepare import prepare as prepare
     from fitting.jobs.result import Result as Result
     from fitting.jobs.simulate import simulate as simulate
+    from fitting.joint.result import JointResult as JointResult
     from fitting.measurements.base import AbstractMeasurement as AbstractMeasurement
     from fitting.measurements.tracking import AbstractStationMeasurement as AbstractStationMeasurement
+    from fitting.problem.joint import JointProblem as JointProblem
     from fitting.problem.problem import Problem as Problem
-    from fitting.results.stored import load as load
     from fitting.sensitivity.implicit import fit_function as fit_function
     from fitting.sensitivity.influence import influence as influence
     from fitting.sensitivity.learning import learn_force as learn_force

@@ -201,3 +201,14 @@ UNOBSERVED = 0.98
 MOSTLY_PRIOR = 0.8
 #: A fit in a batch stands out when a figure is this many times the median.
 STANDS_OUT = 30
+
+# Joint solutions
+
+#: Gauss-Newton steps of the whole, once each arc has its weights.
+JOINT_STEPS = 8
+#: The a priori sigma, in declared scales, that an arc gives to what the other arcs leave open.
+OPEN_SHARED = 1e4
+#: The share of its length under which a last arc joins the one before.
+SHORTEST_LAST_ARC = 0.25
+#: The excess of the arcs' scatter, in its own sigmas, from which it widens a shared parameter's.
+SIGNIFICANT_SCATTER = 2.0

@@ -12,6 +12,7 @@ from fitting.jobs.startup import start_jax
 if TYPE_CHECKING:
     from fitting.inputs.data import Data
     from fitting.jobs.result import Result
+    from fitting.joint.result import JointResult
     from fitting.report.exports import Export
 
 
@@ -19,6 +20,10 @@ def fit(
     inputs: common.Inputs,
     object_id: common.Object = None,
     estimate: common.Estimate = None,
+    shared: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Fit all objects and arcs at once, with these in common."),
+    ] = None,
     assignments: common.Set = None,
     forces: common.Forces = None,
     compare: common.Compare = None,
@@ -26,6 +31,13 @@ def fit(
     formulation: common.Formulation = None,
     solver: common.Solver = None,
     device: common.Device = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Processes for a joint solution. By default one a core."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster for a joint solution.")
+    ] = None,
     out: common.Out = Path("jaxorb-fit"),
     write: common.Write = None,
     frame: common.Frame = None,
@@ -35,12 +47,13 @@ def fit(
     ] = False,
 ) -> None:
     """Fit an orbit and parameters to tracking data."""
-    from fitting.inputs.data import read
+    from fitting.joint.sources import one_arc, sources_of
 
     settings = common.settings_from(
         assignments,
         object=object_id,
         estimate=estimate,
+        shared=shared,
         forces=forces,
         compare=compare,
         optimizer=optimizer,
@@ -48,12 +61,28 @@ def fit(
         solver=solver,
     )
     common.check_folder(out)
-    data = read(inputs, **settings)
+    sources = sources_of(inputs, settings, None)
     start_jax(device)
 
     from fitting.report.exports import Export
 
-    result = fit_and_report(data, out, as_json, Export.of(write or (), frame, data, out))
+    result: Result | JointResult
+    if data := one_arc(sources, scheduler):
+        result = fit_and_report(data, out, as_json, Export.of(write or (), frame, data, out))
+    else:
+        from fitting.batch.worker import data_of
+        from fitting.inputs.data import Data
+        from fitting.joint.solve import fit_jointly
+        from jaxorb._tools.devices import local_devices, usable_cores
+
+        # A wrong format is refused before the work.
+        Export.of(write or (), frame, sources if isinstance(sources, Data) else data_of(sources[0]), out)
+        workers = workers or (usable_cores() if local_devices()[0].platform == "cpu" else 1)
+        with common.progress() as show:
+            result = fit_jointly(sources, None, show, workers, scheduler, device)
+            show("Writing the results")
+            result.save(out, write or (), frame)
+        _say_joint(result, out, as_json)
     if not result.converged or (strict and result.doubt):
         raise typer.Exit(1)
 
@@ -64,7 +93,7 @@ def fit_and_report(data: "Data", out: Path, as_json: bool, export: "Export | Non
     from fitting.report.text import summary
 
     with common.progress() as show:
-        result = fit_data(data, progress=show)
+        result = fit_data(data, None, show)
         show("Writing the results")
         written = outputs.save(result, out, export)
     contents = json.loads(written["result.json"])
@@ -78,3 +107,14 @@ def fit_and_report(data: "Data", out: Path, as_json: bool, export: "Export | Non
         common.say_tle(contents)
         common.say(f"\nWrote {', '.join(written)} to {out}")
     return result
+
+
+def _say_joint(result: "JointResult", out: Path, as_json: bool) -> None:
+    arcs = (note for arc in result.arcs for note in arc.record["warnings"])
+    common.say_warnings([*arcs, *result.warnings])
+    if as_json:
+        typer.echo(json.dumps(result.to_dict(), indent=1))
+        if result.doubt or not result.converged:
+            common.say(f"{result.status}: {result.doubt or result.message}", err=True)
+    else:
+        common.say(f"{result}\n\nWrote result.json, report.html and each arc's files to {out}")

@@ -1,50 +1,29 @@
 """`least_squares`: a whole fit as one traced function, with implicit derivatives."""
 
-import enum
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float, Int
 
 from fitting.estimators.covariance import consider_root
+from fitting.estimators.joint_least_squares import solve_joint
 from fitting.estimators.minimise import Goal, minimise_traced
+from fitting.estimators.solution import Solution, SolverStatus, status_of
 from fitting.estimators.steps import Optimizer, Point, as_optimizer
 from fitting.problem.coordinates import along_energy
 from fitting.problem.isolation import isolated, split_by_tangents, undefined
+from fitting.problem.joint import JointProblem
 from fitting.problem.problem import Problem, Values
+from fitting.tuning import MOST_STEPS
 from jaxorb._tools.tracing import choose
 from jaxorb.errors import InputError
 
 
-class SolverStatus(enum.IntEnum):
-    """How `least_squares` ended. It is an integer, which survives `jit` and `vmap`."""
-
-    CONVERGED = 0
-    #: The steps ran out, or no step lowered the loss.
-    UNSETTLED = 1
-    #: The data cannot tell some of the unknowns apart.
-    UNDER_DETERMINED = 2
-    #: At the start: an observation is not finite, or the orbit does not reach one.
-    NOT_FINITE = 3
-
-
-class Solution(NamedTuple):
-    """Unless it has `converged`, its `values` are the best that were found and its `covariance` is NaN."""
-
-    values: dict[str, Array]
-    #: In the order of `problem.names`, with the share of any considered parameters.
-    covariance: Float[Array, "free free"]
-    converged: Bool[Array, ""]
-    steps: Int[Array, ""]
-    status: Int[Array, ""]  #: a `SolverStatus`
-
-
 def least_squares(
-    problem: Problem,
+    problem: Problem | JointProblem,
     values: Values | None = None,
     optimizer: str | Optimizer | None = None,
     *,
@@ -57,27 +36,29 @@ def least_squares(
     J^T W r = 0 at the minimum, with J held still, and not from the steps. They are NaN for a solution that
     has not converged, and so is the derivative of the covariance by the model.
     """
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, Problem | JointProblem):
         raise InputError(f"least_squares takes what fitting.prepare returns, not a {type(problem).__name__}.")
     if max_steps is not None and max_steps < 1:
         raise InputError(f"max_steps is at least 1, not {max_steps}.")
     start = problem.checked(problem.start if values is None else values)
+    if isinstance(problem, JointProblem):
+        if optimizer not in (None, "lm"):
+            raise InputError("a joint problem takes Gauss-Newton steps. For optax, use its whiten and loss.")
+        return solve_joint(problem, start, max_steps or MOST_STEPS)
     return _jitted(problem, start, as_optimizer(optimizer), Goal(max_steps))
 
 
 def _search(problem: Problem, values: Values, optimizer: Optimizer, goal: Goal) -> tuple[Solution, Point]:
     """The point holds the solution's vector, and the Jacobian at the last trial."""
     (at, system), settled, steps = minimise_traced(problem, problem.vector(values), optimizer, goal)
-    failures = [~jnp.isfinite(system.cost), ~system.full_rank, ~settled]
-    causes = [SolverStatus.NOT_FINITE, SolverStatus.UNDER_DETERMINED, SolverStatus.UNSETTLED]
-    status = jnp.select(failures, list(map(int, causes)), int(SolverStatus.CONVERGED))
+    status = status_of(system.cost, system.full_rank, settled)
     converged, step = status == int(SolverStatus.CONVERGED), system.step(problem.unknowns.free, len(at.x))
     # One more Gauss-Newton step costs no propagation, and makes the answer smooth in the observations.
     point = Point(
         at._replace(x=jnp.where(converged, along_energy(at.x, problem.model.body.gm, step)[0], at.x)), system
     )
     covariance = jnp.where(converged, _covariance(problem, point), jnp.nan)
-    found = choose(failures[0], dict(values), problem.values_of(point.at.x, values))
+    found = choose(~jnp.isfinite(system.cost), dict(values), problem.values_of(point.at.x, values))
     return Solution(found, covariance, converged, steps, status), point
 
 

@@ -8,9 +8,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from fitting.estimators.least_squares import Solution, least_squares
+from fitting.estimators.least_squares import least_squares
+from fitting.estimators.solution import Solution
 from fitting.estimators.steps import Optimizer
 from fitting.problem.problem import Problem
+from fitting.problem.stack import by_shape, stacked
 
 _AXIS = "fits"
 
@@ -20,29 +22,19 @@ def solve_many(
 ) -> list[Solution]:
     """Each from its own start. Those of one shape go `width` at a time, in calls padded to that width."""
     mesh = Mesh(np.array(devices), (_AXIS,))
-    size, groups, solutions = (
-        -(-width // mesh.size) * mesh.size,
-        dict[Any, list[int]](),
-        dict[int, Solution](),
-    )
-    for number, (problem, optimizer) in enumerate(problems):
-        leaves, structure = jax.tree.flatten(problem)
-        kinds = ((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
-        groups.setdefault((optimizer, structure, *kinds), []).append(number)
-    for numbers in (group[k : k + size] for group in groups.values() for k in range(0, len(group), size)):
-        rows, rest = zip(
-            *(eqx.partition(problems[number][0], eqx.is_array) for number in numbers), strict=True
-        )
-        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *rows, *rows[-1:] * (size - len(rows)))
-        stacked = jax.device_put(stacked, NamedSharding(mesh, PartitionSpec(_AXIS)))
-        found = jax.device_get(sharded_fits(stacked, rest[0], problems[numbers[0]][1], mesh))
+    size, groups, solutions = -(-width // mesh.size) * mesh.size, by_shape(problems), dict[int, Solution]()
+    for numbers in (group[k : k + size] for group in groups for k in range(0, len(group), size)):
+        own = [problems[number][0] for number in numbers]
+        arrays, rest = eqx.partition(stacked(own + own[-1:] * (size - len(own))), eqx.is_array)
+        arrays = jax.device_put(arrays, NamedSharding(mesh, PartitionSpec(_AXIS)))
+        found = jax.device_get(sharded_fits(arrays, rest, problems[numbers[0]][1], mesh))
         solutions |= {number: jax.tree.map(lambda x, k=k: x[k], found) for k, number in enumerate(numbers)}
     return [solutions[number] for number in range(len(problems))]
 
 
 @eqx.filter_jit
-def sharded_fits(stacked: Problem, rest: Problem, optimizer: Optimizer, mesh: Mesh) -> Solution:
-    """`stacked` holds the problems' arrays, and `rest` what they share."""
+def sharded_fits(stack: Problem, rest: Problem, optimizer: Optimizer, mesh: Mesh) -> Solution:
+    """`stack` holds the problems' arrays, and `rest` what they share."""
     each = jax.vmap(lambda arrays: least_squares(eqx.combine(arrays, rest), None, optimizer))
     split = PartitionSpec(_AXIS)
-    return jax.shard_map(each, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(stacked)
+    return jax.shard_map(each, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(stack)

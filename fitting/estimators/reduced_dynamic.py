@@ -34,15 +34,16 @@ def minimise_chain(
 def _stepped(smoother: Smoother, weights: ByBlock, on_step: OnStep) -> Smoother | None:
     """A whole step can leave a drift along the track that the next removes, so it gets a second one."""
     for share in _SHARES:
-        trial = _moved(smoother, share, weights, on_step)
+        trial = moved(smoother, share, weights, on_step)
         if trial is not None and trial.cost >= smoother.cost and share == 1:
-            trial = _moved(trial, share, weights, on_step)
+            trial = moved(trial, share, weights, on_step)
         if trial is not None and trial.cost < smoother.cost:
             return trial
     return None
 
 
-def _moved(smoother: Smoother, share: float, weights: ByBlock, on_step: OnStep) -> Smoother | None:
+def moved(smoother: Smoother, share: float, weights: ByBlock, on_step: OnStep) -> Smoother | None:
+    """After this `share` of its step. None where that is no orbit that reaches all the data."""
     chain = smoother.chain
     step, markov = chain.changes(smoother.means[..., -1])
     x = along_energy(chain.evaluation.x, chain.problem.model.body.gm, share * step)[0]

@@ -215,8 +215,44 @@ class ResultRecord(_Part):
         return self.epoch, self.state, self.covariance
 
 
+class ArcEntry(ResultRecord):
+    name: str
+    folder: str = Field(pattern=r"^arcs/[\w-]+$")
+    used: bool
+
+
+class JointCovariance(_Part):
+    names: list[str]
+    matrix: list[list[float]]
+
+
+class JointRecord(_Part):
+    """Of a joint solution. Each arc's own file adds what predicting from it needs."""
+
+    format_version: int
+    status: FitStatus = Field(strict=False)
+    message: str
+    doubt: str
+    iterations: int
+    shared: dict[str, ParameterEntry]
+    derived: dict[str, ParameterEntry]
+    covariance: JointCovariance
+    warnings: list[str]
+    simulated: bool
+    jaxorb_version: str
+    results: list[ArcEntry]
+
+
 def read_record(path: FilePath) -> ResultRecord:
-    """Any `result.json`, whether or not its fit converged."""
+    """The `result.json` of one arc, whether or not its fit converged."""
+    if isinstance(record := read_any_record(path), JointRecord):
+        raise InputError(
+            "this is a joint solution. Give the result.json of one arc, in its folder arcs.", path
+        )
+    return record
+
+
+def read_any_record(path: FilePath) -> ResultRecord | JointRecord:
     try:
         stored = json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:
@@ -228,10 +264,10 @@ def read_record(path: FilePath) -> ResultRecord:
             f"this jaxorb reads results of format {FORMAT_VERSION}, not {version}. Upgrade it.", path
         )
     try:
-        record = ResultRecord.model_validate(stored)
+        record = (JointRecord if "shared" in stored else ResultRecord).model_validate(stored)
     except ValidationError as error:
         raise InputError(f'"{error.errors()[0]["loc"][0]}" is missing or damaged.', path) from None
-    if record.status == FitStatus.CONVERGED:
+    if isinstance(record, ResultRecord) and record.status == FitStatus.CONVERGED:
         _check_orbit(record, path)
     return record
 

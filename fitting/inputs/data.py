@@ -38,6 +38,8 @@ class Data:
     #: In place of the one that the settings would build.
     own_model: "Model | None" = None
     before_choices: Settings | None = None
+    #: In an arc of a joint solution, the parameters that it has in common with the others.
+    shared: tuple[str, ...] = ()
 
     def records(self, kind: str) -> list[Any]:
         """All records of one field of `Contents`, such as "tracks"."""
@@ -84,6 +86,10 @@ class Data:
         """With settings that we chose, and the user did not."""
         return replace(self, settings=self.settings.updated(choices), before_choices=self.stated)
 
+    def replacing(self, **values: Any) -> "Data":
+        """With these whole settings, which are not checked, in place of ours."""
+        return replace(self, settings=self.settings.model_copy(update=values), before_choices=self.stated)
+
     def updated(self, changes: Mapping[str, Any]) -> "Data":
         """With these settings changed, and the files read again if that changes how they read."""
         changes, model, compare = _apart(changes, self.own_model, self.settings)
@@ -117,7 +123,7 @@ class Data:
             listed = ", ".join(objects[:12]) + (", ..." if len(objects) > 12 else "")
             raise InputError(
                 f"the files hold {len(objects)} objects ({listed}). Choose one with --object, or fit them "
-                "all with jaxorb batch."
+                "all with jaxorb batch, or together with --shared."
             )
         if name is not None and objects and not objects_called(name, self.files):
             raise InputError(unknown_name("object", name, objects))
@@ -133,11 +139,18 @@ class Data:
                 raise InputError(unknown_name("tracked object", name, objects))
             warn(f'the tracked object "{objects[0]}" is taken to be {name}.')
             names |= set(objects_called(objects[0], self.files))
+        called = object_finder(self.files)
+        others = (
+            {alias for other in set(objects) - names for alias in called(other)} - names if tracked else set()
+        )
         files = tuple(
-            _only(c, names, lenient=not c.tracks and (tracked or not c.ephemerides)) for c in self.files
+            _only(
+                c, names, lenient=not (c.tracks or others & set(c.objects)) and (tracked or not c.ephemerides)
+            )
+            for c in self.files
         )
         for whole, kept in zip(self.files, files, strict=True):
-            if tracked and whole.objects and not (whole.tracks or kept.objects):
+            if tracked and set(whole.objects) - others and not (whole.tracks or kept.objects):
                 warn(f"{whole.path}: not used, as no object in it is called {name}. Pick one with --object.")
         compared = tuple(_only(contents, names, lenient=True) for contents in self.compared)
         for contents in compared:

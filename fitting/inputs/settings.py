@@ -187,6 +187,8 @@ class Settings(_Table):
     uncorrected: Names = []
 
     estimate: Names | None = None
+    shared: Names = []
+    arc: Annotated[Duration, Field(gt=0)] | None = None
     prior: dict[str, Positive] = {}
     consider: dict[str, Positive] = {}
     process_noise: Literal["estimate", "consider", "off"] | None = None
@@ -198,7 +200,7 @@ class Settings(_Table):
 
     simulate: Simulation | None = None
 
-    @field_validator("estimate")
+    @field_validator("estimate", "shared")
     @classmethod
     def _families_in_lower_case(cls, names: list[str] | None) -> list[str] | None:
         """What follows a dot may be a station's name."""
@@ -219,12 +221,16 @@ class Settings(_Table):
         return values
 
     @property
+    def is_joint(self) -> bool:
+        return bool(self.shared or self.arc)
+
+    @property
     def hints(self) -> Hints:
         return Hints(**{name: getattr(self, name) for name in Hints.__dataclass_fields__})
 
     def table(self) -> dict[str, Any]:
         """The settings as a case file holds them."""
-        table = self.model_dump(exclude_none=True)
+        table = self.model_dump(exclude_none=True, exclude=set() if self.shared else {"shared"})
         return {**table.pop("values"), **table}
 
     def given(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import replace
+from typing import NamedTuple
 
 from fitting.formats.result_json import FitStatus
 from fitting.jobs.result import Result
@@ -23,14 +24,17 @@ from fitting.stages.plan import Estimate
 from jaxorb.propagation import failure
 
 
-def conclude(
-    setup: Setup,
-    estimate: Estimate,
-    source: str,
-    history: list[Iteration],
-    revisions: Revisions,
-    findings: Findings | None,
-) -> Result:
+class Settled(NamedTuple):
+    """What a fit has settled on, besides its estimate."""
+
+    setup: Setup
+    source: str  #: of its a priori orbit
+    revisions: Revisions
+    findings: Findings | None
+
+
+def conclude(settled: Settled, estimate: Estimate, history: list[Iteration]) -> Result:
+    setup, source, revisions, findings = settled
     (status, message), data, scene = verdict.verdict(estimate), setup.data, setup.scene
     residuals = residuals_of(estimate, scene)
     notes, found = verdict.remarks(estimate, residuals), doubts.event_doubts(estimate, scene, findings)

@@ -1,16 +1,15 @@
 """`fit`: from tracking data to an orbit with its covariance."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fitting.estimators.steps import Optimizer
 from fitting.formats.result_json import FitStatus
 from fitting.initial.base import UnderDeterminedError
-from fitting.inputs.data import as_data
-from fitting.jobs.conclusion import conclude, with_comparisons
+from fitting.inputs.data import Data
+from fitting.jobs.conclusion import Settled, conclude, with_comparisons
 from fitting.jobs.result import Result
 from fitting.jobs.revising import Reviser
 from fitting.preparation.revisions import Revisions
@@ -24,41 +23,36 @@ from fitting.results.outcome import Iteration
 from fitting.results.units import quantity
 from fitting.stages.growth import LostOrbitError, Window, grow_arc, kept_track
 from jaxorb.errors import NoAnswerError, PropagationError, collected_warnings
-from jaxorb.forces.base import AbstractForce
 from jaxorb.solvers.segments import Status
 
 Progress = Callable[[str], None]
 
 
-def fit(
-    data: Any,
-    *,
-    optimizer: str | Optimizer | None = None,
-    own_forces: Mapping[str, AbstractForce] | None = None,
-    progress: Progress | None = None,
-    **settings: Any,
-) -> Result:
-    """Fit an orbit to what `read` returned, or to anything that it takes. Keywords are settings.
-
-    `optimizer` is "lm", "lbfgs", "adam" or any optax optimiser. `own_forces` join the model by name, with
-    time counted from the fit's epoch, and `estimate` may name their fields. A fit that fails returns a
-    result whose status says so; only bad input raises.
-    """
-    if isinstance(optimizer, str):
-        settings, optimizer = settings | {"optimizer": optimizer}, None
+def fit(data: Data, optimizer: Optimizer | None = None, progress: Progress | None = None) -> Result:
+    """Of one arc, with its warnings."""
     with collected_warnings() as notes:
-        result = Fit(Tracking(as_data(data, settings, own_forces)), optimizer, progress).run()
+        result = Fit(Tracking(data), optimizer, progress).run()
     return replace(result, warnings=list(dict.fromkeys(notes + result.warnings)))
+
+
+def _silently(text: str) -> None:
+    pass
 
 
 class Fit:
     """The stages of one fit, in order."""
 
     def __init__(
-        self, tracking: Tracking, optimizer: Optimizer | None = None, progress: Progress | None = None
+        self,
+        tracking: Tracking,
+        optimizer: Optimizer | None = None,
+        progress: Progress | None = None,
+        compare: bool = True,
     ):
-        self.tracking, self.optimizer, self.progress = tracking, optimizer, progress or (lambda _: None)
+        self.tracking, self.optimizer, self.progress = tracking, optimizer, progress or _silently
+        self.compare = compare
         self.history: list[Iteration] = []
+        self.settled: Settled | None = None
 
     def run(self) -> Result:
         """The first converged result of several starts, or else the first failure."""
@@ -112,10 +106,13 @@ class Fit:
 
     def _concluded(self, reviser: Reviser, evaluation: Evaluation) -> Result:
         estimate, findings = reviser.settle(evaluation)
-        result = conclude(
-            reviser.setup, estimate, reviser.start.source, self.history, reviser.revisions, findings
+        self.settled = Settled(reviser.setup, reviser.start.source, reviser.revisions, findings)
+        result = conclude(self.settled, estimate, self.history)
+        return (
+            with_comparisons(result, reviser.setup, self.tracking)
+            if result.converged and self.compare
+            else result
         )
-        return with_comparisons(result, reviser.setup, self.tracking) if result.converged else result
 
     def on_step(self, problem: Problem, residuals: list[np.ndarray]) -> None:
         by_kind = {block.kind: values for block, values in zip(problem.blocks, residuals, strict=True)}

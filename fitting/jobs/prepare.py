@@ -6,42 +6,43 @@ from typing import Any
 
 import numpy as np
 
-from fitting.inputs.data import as_data
+from fitting.inputs.data import Data
+from fitting.inputs.settings import Settings
 from fitting.jobs.fit import Fit
+from fitting.preparation.setup import Setup
+from fitting.preparation.shared import shared_columns
 from fitting.preparation.starts import Tracking
 from fitting.problem.coordinates import ElementSet
 from fitting.problem.problem import Problem
 from jaxorb.errors import InputError, warn
-from jaxorb.forces.base import AbstractForce
 
 
-def prepare(
-    inputs: Any,
-    *,
-    elements: str = "cartesian",
-    own_forces: Mapping[str, AbstractForce] | None = None,
-    **settings: Any,
-) -> Problem:
-    """The problem that `fit` would solve, with the same inputs and settings. It runs on the host.
-
-    The unknown orbit at the epoch is in "cartesian", "keplerian", "equinoctial" or "ideal" `elements`.
-    It starts at the a priori orbit or, without one, at a rough fit to part of the data. Each observation
-    has the weight of its stated or default sigma, and none is edited. There is no process noise unless the
-    settings ask for it. Its size comes from the data, so then a whole fit runs, and this is `result.problem`.
-    """
-    chart = ElementSet(str(elements).lower(), np.zeros(6))
-    data = as_data(inputs, settings, own_forces)
+def check_solves_nothing(settings: Mapping[str, Any], elements: str) -> None:
+    ElementSet(str(elements).lower(), np.zeros(6))
     if settings.keys() & {"optimizer", "max_iterations"}:
         raise InputError("prepare solves nothing. Give the optimizer and max_steps to least_squares.")
+
+
+def prepare_arc(data: Data, elements: str) -> Problem:
     if data.stated.process_noise in ("estimate", "consider"):
-        problem = Fit(Tracking(data)).run().problem
-    else:
-        if data.stated.loss != "squares" or settings.get("reject"):
-            warn("prepare edits nothing, so reject and loss have no effect. fit(...).problem is edited.")
-        tracking = Tracking(data.choosing({"process_noise": "off"}))
-        start = next(tracking.starts(lambda _: None))
-        setup = tracking.with_priors(tracking.set_up(start), start)
-        x = Fit(tracking).grow(setup, start)[0] if start.from_data else setup.problem.x0
-        setup, x = tracking.suited(setup, start, x)
-        problem = setup.problem.starting_at(setup.problem.evaluate(x))
-    return replace(problem, elements=replace(chart, reference=problem.elements.reference))
+        return in_elements(Fit(Tracking(data)).run().problem, elements)
+    return in_elements(prepared(data)[1], elements)
+
+
+def prepared(data: Data) -> tuple[Setup, Problem]:
+    """With no process noise. Shared parameters stay at their first values, which are those of other arcs."""
+    if data.stated.loss != "squares" or data.stated.reject not in (0, Settings().reject):
+        warn("prepare edits nothing, so reject and loss have no effect. fit(...).problem is edited.")
+    tracking = Tracking(data.choosing({"process_noise": "off"}))
+    start = next(tracking.starts(lambda _: None))
+    setup = tracking.with_priors(tracking.set_up(start), start)
+    x, problem = setup.problem.x0, setup.without_priors
+    if start.from_data:
+        held = problem.with_unknowns(problem.unknowns.holding(*shared_columns(setup.data, problem.unknowns)))
+        x = Fit(tracking).grow(replace(setup, without_priors=held), start)[0]
+    setup, x = tracking.suited(setup, start, x)
+    return setup, setup.problem.starting_at(setup.problem.evaluate(x))
+
+
+def in_elements(problem: Problem, elements: str) -> Problem:
+    return replace(problem, elements=ElementSet(str(elements).lower(), problem.elements.reference))

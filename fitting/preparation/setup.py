@@ -19,6 +19,7 @@ from fitting.preparation.modelling import build_model, with_body_chosen, with_fo
 from fitting.preparation.observations import Scene
 from fitting.preparation.other_bodies import is_earth_spacecraft
 from fitting.preparation.plausibility import has_usual_forces
+from fitting.preparation.shared import loose_prior, with_shared_estimated, without_absent
 from fitting.problem.arc import Arc
 from fitting.problem.observations import Observations, data_span, reached_span
 from fitting.problem.priors import Prior
@@ -59,17 +60,27 @@ class Setup:
         return bool(self.data.settings.prior.keys() & {"position", "velocity"})
 
     @cached_property
+    def stated_priors(self) -> tuple[Prior, ...]:
+        """Those of the settings, whether the user or we chose them."""
+        return priors_of(self.data.settings.prior, self.without_priors.unknowns, self._centred)
+
+    @cached_property
     def problem(self) -> Problem:
-        settings, problem = self.data.settings, self.without_priors
+        problem, priors = self.without_priors, self.stated_priors
+        if self.inherited is not None:
+            priors = (self.inherited, *(prior.without(self.inherited.columns) for prior in priors))
+        if self.data.shared:
+            priors = (*priors, loose_prior(problem, self.data, priors))
+        priors = tuple(prior for prior in priors if len(prior.columns))
+        considered = priors_of(self.data.settings.consider, problem.unknowns, self._centred)
+        return replace(problem, priors=priors, considered=considered, carried=self.carried)
+
+    @property
+    def _centred(self) -> np.ndarray:
         if self.centre is None and self.needs_centre:
             raise InputError("a prior on the position or velocity needs an a priori orbit to centre it on.")
-        x = problem.x0 if self.centre is None else problem.start_from(self.centre)
-        priors = priors_of(settings.prior, problem.unknowns, x)
-        if self.inherited is not None:
-            others = (prior.without(self.inherited.columns) for prior in priors)
-            priors = (self.inherited, *(prior for prior in others if len(prior.columns)))
-        considered = priors_of(settings.consider, problem.unknowns, x)
-        return replace(problem, priors=priors, considered=considered, carried=self.carried)
+        problem = self.without_priors
+        return problem.x0 if self.centre is None else problem.start_from(self.centre)
 
     def plan(self, optimizer: Optimizer | None = None) -> Plan:
         settings = self.data.settings
@@ -136,12 +147,15 @@ def set_up(
     if span[1] - span[0] > LONGEST_SPAN:
         raise InputError("the data and orbits given span more than 300 years. Check their dates.")
     data, unsized = _with_unknowns_chosen(with_body_chosen(data), scene, blocks, state)
+    data = with_shared_estimated(data) if data.shared else data
     data = _with_coarse_model(data, scene) if _are_coarse(blocks) else data
     data = with_forces_chosen(
         data.choosing({"epoch": str(scene.epoch), "center": scene.center}), scene, state
     )
 
-    settings, model, processes = data.settings, build_model(data, scene, state, span), None
+    model, processes = build_model(data, scene, state, span), None
+    data = without_absent(data, model, blocks) if data.shared else data
+    settings = data.settings
     first, last = coverage(model)
     if fitted[0] < first - TABLE_MARGIN or fitted[1] > last + TABLE_MARGIN:
         raise InputError(
@@ -183,7 +197,9 @@ def _with_unknowns_chosen(
     usual = usual_estimate(data, scene, blocks, state)
     # What ECOM leaves out repeats each revolution. Process noise would chase it, and predict worse.
     process_noise = settings.process_noise or ("off" if "ecom" in usual else "estimate")
-    usual = {name: sigma for name, sigma in usual.items() if name not in settings.consider}
+    # Within one arc, only its prior would tell Cd from a scale of the density.
+    held = {*settings.consider, *(["cd"] if "density_scale" in data.shared else [])}
+    usual = {name: sigma for name, sigma in usual.items() if name not in held}
     if "ecom" in usual:
         data = data.choosing(navigation_choices(settings, state))
     data = data.choosing(

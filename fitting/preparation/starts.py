@@ -24,7 +24,7 @@ from fitting.problem.unknowns import STATE, Unknowns
 from fitting.tuning import MOST_CANDIDATES
 from jaxorb._tools.devices import meanwhile
 from jaxorb._tools.tracing import with_entries
-from jaxorb.errors import warn
+from jaxorb.errors import InputError, warn
 from jaxorb.models.earth import apsides
 
 
@@ -45,6 +45,8 @@ class Tracking:
     """What a fit knows before it has an orbit."""
 
     def __init__(self, data: Data):
+        if data.settings.is_joint:
+            raise InputError("shared and arc make a joint solution, which only fit and prepare give.")
         self.data = data = data.to_fit()
         for note in (note for contents in (*data.files, *data.compared) for note in contents.warnings):
             warn(note)

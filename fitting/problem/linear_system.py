@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxorb._tools.tracing import namespace, with_entries
 
-_RANK_LIMIT = 1e-12
+RANK_LIMIT = 1e-12
 
 
 def compress(rows: Any) -> Any:
@@ -15,6 +15,11 @@ def compress(rows: Any) -> Any:
     xp = namespace(rows)
     triangle = xp.linalg.qr(rows, mode="r")
     return xp.pad(triangle, ((0, rows.shape[1] - len(triangle)), (0, 0)))
+
+
+def has_full_rank(triangle: Any) -> Any:
+    xp = namespace(triangle)
+    return xp.all(xp.abs(xp.diag(triangle)) > RANK_LIMIT * xp.linalg.norm(triangle, axis=0))
 
 
 def weighted_rows(residuals: Any, jacobian: Any, weights: Any, columns: np.ndarray) -> Any:
@@ -42,13 +47,13 @@ class LinearSystem(NamedTuple):
         # LAPACK need not return from a matrix with NaN in it.
         triangle = compress(equations if xp is np and finite else xp.where(finite, equations, 0.0))
         root, lengths = triangle[:-1, :-1], xp.linalg.norm(triangle[:-1, :-1], axis=0)
-        full_rank = xp.all(xp.abs(xp.diag(root)) > _RANK_LIMIT * lengths)
+        full_rank = has_full_rank(root)
         scale = xp.where(lengths > 0, lengths, 1.0)
         if xp is np:
-            inverse = np.linalg.inv(root / scale) if full_rank else np.linalg.pinv(root / scale, _RANK_LIMIT)
+            inverse = np.linalg.inv(root / scale) if full_rank else np.linalg.pinv(root / scale, RANK_LIMIT)
         else:
             inverse = xp.where(
-                full_rank, xp.linalg.inv(root / scale), xp.linalg.pinv(root / scale, _RANK_LIMIT)
+                full_rank, xp.linalg.inv(root / scale), xp.linalg.pinv(root / scale, RANK_LIMIT)
             )
         rest = xp.where(finite, triangle[-1, -1] ** 2, np.inf)
         return LinearSystem(root, triangle[:-1, -1], rest, rows, full_rank, inverse / scale[:, None])

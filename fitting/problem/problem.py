@@ -113,11 +113,11 @@ class Problem(eqx.Module):
 
     def predict(self, values: Values) -> ByKind:
         """The computed observations, by kind."""
-        return self._by_kind(_computed(self, self.vector(values), "predict"))
+        return self.computed(self.vector(values), "predict")
 
     def residuals(self, values: Values) -> ByKind:
         """Observed minus computed, by kind. Those of azimuth and right ascension are arcs on the sky."""
-        return self._by_kind(self.residuals_at(self.vector(values)))
+        return self.computed(self.vector(values), "residuals")
 
     def weighted_residuals(self, values: Values) -> Float[Array, " equation"]:
         """The weighted residuals and then those of the priors, as one vector."""
@@ -140,7 +140,7 @@ class Problem(eqx.Module):
         In z the loss is nearly a round bowl, which a first-order optimiser needs. No derivative passes from
         the map to the `values` or the problem that it was made from.
         """
-        problem, near = jax.tree.map(_constant, (self, self.checked(values)))
+        problem, near = jax.tree.map(constant, (self, self.checked(values)))
         x = problem.vector(near)
         system, gm = problem.system(problem._linear_at(x)), problem.model.body.gm
         if namespace(system) is np and not np.isfinite(system.cost):
@@ -201,22 +201,10 @@ class Problem(eqx.Module):
 
     def checked(self, values: Values) -> dict[str, Array]:
         shapes = {self.elements.key: (6,)} | {name: own.shape for name, own in self.unknowns.blocks.items()}
-        if not isinstance(values, Mapping) or values.keys() != shapes.keys():
-            given = list(values) if isinstance(values, Mapping) else f"a {type(values).__name__}"
-            raise InputError(f"the values of this problem are a dict of {list(shapes)}, not {given}.")
-        arrays = {name: as_float(values[name]) for name in shapes}
-        for name, shape in shapes.items():
-            if arrays[name].shape != shape:
-                raise InputError(
-                    f"{name} has shape {shape}, not {arrays[name].shape}. For many, use jax.vmap."
-                )
-        return arrays
+        return checked_values(values, shapes)
 
     def _gm(self, x: Vector) -> Any:
         return None if self.elements.name == "cartesian" else self.arc.model_at(x).body.gm
-
-    def _by_kind(self, arrays: Sequence[Array]) -> ByKind:
-        return {block.kind: array for block, array in zip(self.blocks, arrays, strict=True)}
 
     def _with_rows(
         self, arrays: Mapping[str, Any], where: Callable[[Observations], Any], name: str
@@ -242,6 +230,10 @@ class Problem(eqx.Module):
         return xp.minimum(first, xp.minimum(times.min(), origin)), xp.maximum(
             last, xp.maximum(times.max(), origin)
         )
+
+    def computed(self, x: Vector, method: str) -> ByKind:
+        """What the measurements' "predict" or "residuals" gives."""
+        return {block.kind: own for block, own in zip(self.blocks, _computed(self, x, method), strict=True)}
 
     def residuals_at(self, x: Vector) -> list[Array]:
         return _computed(self, x, "residuals")
@@ -357,7 +349,18 @@ class Problem(eqx.Module):
         return problem if noisy else problem.without_processes()
 
 
-def _constant(leaf: Any) -> Any:
+def checked_values(values: Values, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
+    if not isinstance(values, Mapping) or values.keys() != shapes.keys():
+        given = list(values) if isinstance(values, Mapping) else f"a {type(values).__name__}"
+        raise InputError(f"the values of this problem are a dict of {list(shapes)}, not {given}.")
+    arrays = {name: as_float(values[name]) for name in shapes}
+    for name, shape in shapes.items():
+        if arrays[name].shape != shape:
+            raise InputError(f"{name} has shape {shape}, not {arrays[name].shape}. For many, use jax.vmap.")
+    return arrays
+
+
+def constant(leaf: Any) -> Any:
     return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf
 
 

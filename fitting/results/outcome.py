@@ -12,6 +12,7 @@ from fitting.formats.result_json import FitStatus, ResultRecord
 from fitting.formats.spk import located
 from fitting.inputs.data import Data
 from fitting.preparation.observations import Scene
+from fitting.preparation.shared import shared_columns
 from fitting.problem.observations import data_span
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE, STATE_NAMES
@@ -234,8 +235,14 @@ class Outcome(AbstractPredictor):
         notes = ["unobserved: known only from its prior"] if share_of_prior > UNOBSERVED else []
         if name == "cd" and (share_of_prior > MOSTLY_PRIOR or share_of_value > 1):
             notes.append("drag is too weak to see, or to tell from other forces")
-        if name == "j2":
-            # Without the tides in the model, J2 takes up their permanent part.
-            system = "tide-free" if "tides" in self.model.forces else "zero-tide"
-            notes.append(f"unnormalised, {system}" if self.scene.center == "Earth" else "unnormalised")
-        return "; ".join(notes)
+        if self.data.shared and name in shared_columns(self.data, self.answer()[0].problem.unknowns):
+            notes = ["shared"]
+        return "; ".join(filter(None, [*notes, convention_of(name, self.model)]))
+
+
+def convention_of(name: str, model: Model) -> str:
+    """What a parameter's value alone does not say."""
+    if name != "j2" or model.body.name != "Earth":
+        return "unnormalised" * (name == "j2")
+    # Without the tides in the model, J2 takes up their permanent part.
+    return f"unnormalised, {'tide-free' if 'tides' in model.forces else 'zero-tide'}"

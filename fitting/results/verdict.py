@@ -5,6 +5,7 @@ import numpy as np
 from fitting import tuning
 from fitting.estimators.covariance import looseness
 from fitting.formats.result_json import FitStatus
+from fitting.problem.linear_system import LinearSystem
 from fitting.results.comparison import rms
 from fitting.results.residuals import Residuals
 from fitting.results.units import quantity
@@ -28,16 +29,8 @@ def verdict(estimate: Estimate) -> tuple[FitStatus, str]:
         return FitStatus.UNDER_DETERMINED, (
             f"{system.rows - known} measured values cannot fix {len(free) - known} unknowns. Give more data."
         )
-    names = np.array(problem.unknowns.names[: problem.unknowns.scalars])
     if not system.full_rank:
-        scaled = system.root / (np.linalg.norm(system.root, axis=0) + 1e-300)
-        blind = free[np.abs(np.linalg.svd(scaled)[2][-1]) > 0.1]
-        listed = ", ".join(names[blind[blind < len(names)]])
-        return (
-            FitStatus.UNDER_DETERMINED,
-            f"the data cannot tell these apart, or do not feel them: {listed}. "
-            "Estimate fewer, or set a prior.",
-        )
+        return FitStatus.UNDER_DETERMINED, blind_message(system, np.array(problem.unknowns.names)[free])
 
     radius = np.linalg.norm(x[:3])
     misfit = _misfit(estimate)
@@ -62,6 +55,13 @@ def verdict(estimate: Estimate) -> tuple[FitStatus, str]:
             "the iterations did not settle. Give a better a priori orbit, or raise max_iterations.",
         )
     return FitStatus.CONVERGED, "the fit converged."
+
+
+def blind_message(system: LinearSystem, names: np.ndarray) -> str:
+    """For a system that lacks full rank."""
+    scaled = system.root / (np.linalg.norm(system.root, axis=0) + 1e-300)
+    listed = ", ".join(names[np.abs(np.linalg.svd(scaled)[2][-1]) > 0.1])
+    return f"the data cannot tell these apart, or do not feel them: {listed}. Estimate fewer, or set a prior."
 
 
 def remarks(estimate: Estimate, residuals: dict[str, Residuals]) -> list[str]:

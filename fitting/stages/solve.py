@@ -58,22 +58,33 @@ def dynamic_fit(problem: Problem, evaluation: Evaluation, plan: Plan, on_step: O
         robust, noise = plan.weigh(problem, evaluation, robust, noise)
         weighted = noise.applied(problem, robust)
         if _is_hopeless(weighted, evaluation):
-            (evaluation, system), converged, _steps = minimise(
+            (evaluation, _), converged, _steps = minimise(
                 weighted, evaluation, plan.optimizer, Goal(tuning.UNOBSERVABLE_STEPS), on_step
             )
             if _is_hopeless(weighted, evaluation):
                 break
-        (evaluation, system), converged, _steps = minimise(
-            weighted, evaluation, plan.optimizer, goal, on_step
-        )
+        (evaluation, _), converged, _steps = minimise(weighted, evaluation, plan.optimizer, goal, on_step)
         if not converged or (evaluation is before and (last is None or same_editing(last, robust))):
             break
     assert robust is not None and noise is not None
     noise = replace(noise, inflation=np.maximum(noise.inflation, plan.least_inflation))
-    scalars, hidden = slice(problem.unknowns.scalars), _orbit_like_error(evaluation, plan.hidden_error)
-    root = consider_root(weighted, Point(evaluation, system), noise.weights(problem.blocks, robust))[scalars]
+    return dynamic_estimate(weighted, evaluation, robust, noise, bool(converged), plan.hidden_error)
+
+
+def dynamic_estimate(
+    weighted: Problem,
+    evaluation: Evaluation,
+    robust: list[np.ndarray],
+    noise: Noise,
+    converged: bool,
+    hidden_error: float,
+) -> Estimate:
+    """With its covariance."""
+    scalars, hidden = slice(weighted.unknowns.scalars), _orbit_like_error(evaluation, hidden_error)
+    system = weighted.system(evaluation)
+    root = consider_root(weighted, Point(evaluation, system), noise.weights(weighted.blocks, robust))[scalars]
     formal = formal_root(weighted, system)[scalars]
-    return Estimate(weighted, evaluation, robust, noise, bool(converged), np.c_[root, hidden], formal, hidden)
+    return Estimate(weighted, evaluation, robust, noise, converged, np.c_[root, hidden], formal, hidden)
 
 
 def _is_hopeless(problem: Problem, evaluation: Evaluation) -> bool:
@@ -120,11 +131,19 @@ def reduced_dynamic_fit(
         chain = smoother.chain
         if not converged or abs(smoother.rest - linear.rest) < tuning.LINEAR_ENOUGH * (linear.rest + 100):
             break
+    return smoothed_estimate(chain, robust, noise, converged, plan.hidden_error)
 
-    variances, scalars = smoother.variances, slice(chain.problem.unknowns.scalars)
+
+def smoothed_estimate(
+    chain: Chain, robust: list[np.ndarray], noise: Noise, converged: bool, hidden_error: float
+) -> Estimate:
+    """With its covariance, at the point where the `chain` is linearised."""
+    blocks, variances, scalars = chain.problem.blocks, noise.variances, slice(chain.problem.unknowns.scalars)
+    assert variances is not None
+    weights = noise.weights(blocks, robust)
     roots, smoother = smoothed_roots(chain, weights, variances)
     formal = smoothed_roots(chain, noise.weights(blocks, robust, inflated=False), variances)[0]
-    hidden = _orbit_like_error(chain.evaluation, plan.hidden_error)
+    hidden = _orbit_like_error(chain.evaluation, hidden_error)
     first = (
         first_markov_part(chain.processes, variances)[0]
         @ np.r_[chain.coefficients[:4].ravel(), chain.markov[0]]

@@ -30,6 +30,7 @@ _AT_ONCE = 32  # segments
 _STATE_STEP, _PARAMETER_STEP = 3e-8, 1e-6
 # Of drag itself. Rounding in the density would otherwise split the end of a re-entry for ever.
 _DRAG_NOISE = 1e-9
+_SLOPE_DEGREES = (8, 20)  # few, since each compiles
 _OF_POSITION = (Harmonics, J2, PointMasses, RadiationPressure, ThirdBody, Tides)
 
 #: Changes of parameters, by names that `Model.replace` takes.
@@ -155,6 +156,8 @@ class Forces:
         if path[0] == "body":
             return -change * (path[1] == "gm") * mesh.states[:, :3] / mesh.radii[:, None] ** 3
         force, owner = self.model.forces[path[0]], Model.follow(self.model, path[:-1])
+        if type(force) is Harmonics and path[1] == "coefficients":
+            return self._run(partial(_at_nodes, _field_of(force, change)), mesh.times, mesh.states)[0]
         declared = (
             Declaration(scale=1.0) if isinstance(owner, TimeSpline) and path[-1] == "coefficients" else None
         )
@@ -219,6 +222,13 @@ def _changes(model: Model, direction: Direction) -> list[tuple[Path, np.ndarray]
         if np.any(change)
         for path, entry in Model.places(model, name)
     ]
+
+
+def _field_of(force: Harmonics, change: np.ndarray) -> Harmonics:
+    """A field is linear in its coefficients, so its slope is the field of their change, of a lower degree."""
+    degree = int(np.flatnonzero(change.any(axis=(0, 2)))[-1])
+    size = next((usual + 1 for usual in _SLOPE_DEGREES if degree <= usual), None)
+    return Harmonics(force.gm, force.radius, np.zeros(()), change[:, :size, :size], force.rotation)
 
 
 def _jumps(force: AbstractForce) -> np.ndarray:

@@ -16,7 +16,7 @@ from jaxorb.spline import TimeSpline
 class Drag(AbstractForce):
     """a = -(1/2) rho cd (area / mass) |w| w, with w the velocity relative to the air.
 
-    `area` is in m^2 and `mass` in kg. With a `variation`, rho is multiplied by 1 + variation(t).
+    `area` is in m^2 and `mass` in kg. rho is multiplied by `density_scale`, and by 1 + `variation`(t).
     """
 
     broadcasts: ClassVar[bool] = True
@@ -27,13 +27,15 @@ class Drag(AbstractForce):
     mass: Numbers = parameter("kg", 1.0, relative=True)
     variation: TimeSpline | None = None
     mass_change: MassChange | None = None
+    density_scale: Numbers = parameter("", 1.0, default=1.0)
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         density, wind = self.atmosphere.air(t, position)
         if self.variation is not None:
             density = density * (1 + self.variation(t))
         relative, mass = velocity - wind, mass_at(t, self.mass, self.mass_change)
-        return (-0.5 * self.cd * self.area / mass) * density * safe_sqrt(dot(relative, relative)) * relative
+        factor = -0.5 * self.density_scale * self.cd * self.area / mass
+        return factor * density * safe_sqrt(dot(relative, relative)) * relative
 
     def stand_in(self, t: Array) -> "Drag | None":
         approximation = self.atmosphere.stand_in(t)
@@ -42,7 +44,9 @@ class Drag(AbstractForce):
         return (
             None
             if approximation is None
-            else Drag(approximation, self.cd, self.area, self.mass, None, self.mass_change)
+            else Drag(
+                approximation, self.cd, self.area, self.mass, None, self.mass_change, self.density_scale
+            )
         )
 
     def shortest_period(self) -> Array | float:

@@ -15,7 +15,7 @@ ORDER = [
         """,
         "fitting": """
             tuning satellites formats measurements inputs problem initial estimators stages preparation
-            results report jobs sensitivity batch cli comparison simulation __main__
+            results report jobs sensitivity batch joint entry cli comparison simulation __main__
         """,
     }.items()
     for part in parts.split()

@@ -1,0 +1,1 @@
+"""Many objects and arcs in one solution, with parameters in common."""

@@ -1,0 +1,38 @@
+"""The arcs of a joint solution as one pure problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitting.batch.jobs import Job
+from fitting.batch.worker import data_of
+from fitting.jobs.prepare import in_elements, prepared
+from fitting.joint.priors import shared_priors
+from fitting.preparation.setup import Setup
+from fitting.preparation.shared import check_all_act, shared_columns
+from fitting.problem.joint import JointProblem
+from jaxorb.errors import InputError, JaxorbError, NoAnswerError, warn
+
+
+def joint_problem(arcs: list[Job], elements: str) -> JointProblem:
+    problems, setups, names = {}, list[Setup](), dict[str, None]()
+    for job in arcs:
+        if (data := data_of(job)).stated.process_noise in ("estimate", "consider"):
+            raise InputError("a prepared joint problem has no process noise. fit can estimate it.")
+        try:
+            setup, problem = prepared(data)
+        except JaxorbError as error:
+            if isinstance(error, InputError):
+                raise
+            warn(f"{job.name} is left out: {error}")
+            continue
+        columns = shared_columns(setup.data, problem.unknowns)
+        priors = tuple(prior.without(np.array(list(columns.values()))) for prior in setup.stated_priors)
+        problems[job.name] = in_elements(replace(problem, priors=priors), elements)
+        setups, names = [*setups, setup], names | dict.fromkeys(columns)
+    if not problems:
+        raise NoAnswerError("no arc has an orbit to start from.")
+    if len(problems) == len(arcs):
+        wanted = [name for setup in setups for name in setup.data.shared]
+        check_all_act(wanted, [p for own in problems.values() for p in own.unknowns.parameters])
+    return JointProblem.of(problems, list(names), shared_priors(setups))

@@ -1,0 +1,132 @@
+"""What a joint solution finds, and its files."""
+
+import importlib.metadata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitting.formats.result_json import FORMAT_VERSION, FitStatus, JointRecord
+from fitting.inputs.case import case_text
+from fitting.inputs.data import Data
+from fitting.jobs.result import Result
+from fitting.joint.report import joint_page, joint_summary
+from fitting.report import outputs
+from fitting.report.exports import Export
+from fitting.results.outcome import Estimated
+from fitting.results.stored import StoredResult
+from jaxorb.files.text import FilePath
+
+
+class ArcResult(NamedTuple):
+    name: str
+    folder: str
+    used: bool  #: False if the solution left it out
+    record: dict[str, Any]  #: as a fit's `result.json`
+    result: Result | StoredResult | None  #: None if its input was bad
+
+
+@dataclass(frozen=True, repr=False)
+class JointResult:
+    """`shared` and their `covariance` are empty unless it has converged. Each arc's result holds them too."""
+
+    status: FitStatus
+    message: str
+    shared: dict[str, Estimated]
+    derived: dict[str, Estimated]  #: "j2_zero_tide", where J2 is shared and tide-free
+    covariance: np.ndarray
+    arcs: list[ArcResult]
+    iterations: int
+    data: Data | None  #: None where the arcs came from several cases
+
+    @staticmethod
+    def stored(record: JointRecord, folder: Path, load: Callable[[Path], StoredResult]) -> "JointResult":
+        """An arc whose own file is not in `folder` has only its `record`."""
+        arcs = []
+        for entry in record.results:
+            path = folder / entry.folder / "result.json"
+            own = {
+                key: value for key, value in entry.to_dict().items() if key not in ("name", "folder", "used")
+            }
+            result = load(path) if path.is_file() else None
+            arcs.append(ArcResult(entry.name, Path(entry.folder).name, entry.used, own, result))
+        shared, derived = (
+            {name: Estimated(*(getattr(own, key) for key in Estimated._fields)) for name, own in part.items()}
+            for part in (record.shared, record.derived)
+        )
+        covariance = np.reshape(record.covariance.matrix, (len(shared),) * 2)
+        return JointResult(
+            record.status, record.message, shared, derived, covariance, arcs, record.iterations, None
+        )
+
+    def __repr__(self) -> str:
+        return f"<JointResult of {len(self.arcs)} arcs: {self.status}>"
+
+    def __str__(self) -> str:
+        return joint_summary(self.to_dict())
+
+    @property
+    def converged(self) -> bool:
+        return self.status == FitStatus.CONVERGED
+
+    @property
+    def results(self) -> list[Result | StoredResult | None]:
+        return [arc.result for arc in self.arcs]
+
+    @property
+    def doubt(self) -> str:
+        """Why the model does not describe the data of the arcs that were used."""
+        return "; ".join(
+            f"in {arc.name}, {arc.record['doubt']}" for arc in self.arcs if arc.used and arc.record["doubt"]
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"{arc.name} is left out: {arc.record['message']}"
+            for arc in self.arcs
+            if not arc.used and self.converged
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `result.json` holds. An arc's own file adds what predicting from it needs."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "status": self.status.value,
+            "message": self.message,
+            "doubt": self.doubt,
+            "iterations": self.iterations,
+            "shared": {name: entry._asdict() for name, entry in self.shared.items()},
+            "derived": {name: entry._asdict() for name, entry in self.derived.items()},
+            "covariance": {"names": list(self.shared), "matrix": self.covariance.tolist()},
+            "warnings": self.warnings,
+            "simulated": any(arc.record.get("simulated") for arc in self.arcs),
+            "jaxorb_version": importlib.metadata.version("jaxorb"),
+            "results": [
+                {key: value for key, value in arc.record.items() if key != "joint"}
+                | {"name": arc.name, "folder": f"arcs/{arc.folder}", "used": arc.used}
+                for arc in self.arcs
+            ],
+        }
+
+    def save(self, folder: FilePath, write: str | Iterable[str] = (), frame: str | None = None) -> list[Path]:
+        """Write the files that `jaxorb fit --shared` writes. `write` and `frame` add each arc's ephemeris."""
+        folder, contents = Path(folder), self.to_dict()
+        own = {}
+        for arc in self.arcs:
+            place, record = folder / "arcs" / arc.folder, arc.result.to_dict() if arc.result else arc.record
+            files = {"result.json": outputs.json_text(record)}
+            if isinstance(arc.result, Result):
+                export = Export.of(write, frame, arc.result.data, place)
+                files = outputs.files_of(arc.result, place, bool(write or frame), export)
+                del files["case.toml"]  # it would fit the arc alone
+            own[place] = files
+        whole = {"result.json": outputs.json_text(contents), "report.html": joint_page(contents)}
+        if self.data is not None:
+            whole["case.toml"] = case_text(self.data.settings, folder, "Repeats a joint solution.")
+        # The whole comes last, so that it never points to an arc that is not there.
+        for place, files in (own | {folder: whole}).items():
+            outputs.replace_files(place, files, self.data)
+        return [place / name for place, files in (own | {folder: whole}).items() for name in files]

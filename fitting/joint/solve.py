@@ -1,0 +1,138 @@
+"""The rounds of a joint solution: fit each arc alone, weigh it among the others, and step all together."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fitting import tuning
+from fitting.batch.jobs import Job
+from fitting.batch.worker import data_of, failure
+from fitting.estimators.elimination import Combination, Reduced
+from fitting.estimators.steps import Optimizer
+from fitting.formats.result_json import FitStatus
+from fitting.inputs.data import Data
+from fitting.jobs.result import Result
+from fitting.joint.arcs import arcs_of
+from fitting.joint.crew import Crew, Failure, crew
+from fitting.joint.member import Member, fitted_alone
+from fitting.joint.priors import shared_priors
+from fitting.joint.result import ArcResult, JointResult
+from fitting.joint.sources import Sources
+from fitting.joint.verdict import shared_estimates, shared_verdict, zero_tide_j2
+from fitting.preparation.shared import check_all_act
+from jaxorb.errors import InputError
+
+
+def fit_jointly(
+    sources: Sources,
+    optimizer: Optimizer | None,
+    progress: Callable[[str], None],
+    workers: int = 1,
+    scheduler: str | None = None,
+    device: str | None = None,
+) -> JointResult:
+    if workers < 1:
+        raise InputError(f"workers is at least 1, not {workers}.")
+    arcs, whole = arcs_of(sources), sources if isinstance(sources, Data) else None
+    with crew(min(workers, len(arcs)), scheduler, device, progress) as team:
+        return JointFit(arcs, whole, optimizer, team, progress).run()
+
+
+class JointFit:
+    """`members` are the arcs that are still in the solution. `whole` is the data before they were split."""
+
+    def __init__(
+        self,
+        arcs: list[Job],
+        whole: Data | None,
+        optimizer: Optimizer | None,
+        crew: Crew,
+        progress: Callable[[str], None],
+    ):
+        self.arcs, self.whole, self.crew, self.progress = (
+            {job.name: job for job in arcs},
+            whole,
+            crew,
+            progress,
+        )
+        self.optimizer = optimizer
+        self.members: dict[str, Member] = {}
+        self.ended: dict[str, Result | Failure] = {}
+        self.notes: dict[str, list[str]] = {name: [] for name in self.arcs}
+        self.rounds = 0
+
+    def run(self) -> JointResult:
+        largest_first = sorted(self.arcs.values(), key=lambda job: -job.cost)
+        self._round(
+            "Fitting each arc alone",
+            fitted_alone,
+            {job.name: (data_of(job), self.optimizer) for job in largest_first},
+        )
+        self._check_inputs()
+        settled, found = False, self._combined()
+        for step in (Member.reweighed, *[Member.stepped] * tuning.JOINT_STEPS):
+            if settled or not self.members or not found.system.full_rank:
+                break
+            others, count = dict(zip(self.members, found.others(), strict=False)), len(self.members)
+            arguments = {name: (self.members[name], others[name]) for name in self.members}
+            self._round(f"Joint iteration {self.rounds}", step, arguments)
+            held, found = found.values, self._combined()
+            settled = step is Member.stepped and len(self.members) == count and self._is_close(found, held)
+        status, message = shared_verdict(found, settled, len(self.members), len(self.arcs))
+        kept = dict(self.members) if status == FitStatus.CONVERGED else {}
+        if kept:
+            self._round("Judging each arc", Member.concluded, {name: (own,) for name, own in kept.items()})
+        self.ended |= dict.fromkeys(self.members, Failure(status, "the joint solution gave no answer."))
+        shared, root = shared_estimates(found, held, list(kept.values())) if kept else ({}, np.zeros((0, 0)))
+        arcs = [self._result(name, name in kept) for name in self.arcs]
+        return JointResult(
+            status,
+            message,
+            shared,
+            zero_tide_j2(shared, kept.values()),
+            root @ root.T,
+            arcs,
+            max(self.rounds - 2, 0),
+            self.whole,
+        )
+
+    def _round(self, title: str, step: Callable[..., Any], arguments: Mapping[str, tuple]) -> None:
+        self.progress(title)
+        found = {}
+        for count, (name, outcome, notes) in enumerate(self.crew(step, arguments), start=1):
+            self.notes[name] += notes
+            found[name] = outcome
+            if 10 * count // len(arguments) > 10 * (count - 1) // len(arguments) and not self.rounds:
+                self.progress(f"{title}: {count} of {len(arguments)} done")
+        self.members = {name: found[name] for name in self.arcs if isinstance(found.get(name), Member)}
+        self.ended |= {name: outcome for name, outcome in found.items() if name not in self.members}
+        self.rounds += 1
+
+    def _check_inputs(self) -> None:
+        failures = [own for own in self.ended.values() if isinstance(own, Failure)]
+        if [own.status for own in failures] == [FitStatus.BAD_INPUT] * len(self.arcs):
+            raise InputError(failures[0].message)
+        if not self.ended:
+            wanted = [name for job in self.arcs.values() for name in data_of(job).shared]
+            check_all_act(wanted, [p for member in self.members.values() for p in member.parameters])
+
+    def _combined(self) -> Combination:
+        priors = shared_priors([member.settled.setup for member in self.members.values()])
+        names, means, sigmas = tuple(priors), *np.reshape(list(priors.values()), (-1, 2)).T
+        known = Reduced(names, means, np.c_[np.diag(1 / sigmas), np.zeros(len(names))])
+        return Combination([*(member.reduced for member in self.members.values()), known])
+
+    def _is_close(self, found: Combination, held: np.ndarray) -> bool:
+        """As in a single fit, no step counts that the integration's own error could call for."""
+        slack = (max(own.decrease - own.resolution, 0.0) for own in self.members.values())
+        resolution = max(own.resolution for own in self.members.values())
+        return max(found.distance(held) ** 2 - resolution, *slack) <= tuning.CLOSE_ENOUGH**2
+
+    def _result(self, name: str, used: bool) -> ArcResult:
+        job, ended = self.arcs[name], self.ended[name]
+        if isinstance(ended, Failure):
+            return ArcResult(name, job.folder, used, failure(job, *ended).record, None)
+        ended = replace(ended, warnings=list(dict.fromkeys(self.notes[name] + ended.warnings)))
+        return ArcResult(name, job.folder, used, ended.to_dict(), ended)
