@@ -13,6 +13,7 @@ from fitting.jobs.fit import Fit
 from fitting.jobs.result import Result
 from fitting.preparation.starts import Tracking
 from fitting.problem.problem import Problem
+from fitting.problem.stack import anonymous
 from fitting.results.outcome import Iteration
 from fitting.stages.growth import growing_parts
 from jaxorb._tools.tracing import with_entries
@@ -33,11 +34,7 @@ class _Member:
         self.parts = [*growing_parts(self.whole, self.x, candidate.window), self.whole]
 
     def next_problem(self) -> Problem:
-        """Without the stations' names, which would keep like problems from sharing a program."""
-        padded = self.parts[0].padded(self.whole)
-        return replace(
-            padded, x0=self.x, blocks=tuple(replace(block, site_names=()) for block in padded.blocks)
-        )
+        return replace(anonymous(self.parts[0], self.whole), x0=self.x)
 
     def advance(self, values: Any, steps: int) -> None:
         self.x = np.asarray(self.whole.vector(values))
