@@ -13,6 +13,8 @@ _MOST_STEPS, _MOST_ITERATIONS, _MOST_SEGMENTS = 16, 60, 4096
 _LINEAR_SCALE = 1.5e-3
 # A gradient serves within this share of the radius, where it leaves the partials right to about as much.
 _GRADIENT_REACH = 2e-6
+# Perturbations over this share of the central pull are strong. J2's is at most 3e-3 about the Earth.
+_STRONG = 4e-3
 
 
 class Gradient(NamedTuple):
@@ -49,7 +51,8 @@ def solve_window(
             return None
         if gradient and _apart(mesh, gradient.positions, gradient.scales) > _GRADIENT_REACH:
             gradient = None
-        if field.planets and not gradient:  # the centre's alone would not steer through an encounter
+        # The centre's gradient alone would steer neither an encounter nor the Moon.
+        if not gradient and (field.planets or np.median(lengths(pushes) / lengths(central)) > _STRONG):
             gradient = _gradient(mesh, sample, field, forces)
         slopes = _whole(field, mesh, gradient.slopes) if gradient else field.gradient(position, oblate=True)
         moved = _step(mesh, start[:1], central + pushes, slopes, None, 1e-7)[0]

@@ -155,7 +155,7 @@ def _leg(
     windows: list[Window] = []
     if (jumps := forces.breakpoints()) is None:
         return None
-    now, columns, reach, failures = 0.0, start, math.inf, 0
+    now, columns, reach, ceiling, failures = 0.0, start, math.inf, math.inf, 0.0
     guesses = {window.mesh.edges[0]: window for window in earlier}
     while now != end:
         stop = min([end, *jumps[((jumps - now) * end > 0)]], key=abs)
@@ -169,7 +169,10 @@ def _leg(
             if (steady := _until_drag_tells(mesh, field, forces)) is not None:
                 mesh, reach = steady, abs(steady.edges[-1] - now)
             window, length = solve_window(mesh, columns, field, forces), abs(mesh.edges[-1] - now)
-            reach, failures = (length / 4, failures + 1) if window is None else (2 * reach, failures)
+            if window is None:
+                reach, ceiling, failures = length / 4, length / 2, failures + 1
+            else:  # a length that has failed is tried again only slowly
+                reach, ceiling, failures = min(2 * reach, ceiling), 1.1 * ceiling, max(failures - 0.25, 0)
         if failures > _MOST_FAILURES or sum(len(own.series) for own in windows) > _MOST_SEGMENTS:
             return None
         if window is not None and (cut := field.until_down(window.mesh, forces.lowest)):
