@@ -6,6 +6,7 @@ import numpy as np
 
 from fitting.initial.base import Candidate, UnderDeterminedError
 from fitting.initial.mean_orbit import Planet
+from fitting.initial.minor_planets import from_astrometry
 from fitting.initial.positions import from_positions
 from fitting.initial.search import from_sightings
 from fitting.initial.sightings import SIGHTED, Sightings
@@ -32,6 +33,8 @@ def first_orbits(blocks: Sequence[Block], body: Body, j2: float = _ROUGH_EARTH_J
         except NoAnswerError:
             if not tracking:
                 raise
+    if body.name == "Sun" and (astrometry := [block for block in blocks if block.kind == "astrometry"]):
+        return from_astrometry(astrometry[0], float(body.gm))
     if not tracking:
         raise UnderDeterminedError(
             "there are no observations for initial orbit determination. Give an orbit."

@@ -29,9 +29,14 @@ def period(gm: float, state: np.ndarray) -> float:
     return float(2 * np.pi / np.sqrt(gm * inverse_a**3)) if inverse_a > 0 else np.inf
 
 
-@np.errstate(all="ignore")
 def coast(gm: float, state: np.ndarray, t: ArrayLike) -> np.ndarray:
     """The position `t` seconds after `state`, to about 1e-7 of its size on any conic."""
+    return coast_state(gm, state, t)[..., :3]
+
+
+@np.errstate(all="ignore")
+def coast_state(gm: float, state: np.ndarray, t: ArrayLike) -> np.ndarray:
+    """The same with the velocity."""
     position, velocity, t = state[..., :3], state[..., 3:], np.asarray(t)[..., None]
     r = length(position)
     bound = 2 - r * inner(velocity, velocity) / gm  # r / a
@@ -52,11 +57,14 @@ def coast(gm: float, state: np.ndarray, t: ArrayLike) -> np.ndarray:
         x = x - (x - e * sine - sign * m) / (1 - e * cosine)
     swept = np.sign(mean - turns) * x + turns - first
     sine, cosine = _circular_or_hyperbolic(swept, closed)
-    return (1 - (1 - cosine) / bound) * position + (t - sign * (swept - sine) / n) * velocity
+    reached = (1 - (1 - cosine) / bound) * position + (t - sign * (swept - sine) / n) * velocity
+    ratio = a / length(reached)
+    moving = -n * a / r * ratio * sine * position + (1 - sign * ratio * (1 - cosine)) * velocity
+    return np.concatenate([reached, moving], axis=-1)
 
 
 def _circular_or_hyperbolic(x: np.ndarray, closed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.where(closed, np.sin(x), np.sinh(x)), np.where(closed, np.cos(x), np.cosh(x))
+    return np.sin(x, np.sinh(x), where=closed), np.cos(x, np.cosh(x), where=closed)
 
 
 @np.errstate(all="ignore")

@@ -1,0 +1,131 @@
+"""Initial orbits of asteroids and comets from their astrometry, by systematic ranging.
+
+Orbits at every range are fitted to a few nights of a well observed apparition. Those that still fit go on
+to ever more of the data, until one is left. If the data end first, the range of those left is the answer.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from erfa import DAU, DJY
+
+from fitting.initial.allowed import allowed_orbits, short_arc_message
+from fitting.initial.base import Candidate, UnderDeterminedError
+from fitting.initial.ranging import LOG_RANGE, Chord, Fits, Sky
+from fitting.measurements.base import Block
+from jaxorb.environment.time_scales import DAY
+from jaxorb.errors import NoAnswerError
+
+RANGES = DAU * np.geomspace(2e-4, 200.0, 40)
+ROWS, SURVIVORS = 20, 8
+#: The first window's greatest length and its greatest angle on the sky, and the nights that it wants.
+FIRST_SPAN, FIRST_ANGLE, ENOUGH_NIGHTS = 30 * DAY, np.radians(20), 6
+#: A window that no conic fits, as in a close approach, is cut to these shares. Other apparitions follow.
+SHARES, APPARITIONS = (1.0, 0.3, 0.1), 3
+#: The search ends with one orbit whose range is known to this share, from this span.
+WELL_KNOWN, ENOUGH_SPAN = 2e-3, 60 * DAY
+#: Beyond this ratio of the ranges that fit, least squares and its covariance mean nothing.
+WIDEST_RANGE = 1.3
+POOR = 5.0  # the median residual, in tolerances, of an orbit that does not fit
+# By how much the planets bend a main-belt orbit away from its best conic, in rad over a year.
+_PERTURBED = 1e-4
+# The sigma within which a range stays near its last value, so that the orbits do not all run to one minimum.
+_LEASH = np.array([0.2, *[np.inf] * 5])
+
+
+class _Stage(NamedTuple):
+    chord: Chord
+    fits: Fits  #: the contenders, best first
+    window: tuple[float, float]
+
+    @property
+    def openness(self) -> float:
+        """The logarithm of the ratio of the greatest range that fits to the least."""
+        return float(np.ptp(self.fits.coordinates[:, LOG_RANGE]) + 6 * self.fits.sigmas[0, LOG_RANGE])
+
+
+def from_astrometry(block: Block, gm: float) -> list[Candidate]:
+    """Heliocentric orbits, best first. A short arc raises `UnderDeterminedError`, with what it allows."""
+    sky, reached = Sky.of(block), []
+    if np.ptp(sky.time) == 0:
+        raise UnderDeterminedError("the orbit is under-determined: all the positions are of one instant.")
+    for window in _first_windows(sky):
+        if (stage := _grown(sky, window, gm)) is None:
+            continue
+        whole = stage.window == (sky.time[0], sky.time[-1])
+        if whole and stage.openness > np.log(WIDEST_RANGE):
+            states, ranges = allowed_orbits(stage.chord, sky, RANGES, stage.fits.coordinates)
+            if len(sky.time) < 3 or ranges.max() > WIDEST_RANGE * ranges.min():
+                raise UnderDeterminedError(short_arc_message(sky, states, ranges, gm))
+        reached.append(stage)
+        if whole or stage.openness < 6 * WELL_KNOWN:
+            break
+    if not reached:
+        raise NoAnswerError(
+            "no orbit about the Sun was found that fits this astrometry. Check that it is of one object, and "
+            "check its times and observatory codes; or give an a priori orbit."
+        )
+    best = reached[-1] if whole else min(reached, key=lambda stage: stage.openness)
+    states = best.chord.states(best.fits.coordinates)
+    return [
+        Candidate(best.chord.time, state, best.window, float(misfit))
+        for state, misfit in zip(states, best.fits.misfit, strict=True)
+    ]
+
+
+def _first_windows(sky: Sky) -> Iterator[tuple[float, float]]:
+    """In order of promise: many nights, far apart, and precise."""
+    firsts = np.flatnonzero(np.diff(sky.time, prepend=-np.inf) > DAY / 3)
+    starts = sky.time[firsts]
+    ends = np.searchsorted(starts, starts + FIRST_SPAN)
+    nights = np.minimum(ends - np.arange(len(starts)), ENOUGH_NIGHTS)
+    promise = nights + (starts[ends - 1] - starts) / FIRST_SPAN - np.log(sky.tolerance[firsts]) / 2
+    for _ in range(APPARITIONS):
+        if not np.isfinite(promise).any():
+            return
+        start = starts[promise.argmax()]
+        promise[np.abs(starts - start) < 3 * FIRST_SPAN] = -np.inf
+        later = sky.within(start, np.inf)
+        near = (later.axes[:, 2] @ later.axes[0, 2] > np.cos(FIRST_ANGLE)) & (later.time < start + FIRST_SPAN)
+        times = later.time[: max(np.cumprod(near).sum(), np.sum(later.time == start) + 1)]
+        stops = (times[times <= start + share * (times[-1] - start)][-1] for share in SHARES)
+        yield from ((float(start), float(stop)) for stop in dict.fromkeys(stops) if stop > start)
+
+
+def _grown(sky: Sky, window: tuple[float, float], gm: float) -> _Stage | None:
+    """The last stage that a conic fits, from this `window` on."""
+    chord, stage = Chord(gm, sky.within(*window).take(np.array([0, -1]))), None
+    coordinates = chord.slowest(RANGES)
+    while True:
+        part = sky.within(*window).sample(ROWS)
+        bent = _PERTURBED * (np.ptp(part.time) / (DJY * DAY)) ** 2
+        part = part._replace(tolerance=np.hypot(part.tolerance, bent))
+        fits = chord.fit(part, coordinates, _LEASH, 5)
+        # An orbit that is still on its way may yet be the best.
+        order = np.argsort(fits.misfit)[: max(SURVIVORS, len(_contenders(fits).misfit))]
+        fits = _contenders(chord.fit(part, fits.coordinates[order], _LEASH, 12))
+        if not len(fits.misfit) or not fits.typical[0] < POOR:
+            return stage
+        stage, coordinates = _Stage(chord, fits, window), fits.coordinates
+        known = stage.openness < 6 * WELL_KNOWN and window[1] - window[0] > ENOUGH_SPAN
+        if known or window == (sky.time[0], sky.time[-1]):
+            return stage
+        window = _widened(sky.time, window)
+
+
+def _contenders(fits: Fits) -> Fits:
+    """The distinct orbits that fit about as well as the best, best first."""
+    fits = fits.take(np.argsort(fits.misfit)[: np.isfinite(fits.misfit).sum()])
+    fits = fits.take(fits.misfit < 1.5 * fits.misfit[:1] + 12)
+    apart = np.abs(fits.coordinates[:, None] - fits.coordinates)[..., :2]
+    same = (apart < np.minimum(fits.sigmas[:, :2], [0.05, np.inf])).all(axis=-1)
+    return fits.take(~np.tril(same, -1).any(axis=1))
+
+
+def _widened(times: np.ndarray, window: tuple[float, float]) -> tuple[float, float]:
+    """By twice its length each way, or else to the nearest data and as far again."""
+    outside = np.maximum(window[0] - times, times - window[1])
+    reach = max(2 * (window[1] - window[0]), 1.3 * outside[outside > 0].min())
+    inside = times[outside <= reach]
+    return float(inside[0]), float(inside[-1])
