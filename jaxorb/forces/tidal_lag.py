@@ -4,7 +4,7 @@ The Love number k2 is the bulge's potential at the surface over the potential th
 the one raised a time lag earlier and carried along by the spin s. On a circular equatorial orbit it leads
 by the angle lag (s - n), and the quality factor is Q = 1 / (2 lag |s - n|).
 
-In every force here `gm` is that of both bodies together, `mass_ratio` is satellite over planet, and the
+In the forces here `gm` is that of both bodies together, `mass_ratio` is satellite over planet, and the
 acceleration is the relative one, recoil included.
 """
 
@@ -15,7 +15,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxorb._tools.vectors import Numbers, as_float, cross, dot, norm, spread, unit
+from jaxorb._tools.vectors import Numbers, as_float, cross, dot, norm, rtn_axes, spread, unit
 from jaxorb.forces.base import AbstractForce
 from jaxorb.parameters import numbers_in, parameter
 
@@ -43,6 +43,23 @@ class PlanetTide(AbstractForce):
 
     def stand_in(self, t: Array) -> Self | None:
         return self if self.pole is None else None
+
+
+class NodalTide(AbstractForce):
+    """`nodal_tide` m/s^2 along the track, times the cosine of the longitude of the moon's node.
+
+    The node sets the tilt of the orbit to the equator, and so the shares of the diurnal and semidiurnal
+    tides. If their lags differ, this is what one lag for both leaves out. It has no mean effect.
+    """
+
+    broadcasts: ClassVar[bool] = True
+
+    node: Numbers = eqx.field(converter=numbers_in("rad"))
+    node_rate: Numbers = eqx.field(converter=numbers_in("rad/s"))
+    nodal_tide: Numbers = parameter("m/s^2", 1e-15, default=0.0)
+
+    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
+        return self.nodal_tide * jnp.cos(self.node + self.node_rate * t) * rtn_axes(position, velocity)[1]
 
 
 class AbstractSatelliteTide(AbstractForce):

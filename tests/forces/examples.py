@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxorb.environment import tables
+from jaxorb.environment import ephemeris, tables
 from jaxorb.environment.atmosphere import ExponentialAtmosphere, GeodeticExponentialAtmosphere
 from jaxorb.environment.density_table import DensityTable
 from jaxorb.environment.epoch import Epoch
@@ -15,11 +15,13 @@ from jaxorb.forces.along_track import AlongTrack
 from jaxorb.forces.burn import Burn
 from jaxorb.forces.disturbing_function import DisturbingFunction, LegendreThirdBody
 from jaxorb.forces.drag import Drag
+from jaxorb.forces.earth_figure import EarthFigure
 from jaxorb.forces.earth_radiation import EarthRadiation
 from jaxorb.forces.ecom import Ecom
 from jaxorb.forces.harmonics import Harmonics
 from jaxorb.forces.j2 import J2
 from jaxorb.forces.learned import LearnedForce
+from jaxorb.forces.lunar_relativity import LunarRelativity
 from jaxorb.forces.nongravitational import Nongravitational
 from jaxorb.forces.once_per_revolution import OncePerRevolution
 from jaxorb.forces.perturbers import Perturbers
@@ -28,10 +30,11 @@ from jaxorb.forces.polynomial import PolynomialAcceleration
 from jaxorb.forces.radiation import RadiationPressure
 from jaxorb.forces.random_acceleration import RandomAcceleration
 from jaxorb.forces.relativity import Relativity
+from jaxorb.forces.satellite_field import SatelliteField
 from jaxorb.forces.satellite_figure import SatelliteFigure
 from jaxorb.forces.shadow import Shadow
 from jaxorb.forces.third_body import ThirdBody
-from jaxorb.forces.tidal_lag import PlanetTide, RadialSatelliteTide, SatelliteTide
+from jaxorb.forces.tidal_lag import NodalTide, PlanetTide, RadialSatelliteTide, SatelliteTide
 from jaxorb.forces.tides import Tides
 from jaxorb.spline import TimeSpline
 
@@ -61,6 +64,10 @@ def _nrlmsise00():
     return DensityTable.nrlmsise00(EPOCH, *SPAN, lowest=480e3, highest=540e3)
 
 
+def _sun_state():
+    return tables.tabulate(lambda t: ephemeris.state("Sun", "Earth", EPOCH + t), *SPAN, 86400.0)
+
+
 def _learned():
     network = eqx.nn.MLP(5, 3, 4, 1, jax.numpy.tanh, key=jax.random.key(0))
     return LearnedForce(network, 1e-7, [0, 0, 0, 6.9e6, 0], [1, 1, 1, 1e5, 1e3])
@@ -75,12 +82,15 @@ EXAMPLES = {
         GeodeticExponentialAtmosphere(1e-12, 5e5, 6e4, table("rotation")), 2, 1, 99
     ),
     "Drag, NRLMSISE-00": lambda: Drag(_nrlmsise00(), 2.2, 1.0, 100.0, _spline(0.1)),
+    "EarthFigure": lambda: EarthFigure(1e-3, GM, RADIUS, tables.pole("Earth", EPOCH, *SPAN), table("sun")),
     "EarthRadiation": lambda: EarthRadiation(1.3, 1.0, 100.0, table("sun")),
     "Ecom": lambda: Ecom(table("sun"), Shadow(RADIUS), _draw(1e-8, 9)),
     "Harmonics": lambda: Harmonics.from_field(GravityField.default().truncated(8), table("rotation")),
     "J2": lambda: J2(1.08e-3, GM, RADIUS),
     "LearnedForce": _learned,
     "LegendreThirdBody": lambda: LegendreThirdBody(MOON_GM, table("moon"), 3),
+    "LunarRelativity": lambda: LunarRelativity(GM, 0.0123, _sun_state()),
+    "NodalTide": lambda: NodalTide(1.0, -1e-4, 1e-8),
     "Nongravitational": lambda: Nongravitational(1e-8, 2e-8, 3e-8, (0.1, 7e6, 2.15, 5.093, 4.6142)),
     "OncePerRevolution": lambda: OncePerRevolution(_draw(1e-8, 6)),
     "Perturbers": lambda: Perturbers(
@@ -95,6 +105,7 @@ EXAMPLES = {
     "RadiationPressure": lambda: RadiationPressure(table("sun"), Shadow(RADIUS), 1.3, 1.0, 100.0),
     "RandomAcceleration": lambda: RandomAcceleration(_spline(1e-8, 3)),
     "Relativity": lambda: Relativity(GM),
+    "SatelliteField": lambda: SatelliteField(GM, 1.7e6, _draw(1e-4, 2, 4, 4), table("rotation")),
     "SatelliteFigure": lambda: SatelliteFigure([4e-4, 3e-4], GM, 1.7e6, [0.0, 0.6, 0.8]),
     "SatelliteTide": lambda: SatelliteTide(0.3, 600.0, GM, 1e-9, 5e3, 1.5),
     "ThirdBody": lambda: ThirdBody(MOON_GM, table("moon")),
