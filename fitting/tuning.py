@@ -42,6 +42,8 @@ MOST_CANDIDATES = 3
 #: By kind, a factor on the outlier limit. Position residuals are mostly the model's own error, whose tails
 #: are long and are no fault of the data.
 LENIENCY = {"position": 4.0}
+#: Sigmas beyond which astrometry is rejected, as at JPL and NEODyS (Carpino, Milani and Chesley 2003).
+ASTROMETRY_OUTLIER = 3.0
 #: Observations under which a median is too rough to reject any.
 FEWEST_TO_EDIT = 8
 #: By kind, in m for each axis. Laser normal points and precise orbits are smooth to millimetres, but their
@@ -127,6 +129,8 @@ COARSE_TOLERANCE, COARSE_REVOLUTIONS = 1.0, 4.0
 NAVIGATION_DEGREE, NAVIGATION_PERIGEE = 12, 2e7
 #: In m, for a moon or a planet. Over decades, rounding alone moves a planet by centimetres.
 NATURAL_TOLERANCE = 0.1
+#: In m, for an asteroid or a comet: a tenth of the best radar's error. A looser one saves no time.
+MINOR_PLANET_TOLERANCE = 1.0
 
 # The search for burns and steps
 
@@ -183,6 +187,10 @@ FAR_FROM_PRIOR = 6.0
 LONG_RUN = 10
 #: Beyond this share of the position or speed, the error is no longer near an ellipsoid.
 LOOSEST_ORBIT = 3e-3
+#: The same for astrometry. What it leaves open is the range, which moves the state along a straight line.
+LOOSEST_MINOR_PLANET = 5e-2
+#: Sigmas from which residuals show a non-gravitational acceleration. Errors of the star catalogues give less.
+SIGNIFICANT_NONGRAVITATIONAL = 5.0
 #: A misfit of this share of the orbit's size is a wrong orbit, not a rough model.
 WORST_MISFIT = 3e-3
 #: The inflation of the noise for its correlation, under which residuals show no pattern.

@@ -10,6 +10,7 @@ from fitting.formats.conventions import rtn_axes
 from fitting.problem.linear_system import LinearSystem, compress, weighted_rows
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE
+from fitting.tuning import LOOSEST_MINOR_PLANET, LOOSEST_ORBIT
 from jaxorb._tools.tracing import namespace, with_entries
 
 
@@ -51,6 +52,11 @@ def consider_root(problem: Problem, point: Point, true_weights: Sequence[np.ndar
         spread = xp.linalg.inv(prior.root)
         roots.append(with_entries(root @ leak @ spread, prior.columns, -spread))
     return xp.hstack(roots)
+
+
+def loosest_orbit(problem: Problem) -> float:
+    """The `looseness` beyond which its orbit is not observable."""
+    return LOOSEST_MINOR_PLANET if problem.blocks[0].kind == "astrometry" else LOOSEST_ORBIT
 
 
 def looseness(root: np.ndarray, x: np.ndarray, gm: float) -> np.ndarray:

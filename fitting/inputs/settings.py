@@ -25,7 +25,7 @@ from jaxorb.files.text import FilePath
 
 _KEYWORD_SETTINGS = (
     *("forces", "without", "formulation", "solver", "uncorrected"),
-    *("process_noise", "optimizer", "loss", "axes", "types"),
+    *("process_noise", "optimizer", "loss", "axes", "types", "law"),
 )
 YEAR = 365.25 * 86400
 _SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "y": YEAR}
@@ -148,6 +148,7 @@ class Settings(_Table):
     object: Text | None = None
     center: Text | None = None
     body: OwnBody | None = None
+    minor_planet: bool | None = None
     epoch: Text | None = None
     start: Text | None = None
     stop: Text | None = None
@@ -173,6 +174,7 @@ class Settings(_Table):
     earth_radiation: bool | None = None
     geodetic: bool | None = None
     storm_time: bool = False
+    law: Literal["inverse-square", "comet"] | None = None
     values: dict[str, float | list[float]] = {}
     burns: list[BurnSetting] = []
     tolerance: Positive = 1e-3

@@ -16,6 +16,7 @@ from fitting.results import doubts, verdict
 from fitting.results.burns import burns_of
 from fitting.results.comparison import compare
 from fitting.results.fitted_orbit import FittedOrbit
+from fitting.results.minor_planet_doubts import nongravitational_doubts, short_arc
 from fitting.results.outcome import Iteration
 from fitting.results.residuals import residuals_of
 from fitting.results.withheld import withheld_residuals
@@ -39,10 +40,13 @@ def conclude(settled: Settled, estimate: Estimate, history: list[Iteration]) -> 
     residuals = residuals_of(estimate, scene)
     notes, found = verdict.remarks(estimate, residuals), doubts.event_doubts(estimate, scene, findings)
     result = Result(status, message, source, data, scene, history, notes, residuals, estimate=estimate)
+    if status == FitStatus.UNDER_DETERMINED:
+        message = short_arc(estimate) or message
     if status != FitStatus.CONVERGED:
         return replace(result, message=" ".join(own.advice for own in found) or message)
     # An event explains any other symptom.
     found = found or [
+        *nongravitational_doubts(estimate),
         *doubts.physical_doubts(estimate, data, revisions),
         *doubts.rejection_doubts(estimate, scene),
     ]

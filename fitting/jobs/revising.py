@@ -111,7 +111,8 @@ class Reviser:
     def _search(self, estimate: Estimate) -> Findings | None:
         """A moon or a planet makes no burns. An orbit that fits its data and is not observable shows none."""
         problem, revisions = estimate.problem, self.revisions
-        if natural_mass_of(self.setup.data.settings, self.setup.scene.center) is not None:
+        settings = self.setup.data.settings
+        if settings.minor_planet or natural_mass_of(settings, self.setup.scene.center) is not None:
             return None
         if (
             verdict(estimate)[0] == FitStatus.UNDER_DETERMINED

@@ -8,6 +8,7 @@ from fitting import tuning
 from fitting.inputs.data import Data
 from fitting.inputs.settings import Settings
 from fitting.preparation.catalogue import choices_of
+from fitting.preparation.minor_planets import is_minor_planet, minor_planet_choices, model_of_minor_planet
 from fitting.preparation.observations import Scene
 from fitting.preparation.other_bodies import is_earth_spacecraft, natural_choices, other_degree, other_model
 from fitting.preparation.spacecraft import burns_of, named_parameters, spacecraft_choices, spacecraft_of
@@ -35,6 +36,7 @@ FORCE_SETTINGS = (
     "earth_radiation",
     "geodetic",
     "storm_time",
+    "law",
     "drag_area",
     "srp_area",
 )
@@ -46,6 +48,8 @@ def options_of(settings: Settings) -> Options:
 
 def with_body_chosen(data: Data) -> Data:
     """The data, with the mass, area, Cd, Cr and burns that the files or the list of satellites give."""
+    if is_minor_planet(data):
+        return data.choosing(minor_planet_choices(data))
     if data.own_model is not None:
         return data
     data = data.choosing(spacecraft_choices(data))
@@ -55,8 +59,10 @@ def with_body_chosen(data: Data) -> Data:
 def with_forces_chosen(data: Data, scene: Scene, state: np.ndarray) -> Data:
     """The data, with every setting of the model spelled out to suit an orbit like that of `state`."""
     settings = data.settings
-    if data.own_model is not None:
+    if data.own_model is not None or settings.minor_planet:
         return data
+    if settings.law:
+        raise InputError("the setting law is only for a minor planet. Set minor_planet=true.")
     chosen: dict[str, object] = {"mass": USUAL_MASS, "area": USUAL_AREA}
     if settings.forces == "auto" and not is_earth_spacecraft(settings, scene.center):
         chosen["degree"] = other_degree(data, state)
@@ -83,6 +89,8 @@ def build_model(data: Data, scene: Scene, state: np.ndarray, span: tuple[float, 
     settings = data.settings
     if data.own_model is not None:
         return _completed(_own_model(data.own_model, data, scene), data, scene)
+    if settings.minor_planet:
+        return _completed(model_of_minor_planet(settings, Orbit(state, scene.epoch), span), data, scene)
     if not is_earth_spacecraft(settings, scene.center):
         return _completed(other_model(data, scene, Orbit(state, scene.epoch), span), data, scene)
     ocean, weather = data.path_of("ocean-tides"), data.path_of("space-weather")

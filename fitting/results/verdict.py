@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitting import tuning
-from fitting.estimators.covariance import looseness
+from fitting.estimators.covariance import looseness, loosest_orbit
 from fitting.formats.result_json import FitStatus
 from fitting.problem.linear_system import LinearSystem
 from fitting.results.comparison import rms
@@ -40,9 +40,9 @@ def verdict(estimate: Estimate) -> tuple[FitStatus, str]:
             "time scale, look for a burn, or give a better a priori orbit."
         )
     shares = looseness(estimate.root, x, float(problem.model.body.gm))
-    if (worst := np.linalg.norm(shares, axis=1).max()) > tuning.LOOSEST_ORBIT:
+    if (worst := np.linalg.norm(shares, axis=1).max()) > loosest_orbit(problem):
         position, velocity = np.linalg.norm(estimate.root[:3]), np.linalg.norm(estimate.root[3:6])
-        loose = shares.ravel() > min(tuning.LOOSEST_ORBIT, worst / 2)
+        loose = shares.ravel() > min(loosest_orbit(problem), worst / 2)
         return FitStatus.UNDER_DETERMINED, (
             f"the orbit is not observable in its {', '.join(_DIRECTIONS[loose])}: its sigmas are "
             f"{position:.3g} m and {velocity:.3g} m/s. Add a longer arc, "
@@ -81,7 +81,9 @@ def remarks(estimate: Estimate, residuals: dict[str, Residuals]) -> list[str]:
 
 
 def _mostly_rejected(table: Residuals, station: str) -> bool:
-    return bool(np.mean(table.used[table.stations == station]) < 0.5)
+    """One bad night is usual in astrometry, and is all that many observatories give."""
+    used = table.used[table.stations == station]
+    return bool(used.mean() < 0.5) and (table.kind != "astrometry" or len(used) > tuning.LONG_RUN)
 
 
 def _wrong_station(table: Residuals, station: str) -> str:

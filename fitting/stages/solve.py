@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitting import tuning
-from fitting.estimators.covariance import consider_root, formal_root, looseness
+from fitting.estimators.covariance import consider_root, formal_root, looseness, loosest_orbit
 from fitting.estimators.minimise import Goal, OnStep, minimise
 from fitting.estimators.reduced_dynamic import minimise_chain
 from fitting.estimators.smoother import Smoother
@@ -92,7 +92,7 @@ def _is_hopeless(problem: Problem, evaluation: Evaluation) -> bool:
     system = problem.system(evaluation)
     shares = looseness(system.inverse, evaluation.x, float(problem.model.body.gm))
     return bool(
-        system.decrease < system.rest and np.linalg.norm(shares, axis=1).max() > 2 * tuning.LOOSEST_ORBIT
+        system.decrease < system.rest and np.linalg.norm(shares, axis=1).max() > 2 * loosest_orbit(problem)
     )
 
 
