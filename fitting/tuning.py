@@ -132,6 +132,19 @@ NATURAL_TOLERANCE = 0.1
 #: In m, for an asteroid or a comet: a tenth of the best radar's error. A looser one saves no time.
 MINOR_PLANET_TOLERANCE = 1.0
 
+# Lunar laser ranging
+
+#: In m, added in quadrature to each sigma. APOLLO's are 3 mm, far below what the model explains.
+LUNAR_MODEL_ERROR = 0.03
+#: In m over the square of the years from the epoch: the least tolerance that rounding allows the solver of a
+#: fit. A finer one costs three times as much on 15 years of APOLLO, and moves the lag by 0.03%.
+LUNAR_ROUNDING = 3.2e-4
+#: In m: the a priori sigma of a reflector's coordinates. The principal axes of DE421 and DE440 differ by 1 m.
+REFLECTOR_SIGMA = 2.0
+#: In m/s^2, considered: 2.5% of the tides' push. That much of it follows the Moon's node in a different way
+#: if the diurnal tide lags 1.7 times as long as the semidiurnal, as in DE421.
+NODAL_TIDE_SIGMA = 4e-17
+
 # The search for burns and steps
 
 #: The share of a dynamic fit's misfit that one event must explain for a search to be worth its time.

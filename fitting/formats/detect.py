@@ -18,6 +18,7 @@ from fitting.formats import (
     iod,
     jpl_radar,
     measurement_csv,
+    mini,
     mpc,
     position_csv,
     sinex,
@@ -48,7 +49,7 @@ from jaxorb.files.columns import header_line
 from jaxorb.files.text import FilePath, decode, is_unicode, stored_bytes, unpacked
 
 _HEAD = 2**18  # characters in which a file must show what it is
-_SPK_MARKS = (b"DAF/SPK", b"NAIF/DAF")
+_KERNELS = {b"DAF/SPK": "spk", b"NAIF/DAF": "spk", b"DAF/PCK": "pck"}
 _REAL = r"[+-]?\d*\.\d+(?:[de][+-]?\d+)?"
 _MODEL_SIGNATURES = {
     "ocean-tides": r"^\d{2,3}\.\d{3} +[a-z0-9]\w* +\d+ +\d+( +[+-]?\d*\.\d+){4}|^doodson +darw",
@@ -83,12 +84,12 @@ class NothingUsableError(InputError):
 
 def read_file(path: FilePath, hints: Hints | None = None) -> Contents:
     """The records of any file that jaxorb takes; of a model, case or result, only format and hash."""
-    if digest := _spk_digest(located(path)):
-        return Contents(str(path), "spk", digest)
+    if kernel := _kernel(located(path)):
+        return Contents(str(path), *kernel)
     stored = stored_bytes(path)
     digest, data = hashlib.sha256(stored).hexdigest(), unpacked(stored, path)
-    if data.startswith(_SPK_MARKS):
-        raise InputError("an SPK file is read in place, so unpack it first.", path)
+    if data.startswith(tuple(_KERNELS)):
+        raise InputError("an SPK or PCK file is read in place, so unpack it first.", path)
     source = Source(str(path), decode(data, path), hints or Hints())
     source.contents.sha256 = digest
     guessed = not is_unicode(data)
@@ -115,21 +116,27 @@ def _read(source: Source) -> Contents:
     check_size(source)
     with source.at(None):
         reader(source)
-    if not (contents.objects or contents.stations or contents.eccentricities or contents.weather):
+    if not (
+        contents.objects
+        or contents.reflectors
+        or contents.stations
+        or contents.eccentricities
+        or contents.weather
+    ):
         reasons = " ".join(warning.partition(": ")[2] for warning in contents.warnings[:3])
         cause = f"nothing in this {contents.format} file can be used: {reasons or 'it has no data.'}"
         raise NothingUsableError(cause, contents)
     return contents
 
 
-def _spk_digest(path: Path) -> str | None:
-    """SPK files may be far larger than any other, and are never held in memory."""
+def _kernel(path: Path) -> tuple[str, str] | None:
+    """The format and hash of one of NAIF's binary files, which may be too large to hold in memory."""
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as stream:
-                if stream.read(8).startswith(_SPK_MARKS):
+                if name := _KERNELS.get(stream.read(8).rstrip()):
                     stream.seek(0)
-                    return hashlib.file_digest(stream, "sha256").hexdigest()
+                    return name, hashlib.file_digest(stream, "sha256").hexdigest()
     return None
 
 
@@ -145,6 +152,7 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
         ("ccsds", ccsds.SIGNATURE, _read_messages),
         ("sp3", sp3.SIGNATURE, sp3.read_sp3),
         ("crd", crd.SIGNATURE, crd.read_crd),
+        ("mini", mini.SIGNATURE, mini.read_mini),
         ("cpf", cpf.SIGNATURE, cpf.read_cpf),
         ("sinex", sinex.SIGNATURE, sinex.read_sinex),
         ("georb", georb.SIGNATURE, georb.read_georb),
@@ -193,8 +201,8 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
         )
     raise source.error(
         "the format is not recognised. jaxorb reads SP3, CCSDS (OEM, OPM, OMM, TDM), TLE, CRD, CPF, SINEX, "
-        "GEORB, STK, Horizons, Starlink, EOF, IOD, strf, GMD, MPC, ADES, and tables whose header row names "
-        "the columns, such as epoch_utc,x_km,y_km,z_km."
+        "MINI, GEORB, STK, Horizons, Starlink, EOF, IOD, strf, GMD, MPC, ADES, and tables whose header row "
+        "names the columns, such as epoch_utc,x_km,y_km,z_km."
     )
 
 
@@ -233,7 +241,8 @@ def _recognise_table(source: Source) -> tuple[str, Reader] | None:
     track_times = track & set(DATE_COLUMNS) - ({"date", "year"} if "station" in sites else set())
     if {"latitude", "longitude"} <= track and track_times and not cartesian and not quantities:
         return "position-csv", position_csv.read_track_csv
-    if not timed and ({"latitude", "longitude"} <= sites or (cartesian and "station" in sites)):
+    listed = not timed or station_csv.has_plate_motion(source)
+    if listed and ({"latitude", "longitude"} <= sites or (cartesian and "station" in sites)):
         return "station-csv", station_csv.read_station_csv
     if cartesian:
         return "position-csv", position_csv.read_position_csv

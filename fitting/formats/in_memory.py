@@ -24,7 +24,7 @@ _RECORD_FIELDS = {
     StationSolution: "stations",
     StateRecord: "states",
 }
-_TABLES = ("position-csv", "measurement-csv", "station-csv", "omm")
+_TABLES = ("position-csv", "measurement-csv", "station-csv", "reflector-csv", "omm")
 
 
 def is_table(given: Any) -> bool:

@@ -57,6 +57,12 @@ def _spk(path: str) -> Facts:
         return {"bodies": ", ".join(kernel.objects), "coverage": f"from {first} to {last}"}
 
 
+def _pck(path: str) -> Facts:
+    from jaxorb.environment.lunar_orientation import LunarOrientation
+
+    return {"body": "Moon", "coverage": LunarOrientation.read(path).coverage}
+
+
 def _case(path: str) -> Facts:
     return {"settings": ", ".join(parse_toml(read_text(path), path))}
 
@@ -77,6 +83,7 @@ _READERS = {
     "ocean-tides": _ocean_tides,
     "star-catalogue-biases": _star_catalogue_biases,
     "spk": _spk,
+    "pck": _pck,
     "case": _case,
     "result": _result,
 }

@@ -16,7 +16,7 @@ def without_repeats(
     for index, t in enumerate(tracks):
         if len(t.values):
             colour = t.wavelength and round(1e9 * t.wavelength)
-            link = t.object, t.station.casefold(), t.two_way, t.transmitter
+            link = t.object, t.reflector, t.station.casefold(), t.two_way, t.transmitter
             groups[link, t.kind, colour, keep_full_rate and t.full_rate].append(index)
     kept: dict[int, Track] = dict(enumerate(tracks))
     lost: dict[str, Counter[str]] = defaultdict(Counter)

@@ -1,4 +1,4 @@
-"""Stations as a table, with geodetic (WGS84) or Earth-fixed Cartesian coordinates."""
+"""Stations as a table, with geodetic (WGS84) or Earth-fixed Cartesian coordinates; or lunar reflectors."""
 
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from fitting.formats import reflectors
 from fitting.formats.body_fixed import from_geographic
-from fitting.formats.conventions import known_frame
+from fitting.formats.conventions import known_frame, unit_name
 from fitting.formats.position_csv import GEOGRAPHIC_COLUMNS, POSITION_COLUMNS, geographic_angles
 from fitting.formats.records import StationSolution
 from fitting.formats.source import Source
 from fitting.formats.table import Table
-from fitting.formats.table_header import Vocabulary
+from fitting.formats.table_header import Vocabulary, find_header
+from fitting.formats.table_times import TIME_COLUMNS, table_epochs
 from fitting.formats.table_writer import csv_table
 
 _BIASES = {"range": "length", "azimuth": "angle", "elevation": "angle"}
 COLUMNS: Vocabulary = {
-    "station": (None, "name site id code sensor observatory station_id station_name"),
+    "station": (None, "name site id code sensor observatory reflector station_id station_name"),
     **GEOGRAPHIC_COLUMNS,
     "height": ("length", f"{GEOGRAPHIC_COLUMNS['height'][1]} elevation"),
     **POSITION_COLUMNS,
@@ -26,17 +28,29 @@ COLUMNS: Vocabulary = {
     "length_unit": (None, ""),
     "angle_unit": (None, ""),
 }
+_VELOCITY: Vocabulary = {f"v{axis}": ("speed", f"{axis}_dot vel_{axis} velocity_{axis}") for axis in "xyz"}
 _SURFACE = (6.34e6, 6.40e6)  # m from the geocentre
 
 
+def has_plate_motion(source: Source) -> bool:
+    """Velocities by the year tell stations with an epoch from the states of satellites."""
+    header = find_header(source, _VELOCITY)
+    return header is not None and all(unit_name(heading.unit).endswith("/y") for heading in header[2])
+
+
 def read_station_csv(source: Source) -> None:
-    table = Table(source, COLUMNS)
+    moving = has_plate_motion(source)
+    table = Table(source, {**COLUMNS, **_VELOCITY, **TIME_COLUMNS} if moving else COLUMNS)
     table.require("station")
+    positions, sigmas = _positions(table), table.numbers("sigma", True)
+    if all(
+        reflectors.SURFACE[0] < radius < reflectors.SURFACE[1] for radius in np.linalg.norm(positions, axis=1)
+    ):
+        return reflectors.add_reflectors(table, positions)
     if any(frame and known_frame(frame) != "ITRF" for frame in table.frames()):
         raise source.error("station coordinates must be Earth-fixed.", table.header_line)
-    positions, sigmas = _positions(table), table.numbers("sigma", True)
     biases = {name: table.numbers(f"{name}_bias", True) for name in _BIASES}
-    details = [
+    details: list[dict[str, Any]] = [
         {
             "sigma": None if np.isnan(sigma) else float(sigma),
             "biases": {
@@ -45,6 +59,11 @@ def read_station_csv(source: Source) -> None:
         }
         for row, sigma in enumerate(sigmas)
     ]
+    if moving:
+        table.require(*_VELOCITY)
+        velocities = np.column_stack([table.numbers(name) for name in _VELOCITY])
+        for own, velocity, epoch in zip(details, velocities, table_epochs(table), strict=True):
+            own |= {"velocity": velocity, "epoch": epoch, "of_instrument": True}
     add_stations(source, table.names("station"), table.lines, positions, details)
 
 

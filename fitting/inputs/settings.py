@@ -175,6 +175,7 @@ class Settings(_Table):
     geodetic: bool | None = None
     storm_time: bool = False
     law: Literal["inverse-square", "comet"] | None = None
+    precise_moon: bool | None = None
     values: dict[str, float | list[float]] = {}
     burns: list[BurnSetting] = []
     tolerance: Positive = 1e-3

@@ -23,7 +23,7 @@ from jaxorb.solvers.segments import Status
 Span = tuple[float, float]
 _MODEL_SETTINGS = {*FORCE_SETTINGS, "mass", "area", "values", "burns", "orbit"}
 _SOLVER_SETTINGS = {"tolerance", "formulation", "solver"}
-_MODEL_FILES = ("gravity", "space-weather", "ocean-tides")
+_MODEL_FILES = ("gravity", "space-weather", "ocean-tides", "pck")
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,6 @@ def station_kinds() -> dict[str, type[AbstractStationMeasurement]]:
 def _by_kind(base: type) -> dict[str, Any]:
     """In the order of the tables' kinds. Ours keep their names, and of the user's the latest does."""
     classes = [found for found in concrete_classes(base, "fitting.measurements") if hasattr(found, "kind")]
-    classes.sort(key=lambda found: found.__module__.startswith("fitting."))
+    classes.sort(key=lambda found: (found.__module__.startswith("fitting."), "kind" in vars(found)))
     kinds = {found.kind: found for found in classes}
     return {kind: kinds[kind] for kind in (*KINDS, *sorted(kinds)) if kind in kinds}

@@ -8,6 +8,7 @@ from fitting import tuning
 from fitting.inputs.data import Data
 from fitting.inputs.settings import Settings
 from fitting.preparation.catalogue import choices_of
+from fitting.preparation.lunar import lunar_choices, with_lunar_forces
 from fitting.preparation.minor_planets import is_minor_planet, minor_planet_choices, model_of_minor_planet
 from fitting.preparation.observations import Scene
 from fitting.preparation.other_bodies import is_earth_spacecraft, natural_choices, other_degree, other_model
@@ -37,6 +38,7 @@ FORCE_SETTINGS = (
     "geodetic",
     "storm_time",
     "law",
+    "precise_moon",
     "drag_area",
     "srp_area",
 )
@@ -53,6 +55,7 @@ def with_body_chosen(data: Data) -> Data:
     if data.own_model is not None:
         return data
     data = data.choosing(spacecraft_choices(data))
+    data = data.choosing(lunar_choices(data))
     return data.choosing(natural_choices(data))
 
 
@@ -92,7 +95,8 @@ def build_model(data: Data, scene: Scene, state: np.ndarray, span: tuple[float, 
     if settings.minor_planet:
         return _completed(model_of_minor_planet(settings, Orbit(state, scene.epoch), span), data, scene)
     if not is_earth_spacecraft(settings, scene.center):
-        return _completed(other_model(data, scene, Orbit(state, scene.epoch), span), data, scene)
+        model = other_model(data, scene, Orbit(state, scene.epoch), span)
+        return _completed(with_lunar_forces(model, data, span), data, scene)
     ocean, weather = data.path_of("ocean-tides"), data.path_of("space-weather")
     model = earth_model(
         Orbit(state, scene.epoch),

@@ -15,6 +15,7 @@ from fitting.measurements.base import Block
 from fitting.preparation.catalogue import choices_of
 from fitting.preparation.earlier_fit import EarlierFit
 from fitting.preparation.estimated import navigation_choices, priors_of, uncalibrated, usual_estimate
+from fitting.preparation.lunar import with_lunar_tolerance
 from fitting.preparation.modelling import build_model, with_body_chosen, with_forces_chosen
 from fitting.preparation.observations import Scene
 from fitting.preparation.other_bodies import is_earth_spacecraft
@@ -149,6 +150,7 @@ def set_up(
     data, unsized = _with_unknowns_chosen(with_body_chosen(data), scene, blocks, state)
     data = with_shared_estimated(data) if data.shared else data
     data = _with_coarse_model(data, scene) if _are_coarse(blocks) else data
+    data = with_lunar_tolerance(data, span)
     data = with_forces_chosen(
         data.choosing({"epoch": str(scene.epoch), "center": scene.center}), scene, state
     )

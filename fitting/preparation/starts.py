@@ -15,6 +15,7 @@ from fitting.inputs.data import Data
 from fitting.measurements.base import Block
 from fitting.preparation.earlier_fit import EarlierFit
 from fitting.preparation.first_guess import Guess, body_of, stated_epoch, stated_orbit
+from fitting.preparation.lunar import has_lunar_ranges
 from fitting.preparation.observations import observations, withheld_blocks
 from fitting.preparation.setup import Setup, set_up
 from fitting.problem.observations import data_span, reached_span
@@ -24,6 +25,7 @@ from fitting.problem.unknowns import STATE, Unknowns
 from fitting.tuning import MOST_CANDIDATES
 from jaxorb._tools.devices import meanwhile
 from jaxorb._tools.tracing import with_entries
+from jaxorb.environment import ephemeris
 from jaxorb.errors import InputError, warn
 from jaxorb.models.earth import apsides
 
@@ -70,6 +72,12 @@ class Tracking:
         if self.earlier:
             guess = self.earlier.guess(self.scene)
             yield Start(Candidate(guess.time, guess.state, (-np.inf, np.inf), 0.0), guess)
+        elif has_lunar_ranges(self.data):
+            # With no lag, DE440's state is within a kilometre after 15 years. So the arc need not grow.
+            state = ephemeris.state("Moon", "Earth", self.scene.epoch)
+            guess = stated_orbit(self.data, self.scene, 0.0) or Guess(0.0, state, "DE440")
+            yield Start(Candidate(guess.time, guess.state, (-np.inf, np.inf), 0.0), guess)
+            return
         elif guess := stated_orbit(
             self.data, self.scene, data_span(self.blocks)[0], from_ephemerides=tracked
         ):

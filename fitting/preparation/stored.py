@@ -14,7 +14,7 @@ from jaxorb.errors import InputError
 from jaxorb.files.text import FilePath
 from jaxorb.model import Model
 
-_MODEL_FILES = ("gravity", "earth-orientation", "space-weather", "ocean-tides")
+_MODEL_FILES = ("gravity", "earth-orientation", "space-weather", "ocean-tides", "pck")
 
 
 def stored_settings(record: ResultRecord, path: FilePath) -> Settings:
