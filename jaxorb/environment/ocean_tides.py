@@ -1,7 +1,7 @@
 """What ocean tides add to the Earth's field: IERS Conventions (2010), section 6.3."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
@@ -47,6 +47,17 @@ class OceanTides:
         """The 18 waves of FES2004 (Lyard et al. 2006) to degree 30."""
         with np.load(SHIPPED_FILE) as archive:
             return OceanTides("FES2004", archive["multipliers"], archive["amplitudes"].astype(float))
+
+    @staticmethod
+    @cache
+    def geodetic() -> "OceanTides":
+        """`default`, with the equilibrium tides of 18.6 and 9.3 years in phase with their potential.
+
+        The IERS's file has them opposed to it, unlike its other zonal waves. That moves J2 by up to 3e-10.
+        """
+        tides = OceanTides.default()
+        signs = np.where(tides.multipliers[:, :4].any(axis=1), 1.0, -1.0)
+        return replace(tides, amplitudes=signs[:, None, None, None] * tides.amplitudes)
 
     @staticmethod
     def read(path: FilePath, nodal: bool = True) -> "OceanTides":

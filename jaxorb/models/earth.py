@@ -81,8 +81,8 @@ def earth_model(
     high orbit. `without` names forces to leave out. `mass` is in kg and `area` in m^2. For separate areas or
     for burns, give a `spacecraft` in place of those, `cd` and `cr`.
 
-    `geodetic` is for work to millimetres: the default field is that of the orbit's date, and relativity
-    includes the Lense-Thirring and de Sitter terms.
+    `geodetic` is for work to millimetres: the default field is that of the orbit's date, the default ocean
+    tides are `OceanTides.geodetic`, and relativity includes the Lense-Thirring and de Sitter terms.
     """
     if preset not in PRESETS:
         raise InputError(unknown_name("force preset", preset, PRESETS))
@@ -122,13 +122,14 @@ def earth_model(
             field = field.truncated(usual_degree(field, perigee) if degree is None else degree)
             chosen["gravity"] = forces.Harmonics.from_field(field, rotation)
         if "tides" in wanted:
+            usual_ocean = OceanTides.geodetic if geodetic else OceanTides.default
             chosen["tides"] = forces.Tides.build(
                 *arc,
                 rotation=rotation,
                 eop=eop,
                 gm=field.gm,
                 radius=field.radius,
-                ocean=(ocean or OceanTides.default()) if ocean_degree else None,
+                ocean=(ocean or usual_ocean()) if ocean_degree else None,
                 ocean_degree=ocean_degree or None,
             )
     for name in sorted(wanted & {"sun", "moon", "venus", "jupiter"}):
