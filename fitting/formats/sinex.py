@@ -1,25 +1,46 @@
-"""Station positions, velocities and eccentricities in SINEX 2. Covariances are not read."""
+"""Stations in SINEX 2: coordinates, eccentricities, post-seismic terms and the ILRS's data handling."""
 
 import re
 from collections import defaultdict
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from fitting.formats.conventions import unit_size
 from fitting.formats.records import Eccentricity, StationSolution
 from fitting.formats.source import Record, Source
+from fitting.formats.station_effects import Handling, PostSeismicTerm
 from jaxorb.environment.dates import modified_julian_day
 from jaxorb.environment.epoch import Epoch
 
-SIGNATURE = re.compile(r"^%=SNX", re.I | re.M)
+SIGNATURE = re.compile(r"^%?=SNX", re.I | re.M)  # the ILRS has published files without the %
 _BLOCKS = ("SITE/ID", "SITE/ECCENTRICITY", "SOLUTION/EPOCHS", "SOLUTION/ESTIMATE", "FILE/REFERENCE")
-_BIAS_BLOCKS = ("MODEL/RANGE_BIAS", "MODEL/TIME_BIAS", "SOLUTION/DATA_HANDLING")
+_HANDLING_BLOCKS = ("MODEL/RANGE_BIAS", "MODEL/TIME_BIAS", "SOLUTION/DATA_HANDLING")
 # The linear coordinates of these frames are whole only with the ITRF's post-seismic deformation models.
 _POST_SEISMIC_FRAME = re.compile(r"(SLRF|ITRF) ?20(14|20)|\bPSD\b", re.I)
-#: The laser stations that have such a model, and the year and day of the first earthquake in it.
-_EARTHQUAKES = {"7110": (2010, 94), "7403": (2001, 174), "7405": (2010, 58)}
-_EARTHQUAKES |= dict.fromkeys(("7237", "7308", "7358", "7821", "7838"), (2011, 70))
+#: The laser stations of ITRF2014-psd-slr.snx, and the year and day of the first earthquake in each model.
+_EARTHQUAKES = {"7110": (1999, 289), "7358": (1996, 292), "7403": (2001, 174), "7405": (2010, 58)}
+_EARTHQUAKES |= dict.fromkeys(("7237", "7249", "7308", "7328", "7821", "7838"), (2011, 70))
+_LINEAR_IN_2020 = ("7249", "7328")
+_POST_SEISMIC = re.compile("([AT])(EXP|LOG)_([ENUH])")
+_DAY, _YEAR = 86400.0, 365.25 * 86400.0
+#: By the code of a data-handling record: its action, the sizes of its units, and what to tell the user.
+_LENGTHS, _TIMES = {"MM": 1e-3, "CM": 1e-2, "M": 1.0}, {"NS": 1e-9, "US": 1e-6, "MS": 1e-3, "S": 1.0}
+_HANDLING: dict[str, tuple[Any, dict[str, float], str]] = {
+    "R": ("range", _LENGTHS, ""),
+    "E": ("range", _LENGTHS, ""),  # a bias to estimate, as a fit does by default
+    "T": ("time", _TIMES, ""),
+    "U": ("time", _TIMES, "needs its time_bias estimated"),
+    "P": ("pressure", {"MB": 100.0, "HPA": 100.0}, ""),
+    "H": ("humidity", {"%": 0.01}, ""),
+    "X": ("delete", {}, ""),
+    "N": ("warn", {}, "is unreliable"),
+    "Q": ("warn", {}, "is in quarantine"),
+    "V": ("warn", {}, "has coordinates that are not validated"),
+    "C": ("warn", {}, "needs its own centre-of-mass offset, which is not applied"),
+    "S": ("warn", {}, "has a bias of its Stanford counter, which is not applied"),
+}
 _DATE = r"\d{2,4}:\d{3}:\d{5}"
 _INTERVAL = re.compile(rf"(\S+)\s+(\S+)\s+(\S+)\s+\S\s+({_DATE})\s+({_DATE})\s*(.*)", re.ASCII)
 # Offsets of kilometres fill their columns and touch; each has at most four decimals.
@@ -33,9 +54,7 @@ Solution = tuple[str, str, str]  # site, point and solution number
 def read_sinex(source: Source) -> None:
     blocks = _blocks(source)
     names = {line.split()[0].upper(): line[20:42].strip() for _, line in blocks["SITE/ID"]}
-    linear = any(_POST_SEISMIC_FRAME.search(line) for _, line in blocks["FILE/REFERENCE"])
-    earthquakes = {site: _epoch(*date, 0) for site, date in _EARTHQUAKES.items() if linear}
-    spans = {}
+    earthquakes, spans = _earthquakes(" ".join(line for _, line in blocks["FILE/REFERENCE"])), {}
     for number, line in blocks["SOLUTION/EPOCHS"]:
         solution, start, stop, _ = _interval(source, number, line)
         spans[solution] = start, stop
@@ -68,18 +87,84 @@ def read_sinex(source: Source) -> None:
             solution[0], offset, "xyz" if match[1] == "XYZ" else "une", start, stop, occupation
         )
         source.contents.eccentricities.append(eccentricity)
+    source.contents.station_effects += _post_seismic_terms(source, blocks["SOLUTION/ESTIMATE"])
+    source.contents.station_effects += [
+        _handling(source, *line) for name in _HANDLING_BLOCKS for line in blocks[name]
+    ]
+
+
+def _earthquakes(reference: str) -> dict[str, Epoch | None]:
+    """By station, the first whose terms this frame's coordinates lack."""
+    if not _POST_SEISMIC_FRAME.search(reference):
+        return {}
+    linear = _LINEAR_IN_2020 if re.search("RF ?2020", reference, re.I) else ()
+    return {site: _epoch(*date, 0) for site, date in _EARTHQUAKES.items() if site not in linear}
+
+
+def _post_seismic_terms(source: Source, lines: Lines) -> list[PostSeismicTerm]:
+    """Each amplitude is followed by its relaxation time, which is in years whatever unit the file states."""
+    split = ((number, line.upper().split()) for number, line in lines)
+    records = iter(
+        [(number, words) for number, words in split if words[1:] and _POST_SEISMIC.fullmatch(words[1])]
+    )
+    terms = []
+    for number, words in records:
+        later, following = next(records, (number, []))
+        if min(len(words), len(following)) < 9 or [words[1][0], *following[1:6]] != [
+            "A",
+            f"T{words[1][1:]}",
+            *words[2:6],
+        ]:
+            raise source.error(
+                "expected a post-seismic amplitude, and its relaxation time on the next line.", number
+            )
+        earthquake, years = _date(source, words[5], number), source.number(following[8], later)
+        if earthquake is None or years <= 0:
+            raise source.error(
+                "a post-seismic term needs its earthquake's date and a positive relaxation time.", later
+            )
+        with source.at(number):
+            amplitude = unit_size("length", words[6].lower()) * source.number(words[8], number)
+        axis, shape = min("ENUH".index(words[1][-1]), 2), words[1][1:4].lower()
+        terms.append(PostSeismicTerm(words[2], axis, shape, earthquake, amplitude, years * _YEAR))  # type: ignore[arg-type]
+    return terms
+
+
+def _handling(source: Source, number: int, line: str) -> Handling:
+    """After the dates come a code; any value, sigma and daily rate; their unit; and a comment."""
+    (site, satellite, band), start, stop, rest = _interval(source, number, line)
+    code, *words = rest.split() or [""]
+    if code not in _HANDLING:
+        raise source.error(f'the data-handling code "{code[:20]}" is none of {", ".join(_HANDLING)}.', number)
+    action, units, note = _HANDLING[code]
+    count = next((k for k, word in enumerate(words) if not re.match(r"[+-]?[.,]?\d", word)), len(words))
+    value, _, rate = [*(source.number(word, number) for word in words[:count]), 0.0, 0.0, 0.0][:3]
+    size = units.get("".join(words[count : count + 1]))
+    if units and size is None and (count or code not in "EU"):
+        raise source.error(f"expected a value, and one of the units {', '.join(units).lower()}.", number)
+    if rate and (start is None or stop is None):
+        raise source.error("a rate counts from the middle of its interval, which must have two ends.", number)
+    return Handling(
+        site,
+        action,
+        start,
+        stop,
+        value * (size or 0.0),
+        rate * (size or 0.0) / _DAY,
+        f"L{satellite.removeprefix('L')}" if satellite.strip("-") else None,
+        int(source.number(band, number)) // 100 if band.strip("-") else None,
+        note,
+    )
 
 
 def _blocks(source: Source) -> dict[str, Lines]:
-    blocks: dict[str, Lines] = {name: [] for name in _BLOCKS}
+    blocks: dict[str, Lines] = {name: [] for name in _BLOCKS + _HANDLING_BLOCKS}
     current = ""
     for number, line in source.lines():
         if line[:7].upper() == "%ENDSNX":
             break
         if mark := re.fullmatch(r"([+-])([A-Z_]+/[A-Z_/]+)\b.*", line, re.I):
             current = mark[2].upper() if mark[1] == "+" else ""
-            if current in _BIAS_BLOCKS:
-                source.warn(f"{current} is not applied. Its biases reach centimetres; estimate range_bias.")
         elif current in blocks and line[0] != "*":
             blocks[current].append((number, line))
     else:
@@ -97,8 +182,6 @@ def _estimates(source: Source, lines: Lines) -> dict[Solution, dict[str, Record]
             if len(words) < 9:
                 raise source.error(f"this {words[1]} has only {len(words)} of its 10 fields.", number)
             estimates[words[2], words[3], words[4].lstrip("0")][words[1]] = number, words
-        elif len(words) > 1 and re.match("[AT](LOG|EXP)_", words[1]):
-            source.warn("post-seismic deformation models are not applied; they reach decimetres.")
         elif words[1:2] in (["RBIAS"], ["TBIAS"]):
             source.warn(f"{words[1]} is not applied. Such biases reach centimetres; estimate range_bias.")
     return estimates

@@ -49,6 +49,10 @@ class StationCatalogue:
     def has_eccentricities(self) -> bool:
         return bool(self._eccentricities)
 
+    @property
+    def has_ocean_loading(self) -> bool:
+        return bool(self._loadings)
+
     def solution(self, station: str, epoch: Epoch) -> StationSolution:
         """The solution that holds at `epoch`."""
         solutions = self._solutions_of(station)

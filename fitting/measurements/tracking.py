@@ -111,7 +111,7 @@ def _link(rows: StationRows) -> Link:
     if rows.corrections.pole_tide:
         pole = rows.eop.at(rows.epochs)
         itrf = itrf + pole_tide(rows.itrf, pole.xp, pole.yp, rows.epochs)
-    if rows.corrections.ocean_loading:
+    if rows.corrections.ocean_loading and (rows.laser.any() or rows.stations.has_ocean_loading):
         itrf = itrf + _ocean_loading(rows)
     from_itrf = to_itrf.swapaxes(1, 2)
     # The turn over a few seconds gives the angular velocity with precession and nutation in it.

@@ -9,14 +9,33 @@ import numpy as np
 from fitting.measurements.base import BIAS, DISPLACEMENT, TIME_BIAS, Block, component_names
 from fitting.measurements.registry import all_kinds
 from fitting.problem.observations import Observations
-from fitting.problem.unknowns import Choice, ForceParameter, MeasurementParameter, OffsetParameter, Scope
+from fitting.problem.unknowns import (
+    Choice,
+    ForceParameter,
+    MeasurementParameter,
+    NetworkParameter,
+    OffsetParameter,
+    Scope,
+)
 from jaxorb.errors import InputError, unknown_name
 from jaxorb.forces.catalogue import declaration_of, declared_parameters
 from jaxorb.model import Model, Path
 from jaxorb.parameters import Declaration, declarations
 
 Blocks = Sequence[Block | Observations]
-_OF_STATIONS = ("pass_bias", "time_bias", "station_position")
+_STILL, _SPIN = (0.0, 0.0, 0.0), 7.292115e-5  # rad/s
+#: The unit and scale of what moves all stations together, and the shift and turn of each member. The
+#: geocentre is the centre of mass in the ITRF; the others add to the table of Earth orientation.
+_OF_NETWORK = {
+    "geocenter": (
+        "m",
+        1.0,
+        {axis: (tuple(-row), _STILL) for axis, row in zip("xyz", np.eye(3), strict=True)},
+    ),
+    "polar_motion": ("rad", 1e-7, {"x": (_STILL, (0.0, -1.0, 0.0)), "y": (_STILL, (-1.0, 0.0, 0.0))}),
+    "ut1": ("s", 1e-3, {"": (_STILL, (0.0, 0.0, _SPIN))}),
+}
+_OF_STATIONS = ("pass_bias", "time_bias", "station_position", *_OF_NETWORK)
 # Words so common that a user's undeclared field of that name is no part of our quantity.
 _COMMON_WORDS = ("mass", "area", "coefficients")
 _MOST_ENTRIES = 1000
@@ -168,6 +187,19 @@ def _of_measurements(head: str, blocks: Blocks) -> list[Choice]:
     ]
 
 
+def _of_network(head: str, blocks: Blocks) -> list[Choice]:
+    links = [link for block in blocks if (link := getattr(block.measurement, "link", None))]
+    if not links or any(link.transmitter for link in links):  # whose displacement no offset holds
+        return []
+    unit, scale, members = _OF_NETWORK[head]
+    return [
+        Choice(
+            NetworkParameter(f"{head}.{member}".rstrip("."), head, unit, Scope.NETWORK, *moves), 0.0, scale
+        )
+        for member, moves in members.items()
+    ]
+
+
 def _of_stations(head: str, blocks: Blocks) -> list[Choice]:
     biased = [block for block in blocks if block.measurement.bias_scale]
     stations = sorted({str(station) for block in biased for station in np.unique(block.stations)})
@@ -178,6 +210,8 @@ def _of_stations(head: str, blocks: Blocks) -> list[Choice]:
         name = ".".join(filter(None, map(str, (head, *labels))))
         return Choice(OffsetParameter(name, head, unit, scope, *place), 0.0, scale)
 
+    if head in _OF_NETWORK:
+        return _of_network(head, blocks)
     if head == "time_bias":
         return [offset([site], "s", 1.0, TIME_BIAS, site) for site in stations]
     if head == "station_position":
