@@ -9,7 +9,7 @@ from erfa import DAS2R, DAU
 
 from fitting.formats.designations import PERMANENT
 from fitting.formats.minor_planets import Observer, Row, Rows, day_and_seconds, on_the_ground
-from fitting.formats.observatories import from_cylinder
+from fitting.formats.observatories import from_cylinder, observatory_code
 from fitting.formats.source import Source
 from fitting.formats.star_catalogues import catalogue_code
 from fitting.formats.xml_elements import xml_tags
@@ -47,10 +47,6 @@ class _Fields:
         if default is not None and name not in self:
             return default
         return self.source.number(self.text(name), self.line)
-
-    def code(self, name: str) -> str:
-        """A spreadsheet saves the observatory 024 as 24 or 24.0."""
-        return self.text(name).upper().removesuffix(".0").zfill(3)
 
 
 def read_ades(source: Source) -> None:
@@ -97,7 +93,8 @@ def _table(source: Source) -> Iterator[tuple[int, dict[str, str]]]:
         if is_header:
             titles = [cell.upper() for cell in cells]
         elif not titles:
-            raise source.error("expected a header row that names the fields, such as obsTime.", number)
+            if re.search(r"\d\d:\d\d:\d\d.*[|,;]", line):  # and no mere title
+                raise source.error("expected a header row that names the fields, such as obsTime.", number)
         elif len(cells) < len(titles) or (any(cells[len(titles) :]) and titles[-1] != "REMARKS"):
             raise source.error(f"the row has {len(cells)} fields, but the header has {len(titles)}.", number)
         else:
@@ -106,11 +103,13 @@ def _table(source: Source) -> Iterator[tuple[int, dict[str, str]]]:
 
 def _dated(fields: _Fields, station: str, kind: str, values: tuple[float, ...]) -> Row:
     # Files in circulation hold the number under provID, or swap the two.
-    names = [fields.text(name) for name in ("permID", "provID") if name in fields]
+    names = [fields.text(name).removesuffix(".0") for name in ("permID", "provID") if name in fields]
     names = sorted(names, key=lambda name: not PERMANENT.fullmatch(name))
     names = names or [fields.text(name) for name in ("artSat", "trkSub") if name in fields][:1]
     when = day_and_seconds(fields.text("obsTime"))
-    return Row(fields.line, tuple(dict.fromkeys(names)), fields.code(station), *when, kind, values)
+    return Row(
+        fields.line, tuple(dict.fromkeys(names)), observatory_code(fields.text(station)), *when, kind, values
+    )
 
 
 def _optical(fields: _Fields) -> Row:
@@ -170,6 +169,8 @@ def _add_radar(rows: Rows, fields: _Fields) -> None:
     for kind in kinds:
         sigma = 1e-6 * fields.number("rmsDelay", 0.0) if kind == "delay" else fields.number("rmsDoppler", 0.0)
         row = _dated(fields, "rcv", kind, (fields.number(kind),))._replace(
-            sigmas=(sigma,), transmitter=fields.code("trx"), carrier=1e6 * fields.number("frq", 0.0) or None
+            sigmas=(sigma,),
+            transmitter=observatory_code(fields.text("trx")),
+            carrier=1e6 * fields.number("frq", 0.0) or None,
         )
         rows.add_echo(row, fields.number("com", 1.0) == 1)

@@ -3,10 +3,11 @@
 import re
 
 from fitting.formats.minor_planets import Row, Rows, day_and_seconds
+from fitting.formats.observatories import observatory_code
 from fitting.formats.source import COMMENT, Source
 
-_DATE = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d"
-SIGNATURE = re.compile(rf"{_DATE}([\s,;]+[-+\d.]+){{2}}[\s,;]+(us|Hz)[\s,;]", re.I)
+_DATE = r"\d{4}-\d\d-\d\d[\sT]\d\d:\d\d:\d\d"
+SIGNATURE = re.compile(rf'{_DATE}([\s,;"]+[-+\d.E]+){{2}}[\s,;"]+(us|Hz)[\s,;"]', re.I)
 _LINE = re.compile(rf"(.*?)[\s,;]*({_DATE})(.*)", re.ASCII)
 _NAME = re.compile(r"(\d+[PDI]?)(?:[ /]+(?![A-Z]{2}\d*$)([^(]*?))? *(?:\((.+)\))?|\((.+)\)", re.ASCII)
 #: JPL's numbers of antennas, as observatory codes.
@@ -20,7 +21,7 @@ def read_jpl_radar(source: Source) -> None:
     for number, line in source.lines():
         if COMMENT.match(line):
             continue
-        match = _LINE.fullmatch(line)
+        match = _LINE.fullmatch(line.replace('"', ""))
         words = re.findall(r"[^\s,;]+", match[3]) if match else []
         bounce = [word for word in words if word.upper() in _OF_CENTRE]  # before the frequency, or last
         words = [word for word in words if word not in bounce]
@@ -32,7 +33,9 @@ def read_jpl_radar(source: Source) -> None:
             )
         kind, unit = _UNITS[words[2].lower()]
         value, sigma, megahertz = (source.number(words[k], number) for k in (0, 1, 3))
-        receiver, transmitter = (_ANTENNAS.get(word, word) for word in words[4:])
+        receiver, transmitter = (
+            _ANTENNAS.get(word.removesuffix(".0"), observatory_code(word)) for word in words[4:]
+        )
         named = _NAME.fullmatch(match[1])
         names = tuple(filter(None, named.groups() if named else [match[1]]))
         with source.at(number):

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from fitting.formats.records import StationSolution, Track
+from jaxorb.errors import InputError
 
 _EARTH_RADIUS = 6378137.0  # m, the unit of the parallax constants
 
@@ -24,13 +25,23 @@ def observatories() -> dict[str, np.ndarray | None]:
     return sites
 
 
-def radar_sites(tracks: Iterable[Track]) -> list[StationSolution]:
-    """Those of the antennas in these tracks that have a code."""
-    codes = {
-        code for t in tracks if t.kind in ("delay", "doppler") for code in (t.station, t.transmitter) if code
+def observatory_code(text: str) -> str:
+    """A spreadsheet saves the code 024 as 24 or 24.0."""
+    return text.upper().removesuffix(".0").zfill(3)
+
+
+def observatory_site(code: str) -> StationSolution:
+    if (site := observatories().get(code)) is None:
+        raise InputError(observatory_advice(code))
+    return StationSolution(code, site)
+
+
+def radar_codes(tracks: Iterable[Track]) -> list[str]:
+    """Those of the antennas in these tracks that have one."""
+    names = {
+        name for t in tracks if t.kind in ("delay", "doppler") for name in (t.station, t.transmitter) if name
     }
-    sites = {code: observatories().get(code) for code in sorted(codes)}
-    return [StationSolution(code, site) for code, site in sites.items() if site is not None]
+    return [name for name in sorted(names) if observatories().get(name) is not None]
 
 
 def observatory_advice(code: str) -> str:

@@ -58,14 +58,19 @@ class Astrometry(AbstractMeasurement):
     bending: Rows  # (n, 2): 2 GM / c^2 of the Sun for the object's light and for the stars', or zero
     shear: Rows  # the error in declination that goes with a unit error in right ascension
 
-    def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
+    def sight(self, trajectory: HasStates, offsets: Offsets) -> Array:
+        """(3, n): from the observer to where the object was when its light left."""
         late, observer = offsets[:, TIME_BIAS], jnp.asarray(self.observer).T
-        site = observer[:3] + late * observer[3:]
-        orbit, flight = Nearby(self.times, trajectory.state(self.times), self.gm), 0.0
+        orbit, flight = Nearby(self.times, trajectory.state(self.times), self.gm), jnp.zeros_like(late)
         for _ in range(3):  # each gains a factor of c / v
-            sight = orbit.after(late - flight)[:3] - flight * self.center_velocity.T - site
-            flight = norm(sight) / CMPS  # type: ignore[assignment]
-        from_sun, direction = site - self.sun.T, unit(sight)
+            sight = orbit.after(late - flight)[:3] - flight * self.center_velocity.T
+            sight -= observer[:3] + late * observer[3:]
+            flight = norm(sight) / CMPS
+        return sight
+
+    def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
+        sight = self.sight(trajectory, offsets)
+        from_sun, direction = jnp.asarray(self.observer[:, :3] - self.sun).T, unit(sight)
         own, stars = self.bending.T / norm(from_sun)
         direction += own * _deflection(
             direction, unit(from_sun + sight), unit(from_sun)

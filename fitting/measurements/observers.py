@@ -7,13 +7,15 @@ import numpy as np
 
 from fitting.formats.observatories import observatories
 from fitting.formats.records import Track
+from fitting.measurements.station_tides import east_north_up
 from fitting.measurements.stations import StationCatalogue
 from jaxorb.environment import ephemeris
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.frames import geodetic
 from jaxorb.environment.time_scales import DAY, tai_minus_utc
 
-_SPIN = 7.292115e-5  # rad/s
+SPIN = 7.292115e-5  # rad/s
 
 
 def is_placed(track: Track, stations: StationCatalogue) -> bool:
@@ -40,13 +42,22 @@ def geocentric_states(
     """(n, 6) in the GCRF. A spacecraft's velocity is taken as that of the centre of its position."""
     to_itrf = earth_rotation(epochs, eop)
     position = erfa.trxp(to_itrf, sites)
-    states, end = np.hstack([position, np.cross(_SPIN * to_itrf[:, 2], position)]), 0
+    states, end = np.hstack([position, np.cross(SPIN * to_itrf[:, 2], position)]), 0
     for track in tracks:
         start, end = end, end + len(track.values)
         if (own := track.exposures) and own.observers is not None and own.frame != "ITRF":
             states[start:end] = ephemeris.state(own.center, "Earth", track.epochs)
             states[start:end, :3] += own.observers
     return states
+
+
+def horizon_angles(
+    vectors: np.ndarray, sites: np.ndarray, epochs: Epoch, eop: EarthOrientation
+) -> tuple[np.ndarray, np.ndarray]:
+    """The azimuths and elevations of GCRF `vectors` (..., n, 3). NaN off the ground."""
+    axes = east_north_up(*geodetic(sites)[:2]) @ earth_rotation(epochs, eop)
+    east, north, up = np.moveaxis(erfa.rxp(axes, vectors), -1, 0) * np.where(sites.any(axis=1), 1, np.nan)
+    return np.arctan2(east, north) % (2 * np.pi), np.arctan2(up, np.hypot(east, north))
 
 
 def earth_rotation(epochs: Epoch, eop: EarthOrientation) -> np.ndarray:

@@ -58,9 +58,9 @@ def find_passes(path: CubicHermiteSpline, station: str, site: np.ndarray, min_el
     def visible(times: np.ndarray) -> np.ndarray:
         return elevation(times) >= min_elevation
 
-    times = np.union1d(path.x, _changes(climbing, path.x))
+    times = np.union1d(path.x, changes(climbing, path.x))
     first, last = visible(times[[0, -1]])
-    edges, passes = np.r_[times[: int(first)], _changes(visible, times), times[len(times) - int(last) :]], []
+    edges, passes = np.r_[times[: int(first)], changes(visible, times), times[len(times) - int(last) :]], []
     for rise, end in edges.reshape(-1, 2).tolist():
         inside = np.r_[rise, times[slice(*np.searchsorted(times, [rise, end]))], end]
         heights, partial = elevation(inside), bool(rise == times[0] or end == times[-1])
@@ -70,7 +70,7 @@ def find_passes(path: CubicHermiteSpline, station: str, site: np.ndarray, min_el
     return passes
 
 
-def _changes(holds: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:
+def changes(holds: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:
     """The instants between neighbouring `times` at which `holds` changes, by bisection."""
     values = holds(times)
     (index,) = np.nonzero(values[:-1] != values[1:])

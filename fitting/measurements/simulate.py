@@ -10,24 +10,29 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from fitting.formats.kinds import MINOR_PLANET_UNITS
 from fitting.formats.observatories import observatory_advice
 from fitting.formats.records import Exposures, Track, with_rows
 from fitting.measurements.angles import AbstractAngles
 from fitting.measurements.astrometric_errors import usual_sigmas
-from fitting.measurements.astrometry import astrometry_block
+from fitting.measurements.astrometry import Astrometry, astrometry_block
 from fitting.measurements.base import OFFSET_COUNT, AbstractMeasurement, Block, HasStates
 from fitting.measurements.blocks import station_blocks
 from fitting.measurements.corrections import Corrections
-from fitting.measurements.observers import is_placed
+from fitting.measurements.observers import horizon_angles, is_placed
 from fitting.measurements.registry import station_kinds
 from fitting.measurements.stations import StationCatalogue
 from fitting.measurements.troposphere import standard_weather
 from jaxorb._tools.programs import program
 from jaxorb._tools.table import padded_count
+from jaxorb.environment import ephemeris
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import geodetic
+from jaxorb.environment.time_scales import counting_scale
 from jaxorb.errors import InputError, NoAnswerError, unknown_name
+
+_TWILIGHT = np.radians(-12.0)
 
 
 def simulate_tracks(
@@ -60,7 +65,11 @@ def simulate_tracks(
     _check(kinds, sigmas, corrections)
     if not (len(kinds) and np.size(times) and stations.names):
         raise InputError("simulating needs at least one measurement type, one time and one station.")
-    epochs, random, tracks = epoch + np.unique(times), np.random.default_rng(seed), []
+    epochs, random, tracks = (
+        epoch.shifted(np.unique(times), counting_scale(center)),
+        np.random.default_rng(seed),
+        [],
+    )
     for station in stations.names:
         probe = Track(object, station, "azel", epochs, np.zeros((len(epochs), 2)), simulated=True)
         (geometry,) = station_blocks([probe], stations, epoch, eop, Corrections.none(), center)
@@ -78,7 +87,7 @@ def simulate_tracks(
                     (len(visible), len(model.components) or 1),
                     corrections.carrier if kind == "frequency" else 0.0,
                 ),
-                two_way=two_way and not angular,
+                two_way=kind in MINOR_PLANET_UNITS or (two_way and not angular),
                 time_tag="receive" if angular else time_tag,
                 carrier=corrections.carrier if kind in ("frequency", "doppler") else None,
             )
@@ -98,6 +107,31 @@ def simulate_tracks(
             "for. Lengthen the span, lower the minimum elevation or add stations."
         )
     return tracks
+
+
+def nights_in_view(
+    trajectory: HasStates,
+    epoch: Epoch,
+    stations: StationCatalogue,
+    times: np.ndarray,
+    eop: EarthOrientation,
+    min_elevation: float,
+    center: str,
+) -> list[Track]:
+    """A pattern of astrometry: those `times` at which each station has the object high in a dark sky."""
+    epochs, pattern = epoch.shifted(times, counting_scale(center)), []
+    position = np.asarray(trajectory.state(times))[:, :3] - ephemeris.position("Earth", center, epochs)
+    vectors = np.stack([position, ephemeris.position("Sun", "Earth", epochs)])
+    for station in stations.names:
+        elevation, sun = horizon_angles(vectors, stations.positions(station, epochs), epochs, eop)[1]
+        if count := np.count_nonzero(seen := (elevation >= min_elevation) & (sun < _TWILIGHT)):
+            pattern.append(Track("", station, Astrometry.kind, epochs[seen], np.zeros((count, 2))))
+    if not pattern:
+        raise NoAnswerError(
+            f"no observatory sees the object above {np.degrees(min_elevation):g} degrees by night at the "
+            "times asked for. Lengthen the span, or take a step that is no whole number of days."
+        )
+    return pattern
 
 
 def simulate_astrometry(

@@ -8,7 +8,7 @@ import numpy as np
 
 from fitting import satellites
 from fitting.formats.kinds import MINOR_PLANET_UNITS
-from fitting.formats.observatories import radar_sites
+from fitting.formats.observatories import observatory_site, radar_codes
 from fitting.formats.records import Ephemeris, Track, usable_parts, with_rows
 from fitting.formats.star_catalogues import CatalogueBiases
 from fitting.inputs.center import primary_of, standard_name
@@ -166,14 +166,12 @@ def _fixed_epoch(data: Data) -> Epoch | None:
     return model.epoch
 
 
-def catalogue(data: Data) -> StationCatalogue:
-    """The user's stations, and the radars that they lack."""
+def catalogue(data: Data, observatories: Sequence[str] = ()) -> StationCatalogue:
+    """The user's stations, and of these `observatories` and the data's radars any that they lack."""
     given = data.records("stations")
-    named = {solution.station for solution in given}
-    radars = [site for site in radar_sites(data.records("tracks")) if site.station not in named]
-    return StationCatalogue(
-        [*given, *radars], data.records("eccentricities"), data.records("station_effects")
-    )
+    codes = dict.fromkeys([*observatories, *radar_codes(data.records("tracks"))])
+    given += [observatory_site(code) for code in codes if all(own.station != code for own in given)]
+    return StationCatalogue(given, data.records("eccentricities"), data.records("station_effects"))
 
 
 def corrections(settings: Settings) -> Corrections:

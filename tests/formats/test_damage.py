@@ -56,7 +56,9 @@ def test_encodings_line_ends_and_compression_change_nothing(sample_path, tmp_pat
 def test_case_indents_tabs_and_fortran_exponents_change_no_number(sample_path):
     text = sample_path.read_text(encoding="utf-8")
     forms = [text.lower(), text.upper() if "<" not in text else text, text.replace("\n", "\n  ")]
-    if sample_path.suffix != ".tle":  # whose columns are fixed
+    if sample_path.suffix == ".mpc":  # whose letters mean other things in the other case
+        forms = forms[2:]
+    if sample_path.suffix not in (".tle", ".mpc"):  # whose columns are fixed
         forms.append(re.sub(r"(?<=\d) +(?=[-\d])", "\t", text))
     forms.append(re.sub(r"(?<=\d)[eE](?=[+-]\d)", "D", text))
     expected = summary(read_string(text))
