@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fitting.formats import (
     ades,
+    blq,
     ccsds,
     cpf,
     crd,
@@ -116,6 +117,7 @@ def _read(source: Source) -> Contents:
     check_size(source)
     with source.at(None):
         reader(source)
+<<<<<<< Updated upstream
     if not (
         contents.objects
         or contents.reflectors
@@ -123,6 +125,10 @@ def _read(source: Source) -> Contents:
         or contents.eccentricities
         or contents.weather
     ):
+=======
+    of_stations = contents.stations, contents.eccentricities, contents.station_effects, contents.weather
+    if not (contents.objects or any(of_stations)):
+>>>>>>> Stashed changes
         reasons = " ".join(warning.partition(": ")[2] for warning in contents.warnings[:3])
         cause = f"nothing in this {contents.format} file can be used: {reasons or 'it has no data.'}"
         raise NothingUsableError(cause, contents)
@@ -155,6 +161,7 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
         ("mini", mini.SIGNATURE, mini.read_mini),
         ("cpf", cpf.SIGNATURE, cpf.read_cpf),
         ("sinex", sinex.SIGNATURE, sinex.read_sinex),
+        ("blq", blq.SIGNATURE, blq.read_blq),
         ("georb", georb.SIGNATURE, georb.read_georb),
         ("stk", stk.SIGNATURE, stk.read_stk),
         ("horizons", horizons.SIGNATURE, horizons.read_horizons),
@@ -201,7 +208,11 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
         )
     raise source.error(
         "the format is not recognised. jaxorb reads SP3, CCSDS (OEM, OPM, OMM, TDM), TLE, CRD, CPF, SINEX, "
+<<<<<<< Updated upstream
         "MINI, GEORB, STK, Horizons, Starlink, EOF, IOD, strf, GMD, MPC, ADES, and tables whose header row "
+=======
+        "BLQ, GEORB, STK, Horizons, Starlink, EOF, IOD, strf, GMD, MPC, ADES, and tables whose header row "
+>>>>>>> Stashed changes
         "names the columns, such as epoch_utc,x_km,y_km,z_km."
     )
 

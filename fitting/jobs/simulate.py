@@ -11,6 +11,7 @@ from fitting.formats.measurement_csv import write_measurement_csv
 from fitting.formats.oem import write_oem
 from fitting.formats.position_csv import write_position_csv
 from fitting.formats.records import Eccentricity, Ephemeris, StationSolution, Track
+from fitting.formats.station_effects import StationEffect
 from fitting.formats.tdm_writer import write_tdm
 from fitting.inputs.data import as_data
 from fitting.inputs.settings import Simulation
@@ -30,6 +31,7 @@ class Simulated:
     tracks: list[Track]
     stations: tuple[StationSolution, ...] = ()
     eccentricities: tuple[Eccentricity, ...] = ()
+    station_effects: tuple[StationEffect, ...] = ()
 
     def contents(self) -> dict[str, list[Any]]:
         """What `fit` reads: the measurements and their stations, but not the truth."""
@@ -39,6 +41,7 @@ class Simulated:
             "tracks": self.tracks,
             "stations": [*self.stations],
             "eccentricities": [*self.eccentricities],
+            "station_effects": [*self.station_effects],
         }
 
     def files(self) -> dict[str, str]:
@@ -101,6 +104,5 @@ def simulate(
             corrections=corrections(settings),
             two_way=plan.two_way,
         )
-    return Simulated(
-        truth, positions, tracks, tuple(data.records("stations")), tuple(data.records("eccentricities"))
-    )
+    of_stations = (tuple(data.records(kind)) for kind in ("stations", "eccentricities", "station_effects"))
+    return Simulated(truth, positions, tracks, *of_stations)
