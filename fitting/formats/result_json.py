@@ -87,6 +87,12 @@ class BurnEntry(_Part):
     duration_sigma: float
 
 
+class ElementsEntry(_Part):
+    values: dict[str, float]
+    sigmas: dict[str, float]
+    covariance: CovarianceEntry
+
+
 class TleEntry(_Part):
     lines: list[str] = Field(min_length=2, max_length=2)
     rms: float
@@ -187,6 +193,11 @@ class ResultRecord(_Part):
     process_noise: ProcessNoiseEntry | None = None
     residuals: dict[str, ResidualEntry] = {}
     comparison: dict[str, ComparisonEntry | dict[str, WithheldEntry]] = {}
+    ecliptic_elements: ElementsEntry | None = None
+    cometary_elements: ElementsEntry | None = None
+    close_approaches: list[dict[str, str | float]] = []
+    close_approach_span: list[str] = []
+    impact: dict[str, Any] | None = None
     tle: TleEntry | None = None
     warnings: list[str] = []
     simulated: bool = False

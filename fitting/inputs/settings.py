@@ -135,6 +135,7 @@ class Simulation(_Table):
     noise: bool = True
     min_elevation_deg: float = 10.0
     two_way: bool = True
+    observatories: Names = []
 
 
 class Settings(_Table):

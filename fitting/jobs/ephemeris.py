@@ -9,10 +9,11 @@ import numpy as np
 from fitting.formats.records import Ephemeris
 from fitting.inputs.data import Data
 from fitting.jobs.assumptions import start_with_assumptions
-from fitting.jobs.impact import Impact, impact_of
+from fitting.jobs.impact import impact_of
 from fitting.jobs.propagate import sample_times
 from fitting.preparation.observations import Scene
 from fitting.report.exports import Export, in_frame
+from fitting.results.impact import Impact
 from jaxorb.errors import collected_warnings, warn
 from jaxorb.files.text import FilePath
 

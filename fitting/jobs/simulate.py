@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fitting.formats.kinds import KINDS
+from fitting.formats.ades_writer import write_ades
+from fitting.formats.kinds import KINDS, UNITS
 from fitting.formats.measurement_csv import write_measurement_csv
 from fitting.formats.oem import write_oem
 from fitting.formats.position_csv import write_position_csv
@@ -18,8 +19,9 @@ from fitting.inputs.settings import Simulation
 from fitting.jobs.propagate import sample_times, start_of
 from fitting.measurements.position import Position
 from fitting.measurements.registry import all_kinds
-from fitting.measurements.simulate import simulate_tracks
-from fitting.preparation.observations import catalogue, corrections
+from fitting.measurements.simulate import nights_in_view, simulate_astrometry, simulate_tracks
+from fitting.preparation.observations import catalogue, center_of, corrections
+from jaxorb.environment.time_scales import DAY
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
 
@@ -49,15 +51,14 @@ class Simulated:
         files = {"truth.oem": write_oem([self.truth], ["The true orbit of a simulation."])}
         if self.positions is not None:
             files["positions.csv"] = write_position_csv([self.positions])
-        if own := {track.kind for track in self.tracks} - KINDS.keys():
+        if own := {track.kind for track in self.tracks} - UNITS.keys():
             raise InputError(
                 f"no file format holds {min(own)} measurements. Give these data to fit as they are."
             )
-        if self.tracks:
-            files |= {
-                "tracking.tdm": write_tdm(self.tracks),
-                "tracking.csv": write_measurement_csv(self.tracks),
-            }
+        if tracks := [track for track in self.tracks if track.kind in KINDS]:
+            files |= {"tracking.tdm": write_tdm(tracks), "tracking.csv": write_measurement_csv(tracks)}
+        if tracks := [track for track in self.tracks if track.kind not in KINDS]:
+            files["astrometry.psv"] = write_ades(tracks)
         return files
 
 
@@ -73,9 +74,15 @@ def simulate(
     times, kinds = sample_times(plan.span, plan.step), [kind for kind in plan.types if kind != "position"]
     if not plan.types:
         raise InputError("simulate.types names no type of measurement.")
-    if kinds and not data.records("stations"):
-        raise InputError(f"simulating {kinds[0]} needs stations. Name a station CSV or SINEX file in inputs.")
+    stations = catalogue(data, plan.observatories)
+    if kinds and not stations.names:
+        raise InputError(
+            f"simulating {kinds[0]} needs stations. Name a station CSV or SINEX file in inputs, or set "
+            "simulate.observatories."
+        )
     margin = max(all_kinds()[kind].reach for kind in ("range", *plan.types))
+    if KINDS.keys() & kinds and center_of(data) != "Earth":
+        margin += DAY  # of light time
     span = times.min() - margin, times.max() + margin
     start = start_of(data, span)
     trajectory, settings, scene = start.propagate(span), start.data.settings, start.scene
@@ -88,21 +95,38 @@ def simulate(
         positions = replace(
             truth, positions=truth.positions + noise, velocities=None, sigmas=np.full(len(times), sigma)
         )
-    if kinds:
-        tracks = simulate_tracks(
+    lowest = np.radians(plan.min_elevation_deg)
+    if "astrometry" in kinds:
+        tracks += simulate_astrometry(
             trajectory,
             scene.epoch,
-            catalogue(data),
+            nights_in_view(
+                trajectory, scene.epoch, stations, np.sort(times), scene.eop, lowest, scene.center
+            ),
+            scene.center,
+            stations=stations,
+            eop=scene.eop,
+            sigma=settings.sigma.get("astrometry"),
+            noise=plan.noise,
+            seed=plan.seed,
+            object=truth.object,
+        )
+    if kinds := [kind for kind in kinds if kind != "astrometry"]:
+        tracks += simulate_tracks(
+            trajectory,
+            scene.epoch,
+            stations,
             kinds,
             times,
             eop=scene.eop,
-            min_elevation=np.radians(plan.min_elevation_deg),
+            min_elevation=lowest,
             sigmas={kind: sigma for kind, sigma in settings.sigma.items() if kind in kinds},
             noise=plan.noise,
             seed=plan.seed,
             object=truth.object,
             corrections=corrections(settings),
             two_way=plan.two_way,
+            center=scene.center,
         )
     of_stations = (tuple(data.records(kind)) for kind in ("stations", "eccentricities", "station_effects"))
     return Simulated(truth, positions, tracks, *of_stations)

@@ -21,6 +21,7 @@ from fitting.results.burns import FittedBurn
 from fitting.results.comparison import Comparison
 from fitting.results.derived import Derived, body_is_assumed, derived
 from fitting.results.fitted_orbit import FittedOrbit
+from fitting.results.minor_planet import MinorPlanet
 from fitting.results.prediction import AbstractPredictor
 from fitting.results.record import model_entries
 from fitting.results.residuals import Residuals
@@ -152,6 +153,11 @@ class Outcome(AbstractPredictor):
         return derived(*self.answer(), body_is_assumed(self.data))
 
     @cached_property
+    def minor_planet(self) -> MinorPlanet | None:
+        """An asteroid's or comet's `ecliptic` and `cometary` elements, and its `encounters`."""
+        return MinorPlanet.of(*self.answer(), self.scene) if self.data.settings.minor_planet else None
+
+    @cached_property
     def accelerations(self) -> Accelerations | None:
         """The process noise over the fitted data, if they show any."""
         estimate, orbit = self.answer()
@@ -221,6 +227,7 @@ class Outcome(AbstractPredictor):
                 "covariance": {"names": self.names, "matrix": self.covariance.tolist()},
                 "burns": [burn.entry() for burn in self.burns],
                 **model_entries(*self.answer(), data),
+                **(self.minor_planet.entries() if self.minor_planet else {}),
             }
         if self.comparison:
             entries["comparison"] = self.comparison.summary()

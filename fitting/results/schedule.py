@@ -34,10 +34,6 @@ class Schedule:
         def epochs(times: Any) -> list[str]:
             return [f"{text} UTC" for text in self.utc(times)]
 
-        passes = [own._asdict() for own in self.passes]
-        for key in ("rise", "culmination", "set"):
-            for entry, text in zip(passes, epochs([entry[key] for entry in passes]), strict=True):
-                entry[key] = text
         table: dict[str, list] = {
             "epoch": epochs(self.times),
             "station": [self.passes[index].station for index in self.pass_of_row],
@@ -51,8 +47,22 @@ class Schedule:
             **dict(zip(("start", "stop"), epochs(self.span), strict=True)),
             "min_elevation": self.min_elevation,
             "simulated": self.simulated,
-            "passes": passes,
-            "rows": [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)],
+            "passes": pass_entries(self.passes, self.scene),
+            "rows": row_entries(table),
             "assumed": self.assumed,
             "warnings": self.warnings,
         }
+
+
+def pass_entries(passes: list[Pass], scene: Scene) -> list[dict[str, Any]]:
+    """For JSON, with epochs in place of times."""
+    entries = [own._asdict() for own in passes]
+    for key in ("rise", "culmination", "set") if entries else ():
+        texts = scene.epochs(np.array([entry[key] for entry in entries])).iso("UTC")
+        for entry, text in zip(entries, texts, strict=True):
+            entry[key] = f"{text} UTC"
+    return entries
+
+
+def row_entries(table: dict[str, list]) -> list[dict[str, Any]]:
+    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
