@@ -117,18 +117,8 @@ def _read(source: Source) -> Contents:
     check_size(source)
     with source.at(None):
         reader(source)
-<<<<<<< Updated upstream
-    if not (
-        contents.objects
-        or contents.reflectors
-        or contents.stations
-        or contents.eccentricities
-        or contents.weather
-    ):
-=======
     of_stations = contents.stations, contents.eccentricities, contents.station_effects, contents.weather
-    if not (contents.objects or any(of_stations)):
->>>>>>> Stashed changes
+    if not (contents.objects or contents.reflectors or any(of_stations)):
         reasons = " ".join(warning.partition(": ")[2] for warning in contents.warnings[:3])
         cause = f"nothing in this {contents.format} file can be used: {reasons or 'it has no data.'}"
         raise NothingUsableError(cause, contents)
@@ -208,12 +198,8 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
         )
     raise source.error(
         "the format is not recognised. jaxorb reads SP3, CCSDS (OEM, OPM, OMM, TDM), TLE, CRD, CPF, SINEX, "
-<<<<<<< Updated upstream
-        "MINI, GEORB, STK, Horizons, Starlink, EOF, IOD, strf, GMD, MPC, ADES, and tables whose header row "
-=======
-        "BLQ, GEORB, STK, Horizons, Starlink, EOF, IOD, strf, GMD, MPC, ADES, and tables whose header row "
->>>>>>> Stashed changes
-        "names the columns, such as epoch_utc,x_km,y_km,z_km."
+        "BLQ, MINI, GEORB, STK, Horizons, Starlink, EOF, IOD, strf, GMD, MPC, ADES, and tables whose header "
+        "row names the columns, such as epoch_utc,x_km,y_km,z_km."
     )
 
 
