@@ -8,6 +8,7 @@ import numpy as np
 from erfa import CMPS
 
 from fitting.formats.records import Track, WeatherLog
+from fitting.formats.reflectors import is_on_the_moon, of_the_moon
 from fitting.formats.repeats import without_repeats
 from fitting.formats.series import add_track
 from fitting.formats.source import Record, Source
@@ -130,7 +131,6 @@ def _add_pass(
     if configuration not in session.wavelengths:
         source.warn(f"no record C0 gives the wavelength of some passes from {station}; 532 nm is assumed.")
     name = target[1].lower()
-    source.alias(name, target[2].zfill(7), *(word.lstrip("0") for word in target[4:5] if word.isdigit()))
     track = Track(
         name,
         station,
@@ -147,4 +147,8 @@ def _add_pass(
         release=max(int(release), 0),
         full_rate=full_rate,
     )
+    if is_on_the_moon(name, target[6:]):
+        track = of_the_moon(track)
+    else:
+        source.alias(name, target[2].zfill(7), *(word.lstrip("0") for word in target[4:5] if word.isdigit()))
     add_track(source, track)
