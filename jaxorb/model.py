@@ -81,12 +81,10 @@ class Model(AbstractDated):
         """The sum of the forces' disturbing functions."""
         return ForceSum(tuple(self.forces.values()), as_float(0.0)).potential(t, position)
 
-    # These call each other through the class, since equinox walks the whole model to bind a method.
-
     def parameter(self, name: str) -> Array:
         """The value of "cd", of a coefficient such as "c22", or a path such as "drag.atmosphere.density"."""
-        place = Model.places(self, name)[0]
-        value = Model.follow(self, place.path)
+        place = self.places(name)[0]
+        value = self.follow(place.path)
         if place.entry is None:
             return value
         return as_float(namespace(value).asarray(value)[place.entry.index] * place.entry.factor)
@@ -99,25 +97,19 @@ class Model(AbstractDated):
         """
         leaves: dict[Path, Array] = {}
         for name, value in {**(values or {}), **more}.items():
-            value = Model.in_own_unit(self, name, value)
-            for path, entry in Model.places(self, name):
-                old, new = leaves.get(path, Model.follow(self, path)), as_float(value)
+            value = self.in_own_unit(name, value)
+            for path, entry in self.places(name):
+                old, new = leaves.get(path, self.follow(path)), as_float(value)
                 if new.shape != (shape := () if entry else old.shape):
                     raise InputError(f"{name} takes values of shape {shape}, not {new.shape}.")
                 if entry:
                     new = with_entries(old, entry.index, namespace(new).asarray(new) / entry.factor)
                 leaves[path] = as_float(new)
-        return eqx.tree_at(
-            lambda model: [Model.follow(model, path) for path in leaves], self, list(leaves.values())
-        )
+        return eqx.tree_at(lambda model: [model.follow(path) for path in leaves], self, list(leaves.values()))
 
     def in_own_unit(self, name: str, value: Any) -> Any:
         """`value` as plain numbers for the parameter `name`."""
-        return (
-            in_unit(value, _unit_at(self, Model.places(self, name)[0].path), name)
-            if has_unit(value)
-            else value
-        )
+        return in_unit(value, _unit_at(self, self.places(name)[0].path), name) if has_unit(value) else value
 
     def parameter_names(self) -> list[str]:
         """The plain names of the fields that `parameter` and `replace` accept."""
@@ -140,9 +132,9 @@ class Model(AbstractDated):
         """Everywhere that `name` stands for. Raises `InputError` if that is nowhere."""
         if "." in name:
             with suppress(AttributeError, LookupError, ValueError):
-                if eqx.is_array(Model.follow(self, path := tuple(name.split(".")))):
+                if eqx.is_array(self.follow(path := tuple(name.split(".")))):
                     return [Place(path)]
-        places = [Place(path) for path in Model.fields(self, name)] or self._entries(name)
+        places = [Place(path) for path in self.fields(name)] or self._entries(name)
         if not places:
             raise InputError(unknown_name("parameter", name, self.parameter_names()))
         return places
@@ -180,7 +172,7 @@ def _as_leaf(leaf: Any) -> Any:
 
 
 def _unit_at(model: Model, path: Path) -> Unit:
-    declared = declarations(Model.follow(model, path[:-1])).get(path[-1])
+    declared = declarations(model.follow(path[:-1])).get(path[-1])
     return declared.unit if declared else None
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, dataclass_transform
 import equinox as eqx
 import numpy as np
 
+from jaxorb._tools.module import Module
 from jaxorb._tools.vectors import as_float
 
 Entries = Sequence[str] | Callable[[Any], Sequence[str]]
@@ -71,7 +72,7 @@ def numbers_in(unit: str) -> Callable[[Any], Any]:
 
 
 @dataclass_transform(field_specifiers=(dataclasses.field, eqx.field, parameter))
-class AbstractParametrised(eqx.Module):
+class AbstractParametrised(Module):
     """Tells type checkers that `parameter` makes a field, as `equinox.field` does."""
 
 

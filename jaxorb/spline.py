@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxorb._tools.module import Module
 from jaxorb._tools.units import takes
 from jaxorb._tools.vectors import Numbers, as_float
 from jaxorb.errors import InputError
@@ -33,7 +34,7 @@ def interpolating_coefficients(values: np.ndarray) -> np.ndarray:
     return coefficients
 
 
-class TimeSpline(eqx.Module):
+class TimeSpline(Module):
     """A function of time with two continuous derivatives, whose `coefficients` can be estimated.
 
     Coefficient k, on the last axis, weighs a bump centred on `start + k * spacing` seconds and two

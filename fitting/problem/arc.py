@@ -1,6 +1,6 @@
 """One object's orbit as a function of the vector of unknowns."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +13,7 @@ from fitting.measurements.base import Rows
 from fitting.problem.processes import DENSITY_PATH, Processes
 from fitting.problem.responses import Responses
 from fitting.problem.unknowns import STATE, Unknowns
+from jaxorb._tools.module import Module
 from jaxorb._tools.tracing import namespace, with_entries
 from jaxorb._tools.vectors import as_float
 from jaxorb.arcs.solve import SolvedArc, solve_arc
@@ -26,7 +27,7 @@ Vector = Float[Rows, " unknown"]
 Span = tuple[Any, Any]
 
 
-class Shifted(eqx.Module):
+class Shifted(Module):
     """A trajectory from the time `origin`, read at seconds from the model's epoch."""
 
     trajectory: Trajectory
@@ -42,7 +43,7 @@ class Shifted(eqx.Module):
         return self.state(t)[..., 3:]
 
 
-class Arc(eqx.Module):
+class Arc(Module):
     """Times count from the model's epoch. The state in the vector is that at `origin`."""
 
     model: Model
@@ -64,7 +65,7 @@ class Arc(eqx.Module):
         values: dict[str, Any] = {}
         for parameter, column in self.unknowns.forces.items():
             target = parameter.target
-            whole = values[target] if target in values else Model.parameter(self.model, target)
+            whole = values[target] if target in values else self.model.parameter(target)
             values[target] = with_entries(whole, parameter.index, x[column])
         return self.model.replace(values | self.process_values(x, coefficients))
 
@@ -94,7 +95,7 @@ class Arc(eqx.Module):
     def with_model_values(self, x: Vector) -> Vector:
         """`x` with the force parameters that the model itself holds."""
         for parameter, column in self.unknowns.forces.items():
-            whole = Model.parameter(self.model, parameter.target)
+            whole = self.model.parameter(parameter.target)
             x = with_entries(x, column, namespace(whole).asarray(whole)[parameter.index])
         return x
 
@@ -118,11 +119,12 @@ class Arc(eqx.Module):
         """
         directions: list[Any] = []
         model = model or self.model_at(x)
+        zeros_of = cache(lambda target: np.zeros(self.model.parameter(target).shape))
         for parameter, column in self.unknowns.forces.items():
-            zeros = np.zeros(Model.parameter(self.model, parameter.target).shape)
+            zeros = zeros_of(parameter.target)
             directions.append({parameter.target: with_entries(zeros, parameter.index, 1.0)})
             if self.processes and self.processes.drag_scale is not None and column == self.cd_column:
-                directions[-1][DENSITY_PATH] = -np.asarray(Model.parameter(model, DENSITY_PATH)) / x[column]
+                directions[-1][DENSITY_PATH] = -np.asarray(model.parameter(DENSITY_PATH)) / x[column]
         directions += self.processes.directions() if self.processes else []
         ends, options = (span[0] - self.origin, span[1] - self.origin), self.options._replace(throw=throw)
         task = self._orbit(x), model, ends, list(directions), options

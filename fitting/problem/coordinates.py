@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from fitting.measurements.base import Rows
 from fitting.problem.unknowns import STATE, STATE_NAMES
+from jaxorb._tools.module import Module
 from jaxorb._tools.tracing import namespace
 from jaxorb._tools.vectors import rtn_axes
 from jaxorb.elements import broucke, equinoctial, keplerian
@@ -27,7 +28,7 @@ ELEMENT_SETS = {
 _ANGLES = {"keplerian": [0, 0, 0, 1, 1, 1], "equinoctial": [0, 0, 0, 0, 0, 1], "ideal": [0, 0, 0, 0, 0, 1]}
 
 
-class ElementSet(eqx.Module):
+class ElementSet(Module):
     """The `reference` state fixes the retrograde factor of equinoctial elements, and the ideal frame."""
 
     name: str = eqx.field(static=True)

@@ -25,13 +25,14 @@ from fitting.problem.unknowns import (
     Parameter,
     Unknowns,
 )
+from jaxorb._tools.module import Module
 from jaxorb._tools.tracing import namespace, with_entries
 
 #: Marks a place in `Observations.acting` that no unknown fills.
 NONE = -1
 
 
-class Observations(eqx.Module):
+class Observations(Module):
     """Rows in time order. A row of weight zero has no effect."""
 
     kind: str = eqx.field(static=True)

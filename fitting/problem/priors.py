@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
 from fitting.measurements.base import Rows
+from jaxorb._tools.module import Module
 from jaxorb._tools.tracing import namespace, with_entries
 
 
-class Prior(eqx.Module):
+class Prior(Module):
     """Gaussian: `root` times (x[columns] - `mean`) has unit covariance."""
 
     columns: Int[np.ndarray, " entry"]

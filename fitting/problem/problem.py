@@ -21,6 +21,7 @@ from fitting.problem.partials import Evaluation, evaluate
 from fitting.problem.priors import Prior
 from fitting.problem.processes import Carried
 from fitting.problem.unknowns import STATE, Choice, Unknowns
+from jaxorb._tools.module import Module
 from jaxorb._tools.table import padded_count
 from jaxorb._tools.tracing import namespace, with_entries
 from jaxorb._tools.vectors import as_float
@@ -42,7 +43,7 @@ class Linearisation(NamedTuple):
     per_metre: list[Any]
 
 
-class Problem(eqx.Module):
+class Problem(Module):
     """A fit as a pytree. `fitting.prepare` makes one.
 
     `predict`, `residuals`, `weighted_residuals` and `loss` take `values`, a dict like `start`, and work under
@@ -278,7 +279,7 @@ class Problem(eqx.Module):
 
     def equations(self, at: Evaluation | Linearisation) -> Float[np.ndarray, "equation free+1"]:
         """The weighted Jacobian by what is estimated, with the weighted residuals as one more column."""
-        free, xp = self.unknowns.free, namespace(self, at.residuals)
+        free, xp = self.unknowns.free, namespace(self._weights, self.priors, at.x, at.residuals)
         blocks = zip(at.residuals, self.jacobians(at), self.blocks, strict=True)
         rows = [
             weighted_rows(values, jacobian, xp.asarray(b.weights), free) for values, jacobian, b in blocks
@@ -286,18 +287,22 @@ class Problem(eqx.Module):
         return xp.concatenate([*rows, *(prior.equations(at.x, free) for prior in self.priors)])
 
     def system(self, at: Evaluation | Linearisation) -> LinearSystem:
-        xp = namespace(self)
+        xp = namespace(self._weights, self.priors)
         rows = sum(xp.count_nonzero(block.weights) for block in self.blocks)
         rows += sum(xp.count_nonzero(xp.any(prior.root != 0, axis=1)) for prior in self.priors)
         return LinearSystem.of(self.equations(at), rows)
 
     def resolution(self, at: Evaluation | Linearisation) -> Any:
         """The sum of squares that the integration's own error makes."""
-        xp, pairs = namespace(self), zip(self.blocks, at.per_metre, strict=True)
+        xp, pairs = namespace(self._weights, at.per_metre), zip(self.blocks, at.per_metre, strict=True)
         return (
             sum(((xp.asarray(block.weights) * reach) ** 2).sum() for block, reach in pairs)
             * self.arc.tolerance**2
         )
+
+    @property
+    def _weights(self) -> list[Any]:
+        return [block.weights for block in self.blocks]
 
     def _linear_at(self, x: Vector) -> Evaluation | Linearisation:
         return self.evaluate(np.asarray(x)) if namespace(self, x) is np else self.differentiate(x)

@@ -6,7 +6,7 @@ import pickle
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,6 +26,22 @@ _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 _PLAIN = (bool, int, float, str, type(None))
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
+
+
+class Holding(NamedTuple):
+    """A program with the arrays of its first argument. It takes the other arguments."""
+
+    executable: Callable[[list], Any]
+    held: list
+
+    def __call__(self, *rest: Any) -> Any:
+        return self.executable([*self.held, *jax.tree.leaves(rest)])
+
+    def changing(self, old: Any, new: Any) -> "Holding | None":
+        """With another array of the same shape. None unless `old` stands in exactly one place."""
+        if sum(array is old for array in self.held) != 1:
+            return None
+        return Holding(self.executable, [new if array is old else array for array in self.held])
 
 
 class Program:
@@ -59,8 +75,7 @@ class Program:
         def holding(call: tuple, arrays: list, key: Any) -> Callable[..., Any]:
             if key is None:
                 return functools.partial(self.jitted, call[0])
-            executable, held = self.ready[key], arrays[: len(arrays) - len(jax.tree.leaves(call[1:]))]
-            return lambda *rest: executable([*held, *jax.tree.leaves(rest)])
+            return Holding(self.ready[key], arrays[: len(arrays) - len(jax.tree.leaves(call[1:]))])
 
         return [holding(call, *split) for call, split in zip(calls, splits, strict=True)]
 

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.polynomial import chebyshev
 
+from jaxorb._tools.module import Module
 from jaxorb._tools.units import in_unit
 
 
@@ -18,7 +19,7 @@ def padded_count(count: float, smallest: int = 16) -> int:
     return smallest * 2 ** max(0, math.ceil(math.log2(max(count, 1) / smallest)))
 
 
-class AbstractTabulated(eqx.Module):
+class AbstractTabulated(Module):
     """Anything valid only from `start` to `stop`, in seconds from the model's epoch.
 
     `propagate` finds these inside a model and refuses a span that one of them does not cover.

@@ -27,6 +27,8 @@ def as_float(value: Any, unit: Unit = None, name: str = "the value") -> Array:
             "JAX's 64-bit mode is off, and single precision cannot hold an orbit. "
             'Call jax.config.update("jax_enable_x64", True).'
         )
+    if isinstance(value, Array) and value.dtype == jnp.float64 and not value.weak_type:
+        return value
     return jnp.asarray(value if isinstance(value, Array) else in_unit(value, unit, name), dtype=jnp.float64)
 
 

@@ -1,7 +1,7 @@
 """A model's forces and their slopes at all the nodes of a mesh. Each force is one small compiled program."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxorb._tools.programs import Program, program
+from jaxorb._tools.programs import Holding, Program, program
 from jaxorb._tools.tracing import with_entries
 from jaxorb._tools.vectors import cross, norm
 from jaxorb.arcs.mesh import COUNT, NODES, Mesh, lengths
@@ -18,7 +18,7 @@ from jaxorb.forces import J2, Burn, Harmonics, RadiationPressure, ThirdBody, Tid
 from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.perturbers import Perturbers
 from jaxorb.forces.point_masses import PointMasses
-from jaxorb.model import Model, Path, follow
+from jaxorb.model import Model, Path, Place, follow
 from jaxorb.parameters import Declaration, declarations
 from jaxorb.solvers.picard import LEAST_SHARE, Budget
 from jaxorb.solvers.segment_length import followable, resolvable
@@ -47,7 +47,8 @@ class Forces:
 
     def __init__(self, model: Model, offset: float, budget: Budget, directions: Sequence[Direction]):
         self.model, self.offset, self.budget = model, offset, budget
-        self.changes = [_changes(model, direction) for direction in directions]
+        places = cache(model.places)
+        self.changes = [_changes(model, direction, places) for direction in directions]
         floors = {name: float(force.lowest_radius()) for name, force in model.forces.items()}
         self.lowest = max([float(model.body.radius), *floors.values()])
         #: The forces that end an orbit above the ground.
@@ -155,7 +156,7 @@ class Forces:
     ) -> np.ndarray:
         if path[0] == "body":
             return -change * (path[1] == "gm") * mesh.states[:, :3] / mesh.radii[:, None] ** 3
-        force, owner = self.model.forces[path[0]], Model.follow(self.model, path[:-1])
+        force, owner = self.model.forces[path[0]], self.model.follow(path[:-1])
         if type(force) is Harmonics and path[1] == "coefficients":
             return self._run(partial(_at_nodes, _field_of(force, change)), mesh.times, mesh.states)[0]
         declared = (
@@ -166,16 +167,18 @@ class Forces:
             return self._run(partial(_exact_slope, (force, path[1:], change)), mesh.times, corrected.states)[
                 0
             ]
-        step = (
-            _PARAMETER_STEP
-            * declared.scale_of(np.asarray(Model.follow(self.model, path)))
-            / np.abs(change).max()
+        old, ready = self.model.follow(path), self._programs[path[0]]
+        step = _PARAMETER_STEP * declared.scale_of(np.asarray(old)) / np.abs(change).max()
+        moved = isinstance(ready, Holding) and ready.changing(
+            old, np.asarray(np.asarray(old) + step * change)
         )
-        ahead = self._run(partial(_at_nodes, self._changed(path, step * change)), mesh.times, mesh.states)[0]
+        ahead = self._run(
+            moved or partial(_at_nodes, self._changed(path, step * change)), mesh.times, mesh.states
+        )[0]
         return (ahead - sample.accelerations[path[0]]) / step
 
     def _changed(self, path: Path, change: np.ndarray) -> AbstractForce:
-        value = np.asarray(np.asarray(Model.follow(self.model, path)) + change)
+        value = np.asarray(np.asarray(self.model.follow(path)) + change)
         return eqx.tree_at(lambda force: follow(force, path[1:]), self.model.forces[path[0]], value)
 
     def _arguments(self, times: np.ndarray, states: np.ndarray, first: int) -> tuple[Any, ...]:
@@ -209,7 +212,9 @@ class Forces:
         )
 
 
-def _changes(model: Model, direction: Direction) -> list[tuple[Path, np.ndarray]]:
+def _changes(
+    model: Model, direction: Direction, places: Callable[[str], list[Place]]
+) -> list[tuple[Path, np.ndarray]]:
     """Each array that the direction moves, and how."""
     return [
         (
@@ -220,7 +225,7 @@ def _changes(model: Model, direction: Direction) -> list[tuple[Path, np.ndarray]
         )
         for name, change in direction.items()
         if np.any(change)
-        for path, entry in Model.places(model, name)
+        for path, entry in places(name)
     ]
 
 

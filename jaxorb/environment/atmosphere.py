@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxorb._tools.module import Module
 from jaxorb._tools.vectors import Numbers, as_float, cross, dot, norm, rotate, spread, unit
 from jaxorb.parameters import numbers_in
 
@@ -22,7 +23,7 @@ REENTRY_RADIUS = EQUATORIAL_RADIUS + 70e3
 _MOST_SCALE_HEIGHTS = 60.0
 
 
-class AbstractAtmosphere(eqx.Module):
+class AbstractAtmosphere(Module):
     """Air round the central body. Times have shape () or (n,), and vectors (3,) or (3, n)."""
 
     @abc.abstractmethod

@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
+from jaxorb._tools.module import Module
 from jaxorb._tools.tracing import known, namespace
 from jaxorb._tools.vectors import as_float
 from jaxorb.environment.epoch import Epoch
@@ -35,7 +36,7 @@ def _is_julian_date(pairs: Array | np.ndarray) -> bool:
     return bool(np.any((total > 1e4) & (total < 3e6) & ~whole))
 
 
-class AbstractDated(eqx.Module):
+class AbstractDated(Module):
     instant: eqx.AbstractVar[Array | None]
 
     def seconds_to(self, epochs: Epoch) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
+from jaxorb._tools.module import Module
 from jaxorb._tools.nodes import Nodes, gauss_nodes
 from jaxorb._tools.vectors import Numbers, cross, dot, norm, unit
 from jaxorb.forces.base import AbstractForce
@@ -21,7 +22,7 @@ _MOST_CROSSINGS = 5
 _PIECE_NODES = 8
 
 
-class Shadow(eqx.Module):
+class Shadow(Module):
     """A sphere of `body_radius` that hides the Sun's disc, both taken as flat discs on the sky."""
 
     body_radius: Numbers = eqx.field(converter=numbers_in("m"))
