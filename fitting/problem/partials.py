@@ -70,9 +70,14 @@ def compile_ahead(measurements: Sequence[AbstractMeasurement], body: Body, epoch
     """What `evaluate` will need for these measurements, before any orbit is known."""
     anywhere = Orbit(np.array([2.0, 0, 0, 0, 1e-4, 0]) * float(body.radius), epoch)
     if run := solve_arc(anywhere, Model(body), (0.0, 0.0), (), Options()):
-        rest = np.zeros((CHUNK, OFFSET_COUNT)), np.array(0.0), run.trajectory
+        rest, states = (np.zeros((CHUNK, OFFSET_COUNT)), np.array(0.0)), _AtTags(np.zeros((CHUNK, 6)))
         ours = (own for own in measurements if _reads_one_instant(own) and type(own) is not Position)
-        _at_one_instant.prepare([(rows_of(own, np.zeros(CHUNK, int)), *rest) for own in ours])
+        _at_one_instant.prepare(
+            [
+                (rows_of(own, np.zeros(CHUNK, int)), *rest, run.trajectory if own.reach else states)
+                for own in ours
+            ]
+        )
 
 
 def _reads_one_instant(measurement: AbstractMeasurement) -> bool:
@@ -92,15 +97,17 @@ def _rows(block: Observations, x: np.ndarray, motion: Motion, with_processes: bo
     unknowns, run, origin = motion.arc.unknowns, motion.run, np.array(motion.arc.origin)
     measurement, offsets = block.measurement_at(unknowns, x), block.offsets(x)
 
-    def in_chunks(function: Any, *arguments: Any) -> Any:
+    def in_chunks(function: Any, *orbit: Any) -> Any:
         parts = [
-            function(rows_of(measurement, rows), offsets[rows], origin, *arguments)
+            function(rows_of(measurement, rows), offsets[rows], origin, *orbit or [_AtTags(states[rows])])
             for rows in chunks(len(block))
         ]
         return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(block)], *parts)
 
     if _reads_one_instant(measurement):
-        residuals, by_state, by_offset = in_chunks(_at_one_instant, run.trajectory)
+        residuals, by_state, by_offset = in_chunks(
+            _at_one_instant, *[run.trajectory] if measurement.reach else []
+        )
         jacobian = by_state @ partials
     else:
         residuals, by_direction, by_offset, by_field = in_chunks(
@@ -117,6 +124,15 @@ def _rows(block: Observations, x: np.ndarray, motion: Motion, with_processes: bo
     np.add.at(jacobian.swapaxes(1, 2), (rows, block.acting[rows, offset, term]), slopes)
     lengths = np.linalg.norm(by_state.reshape(*residuals.shape, 2, 3), axis=-1)
     return residuals, jacobian, lengths @ [1.0, _MEAN_MOTION]
+
+
+class _AtTags(eqx.Module):
+    """All that a measurement without `reach` reads of a trajectory. So no arc's length compiles it again."""
+
+    states: Any
+
+    def state(self, t: Any) -> Array:
+        return self.states
 
 
 class _Nudged(eqx.Module):
