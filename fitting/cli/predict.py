@@ -8,19 +8,27 @@ import typer
 
 from fitting.cli import common
 from fitting.jobs.startup import start_jax
+from jaxorb.environment.time_scales import DAY
 
 
 def predict(
     inputs: Annotated[
         list[Path], typer.Argument(help="A result.json, OPM, TLE or case file, and a file of stations.")
     ],
-    span: Annotated[str, typer.Option("--for", metavar="SPAN", help="Such as 2d or 90min.")] = "1d",
+    span: Annotated[
+        str | None,
+        typer.Option("--for", metavar="SPAN", help="Such as 2d. Default: 1d, or 30d about the Sun."),
+    ] = None,
     start: Annotated[
-        str, typer.Option("--from", metavar="TIME", help="An epoch, or a span after the orbit's epoch.")
-    ] = "0",
-    step: Annotated[str, typer.Option(metavar="SPAN", help="The time between the rows of a pass.")] = "60s",
+        str | None,
+        typer.Option("--from", metavar="TIME", help="An epoch, or a span after the orbit's epoch."),
+    ] = None,
+    step: Annotated[
+        str | None, typer.Option(metavar="SPAN", help="Between rows. Default: 60s, or 1d about the Sun.")
+    ] = None,
     min_elevation: Annotated[float, typer.Option(metavar="DEGREES", help="Where passes rise and set.")] = 0.0,
     only: Annotated[str, typer.Option(metavar="A,B", help="These stations, and not all.")] = "",
+    station: Annotated[str, typer.Option(metavar="CODE,CODE", help="Observatories of the MPC.")] = "",
     object_id: common.Object = None,
     assignments: common.Set = None,
     forces: common.Forces = None,
@@ -28,39 +36,56 @@ def predict(
     out: common.OutUnlessJson = None,
     as_json: common.Json = False,
 ) -> None:
-    """Predict passes over stations, with pointing, range and Doppler."""
+    """Predict passes with pointing, range and Doppler, or a minor planet's ephemeris."""
     from fitting.inputs.data import read
     from fitting.inputs.settings import seconds
 
-    length, spacing = seconds(span), seconds(step)
+    length, spacing = (None if text is None else seconds(text) for text in (span, step))
     if out := out or (None if as_json else Path("jaxorb-predict")):
         common.check_folder(out)
     data = read(inputs, **common.settings_from(assignments, object=object_id, forces=forces))
     start_jax(device)
 
-    from fitting.jobs.predict import predict_passes
+    from fitting.jobs.predict import Subject, predict_passes
+    from fitting.jobs.predict_sky import predict_sky
+    from fitting.report import minor_planets, passes
     from fitting.report.outputs import json_text
-    from fitting.report.passes import files_of, heading, pass_table
     from fitting.report.text import aligned
     from jaxorb.files.atomic import write_all
 
-    names = [name.strip() for name in only.split(",") if name.strip()]
+    names, codes = (
+        [name.strip() for name in text.split(",") if name.strip()] for text in (only, station.upper())
+    )
+    lowest = math.radians(min_elevation)
     with common.progress() as show:
-        show("Finding the passes")
-        schedule = predict_passes(data, start, length, spacing, math.radians(min_elevation), names)
-    common.say_warnings(schedule.warnings)
-    files = files_of(schedule) if out else {}
+        show("Predicting")
+        subject = Subject.of(data)
+        usual = (30 * DAY, DAY) if subject.scene.center == "Sun" else (DAY, 60.0)
+        grid = usual[0] if length is None else length, usual[1] if spacing is None else spacing
+        if subject.scene.center == "Sun":
+            sky = predict_sky(subject, start, *grid, lowest, [*codes, *names])
+            entries, heading, files = (
+                sky.to_dict(),
+                minor_planets.sky_heading(sky),
+                minor_planets.sky_files(sky),
+            )
+            tables = [minor_planets.sky_table(sky), *minor_planets.encounter_tables(sky.encounters)]
+        else:
+            schedule = predict_passes(subject, start or "0", *grid, lowest, names, codes)
+            entries, heading = schedule.to_dict(), passes.heading(schedule)
+            tables, files = [passes.pass_table(schedule)], passes.files_of(schedule) if out else {}
+    common.say_warnings(entries["warnings"])
+    comes_down = entries["status"] == "impact"
     if out:
         write_all(out, files)
     if as_json:
-        typer.echo(json_text(schedule.to_dict()), nl=False)
-    if schedule.comes_down or not as_json:
-        common.say(heading(schedule), err=as_json)
+        typer.echo(json_text(entries), nl=False)
+    if comes_down or not as_json:
+        common.say(heading, err=as_json)
     if not as_json:
-        table = pass_table(schedule)
-        if table.rows:
-            common.say("\n".join(["", *aligned([table.header, *table.rows])]))
-        common.say_assumed(schedule.assumed)
+        for table in (table for table in tables if table.rows):
+            common.say("\n".join(["", *aligned([table.header, *table.rows] if table.header else table.rows)]))
+        common.say_assumed(entries["assumed"])
         common.say(f"\nWrote {', '.join(files)} to {out}")
-    if schedule.comes_down:
+    if comes_down:
         raise typer.Exit(1)

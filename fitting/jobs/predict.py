@@ -1,11 +1,12 @@
-"""The work behind `jaxorb predict`."""
+"""The work behind `jaxorb predict`: the orbit of any origin, and its passes about the Earth."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from fitting.formats.result_json import read_result
+from fitting.formats.result_json import ResultRecord, read_result
 from fitting.inputs.data import Data
 from fitting.inputs.settings import seconds, stated_time
 from fitting.jobs.courses import Course, course_of
@@ -22,48 +23,89 @@ from jaxorb._tools.table import padded_count
 from jaxorb.environment.frames import geodetic, transform
 from jaxorb.errors import InputError, NoAnswerError, collected_warnings
 
-_LONGEST, _MOST_ROWS = 366 * 86400.0, 500_000
+_LONGEST, MOST_ROWS = 366 * 86400.0, 500_000
 _MEASURED = {"azel": ("azimuth", "elevation"), "range": ("range",), "range_rate": ("range_rate",)}
 _refraction = program(refraction)
 
 
+@dataclass(frozen=True)
+class Subject:
+    """The orbit to predict. `own` holds its object alone, with the settings of any `stored` fit."""
+
+    data: Data
+    own: Data
+    stored: ResultRecord | None
+    scene: Scene
+    warnings: list[str]
+
+    @staticmethod
+    def of(data: Data) -> "Subject":
+        with collected_warnings() as notes:
+            stored = read_result(path) if (path := data.path_of("result")) else None
+            own = (with_stored_model(data, stored, path or "") if stored else data).of_one_object()
+            if (epoch := stated_epoch(own)) is None:
+                raise InputError("there is no orbit here. Give a result.json, an OPM, a TLE or a case file.")
+            scene = scene_of(own, epoch)
+        notes += [warning for contents in data.files for warning in contents.warnings]
+        return Subject(
+            data, own, stored, replace(scene, center=(stored and stored.center) or scene.center), notes
+        )
+
+    @property
+    def name(self) -> str:
+        return self.own.settings.object or "UNKNOWN"
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.stored and self.stored.simulated) or self.own.simulated
+
+    def seconds(self, time: str) -> float:
+        """Of an epoch, or of a duration from the orbit's."""
+        return float(self.scene.seconds(stated_time(time)) if "-" in time[1:] else seconds(time))
+
+    def course(self, begin: float, length: float) -> tuple[Course, tuple[float, float]]:
+        """With the part of that span over which the orbit lasts."""
+        wanted = min(begin, begin + length), max(begin, begin + length)
+        course = course_of(self.data if self.stored else self.own, self.scene, wanted)
+        span = max(wanted[0], course.reached[0]), min(wanted[1], course.reached[1])
+        if span[1] - span[0] < 1e-3:
+            end = self.scene.epochs(min(course.reached, key=lambda time: abs(time - begin)))
+            raise NoAnswerError(f"the orbit comes down at {end.iso('UTC', 0)} UTC, before this span.")
+        return course, span
+
+
 def predict_passes(
-    data: Data, start: str, length: float, step: float, min_elevation: float, only: Sequence[str] = ()
+    subject: Subject,
+    start: str,
+    length: float,
+    step: float,
+    min_elevation: float,
+    only: Sequence[str] = (),
+    observatories: Sequence[str] = (),
 ) -> Schedule:
-    """Over `length` seconds from `start`, which is an epoch or a duration from the orbit's epoch."""
+    """Over `length` seconds from `start`. The `observatories` of the MPC join the stations of the files."""
     if not (1 <= abs(length) <= _LONGEST and step >= 1e-3 and abs(min_elevation) <= np.pi / 2):
         raise InputError(
             "the span is from 1 s to a year, the step from 1 ms, and elevation within 90 degrees."
         )
-    stations = catalogue(data)
+    stations, scene = catalogue(subject.data, observatories), subject.scene
     if not stations.names:
-        raise InputError("there is no station here. Give a station CSV or a SINEX file beside the orbit.")
+        raise InputError("there is no station here. Give a station CSV or a SINEX file, or --station CODE.")
+    if scene.center != "Earth":
+        raise InputError(f"passes need an orbit about the Earth or the Sun, not the {scene.center}.")
     with collected_warnings() as notes:
-        stored = read_result(path) if (path := data.path_of("result")) else None
-        own = (with_stored_model(data, stored, path or "") if stored else data).of_one_object()
-        if (epoch := stated_epoch(own)) is None:
-            raise InputError("there is no orbit here. Give a result.json, an OPM, a TLE or a case file.")
-        scene = scene_of(own, epoch)
-        if (center := (stored and stored.center) or scene.center) != "Earth":
-            raise InputError(f"passes need an orbit about the Earth, not the {center}.")
-        begin = float(scene.seconds(stated_time(start)) if "-" in start[1:] else seconds(start))
-        wanted = min(begin, begin + length), max(begin, begin + length)
-        course = course_of(data if stored else own, scene, wanted)
-        span = max(wanted[0], course.reached[0]), min(wanted[1], course.reached[1])
-        if span[1] - span[0] < 1e-3:
-            end = scene.epochs(min(course.reached, key=lambda time: abs(time - begin)))
-            raise NoAnswerError(f"the orbit comes down at {end.iso('UTC', 0)} UTC, before this span.")
+        begin = subject.seconds(start)
+        course, span = subject.course(begin, length)
         middle = scene.epochs(np.array([sum(span) / 2]))
         names = dict.fromkeys(stations.solution(name, middle).station for name in only or stations.names)
         sites = {name: stations.positions(name, middle)[0] for name in names}
         passes = _passes(course, scene, span, sites, min_elevation)
-        times, index = _rows(passes, wanted[0], step)
+        times, index = _rows(passes, min(begin, begin + length), step)
         seen_from = [passes[k].station for k in index]
-        columns = _columns(course, scene, stations, seen_from, times, own.settings.carrier)
+        columns = _columns(course, scene, stations, seen_from, times, subject.own.settings.carrier)
         columns["refraction"] = _bending(columns["elevation"], np.array([sites[name] for name in seen_from]))
-    notes += [warning for contents in data.files for warning in contents.warnings]
     return Schedule(
-        own.settings.object or "UNKNOWN",
+        subject.name,
         scene,
         span,
         min_elevation,
@@ -72,12 +114,12 @@ def predict_passes(
         index,
         columns,
         comes_down=span[1] - span[0] < abs(length) - 1e-3,
-        simulated=bool(stored and stored.simulated) or own.simulated,
+        simulated=subject.simulated,
         assumed=[
             *course.assumed,
             "values are one-way, at reception and in a vacuum: add refraction to point.",
         ],
-        warnings=list(dict.fromkeys(notes)),
+        warnings=list(dict.fromkeys([*notes, *subject.warnings])),
     )
 
 
@@ -96,8 +138,8 @@ def _passes(
 
 def _rows(passes: list[Pass], origin: float, step: float) -> tuple[np.ndarray, np.ndarray]:
     """The times of each rise, culmination and set and of the steps between, and the pass of each."""
-    if sum(own.set - own.rise for own in passes) / step > _MOST_ROWS:
-        raise InputError(f"that makes over {_MOST_ROWS} rows. Lengthen --step, shorten --for, or use --only.")
+    if sum(own.set - own.rise for own in passes) / step > MOST_ROWS:
+        raise InputError(f"that makes over {MOST_ROWS} rows. Lengthen --step, shorten --for, or use --only.")
     parts = []
     for own in passes:
         steps = np.arange(np.ceil((own.rise - origin) / step), (own.set - origin) / step)

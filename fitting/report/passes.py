@@ -6,7 +6,7 @@ from fitting.formats.records import SIMULATED
 from fitting.formats.table_writer import csv_table
 from fitting.report.charts import colour
 from fitting.report.html import render
-from fitting.report.tables import Table
+from fitting.report.table import Table
 from fitting.results.schedule import Schedule
 from fitting.results.units import quantity
 
