@@ -15,6 +15,7 @@ from fitting.measurements.astrometry import Astrometry, astrometry_block
 from fitting.measurements.base import AbstractMeasurement, Block
 from fitting.measurements.corrections import Corrections
 from fitting.measurements.far_link import FarRows
+from fitting.measurements.lunar_range import Reflectors
 from fitting.measurements.observers import is_placed
 from fitting.measurements.registry import station_kinds
 from fitting.measurements.stations import StationCatalogue
@@ -35,6 +36,7 @@ def station_blocks(
     corrections: Corrections | None = None,
     center: str = "Earth",
     biases: CatalogueBiases | None = None,
+    reflectors: Reflectors | None = None,
 ) -> list[Block]:
     """One block for each kind of measurement in `tracks`, with times in seconds from `epoch`."""
     tracks = _with_coordinates([track for track in tracks if len(track.values)], stations)
@@ -62,6 +64,8 @@ def station_blocks(
         rows = StationRows(*given) if near else FarRows(*given, center=center)
         measurement = model.from_rows(rows)
         sigmas, stated = _sigmas(rows.tracks, measurement.default_sigmas(rows))
+        if reflectors:
+            measurement, sigmas = reflectors.ranged(measurement, sigmas, rows)
         numbers = np.concatenate([passes[index] for index in chosen])
         block = Block(
             kind, measurement, sigmas, rows.names, numbers, rows.epochs, stated, bool(rows.laser.all())
@@ -136,7 +140,9 @@ def _with_coordinates(tracks: list[Track], stations: StationCatalogue) -> list[T
         )
     known = [track for track in tracks if not _unknown_station(track, stations)]
     markers = (stations.solution(t.station, t.epochs[0]) for t in known if t.wavelength)
-    if not stations.has_eccentricities and any(marker.velocity is not None for marker in markers):
+    if not stations.has_eccentricities and any(
+        m.velocity is not None and not m.of_instrument for m in markers
+    ):
         warn("no eccentricities are given, and laser stations stand up to 3 m from their SINEX markers.")
     ends = ((name, track.epochs[-1]) for track in known for name in _stations(track) if name in stations)
     if shaken := sorted({name for name, end in ends if stations.lacks_post_seismic_terms(name, end)}):

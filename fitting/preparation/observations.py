@@ -20,6 +20,7 @@ from fitting.measurements.corrections import Corrections
 from fitting.measurements.data_handling import handled
 from fitting.measurements.position import position_block
 from fitting.measurements.stations import StationCatalogue
+from fitting.preparation.lunar import reflectors_for
 from fitting.preparation.selection import distinct_tracks, without_predictions
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
@@ -152,7 +153,8 @@ def withheld_blocks(data: Data, scene: Scene) -> list[Block]:
 def _station_blocks(tracks: Sequence[Track], data: Data, scene: Scene) -> list[Block]:
     biases = CatalogueBiases.read(path) if (path := data.path_of("star-catalogue-biases")) else None
     tracks, modelled = handled(tracks, data.records("station_effects")), corrections(data.settings)
-    return station_blocks(tracks, catalogue(data), scene.epoch, scene.eop, modelled, scene.center, biases)
+    stations, moon = catalogue(data), reflectors_for(tracks, data, scene.center)
+    return station_blocks(tracks, stations, scene.epoch, scene.eop, modelled, scene.center, biases, moon)
 
 
 def _fixed_epoch(data: Data) -> Epoch | None:
