@@ -48,6 +48,7 @@ class Astrometry(AbstractMeasurement):
     components: ClassVar[tuple[str, ...]] = ("right_ascension", "declination")
     default_sigma: ClassVar[float] = DAS2R
     bias_scale: ClassVar[float] = 5 * DAS2R
+    reach: ClassVar[float] = 0.0
 
     times: Rows
     observed: Rows

@@ -20,6 +20,8 @@ from jaxorb.errors import InputError
 class AbstractEcho(AbstractStationMeasurement):
     """The orbit is read at the time of reception alone, as for optical astrometry."""
 
+    reach: ClassVar[float] = 0.0
+
     link: eqx.AbstractVar[FarLink]
 
     @staticmethod
