@@ -1,14 +1,14 @@
 """The tables of a fit, as text in cells. The terminal, the report and notebooks all show these."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from fitting.preparation.revisions import BURN_FAMILIES
 from fitting.problem.processes import RANDOM
+from fitting.report.minor_planets import minor_planet_tables
+from fitting.report.table import Table
 from fitting.results.derived import body_is_assumed
 from fitting.results.outcome import Outcome
 from fitting.results.units import quantity, readable, with_sigma
@@ -22,16 +22,10 @@ _FORCES = {
 }
 
 
-class Table(NamedTuple):
-    """Without a `header`, each row is a name and its value."""
-
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-
-
 def main_tables(result: Outcome) -> list[Table]:
     tables = [make(result) for make in (_orbit, _parameters, _burns, _derived)] if result.converged else []
+    if result.converged and result.minor_planet:
+        tables[1:1] = minor_planet_tables(result.minor_planet, result.scene)
     return [
         table for table in (*tables, _residuals(result), _comparison(result), _withheld(result)) if table.rows
     ]
@@ -100,7 +94,7 @@ def _orbit(result: Outcome) -> Table:
         ("epoch", f"{result.epoch}, GCRF, about the {result.scene.center}"),
         ("position", f"{position} m  +- {quantity(math.hypot(*sigmas[:3]), 'm')}"),
         ("velocity", f"{velocity} m/s  +- {quantity(math.hypot(*sigmas[3:6]), 'm/s')}"),
-        ("orbit", shape),
+        *([] if result.minor_planet else [("orbit", shape)]),
         ("forces", forces_text(result)),
     ]
     if {"mass", "area"} <= set(result.model.parameter_names()):
