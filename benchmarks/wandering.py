@@ -25,6 +25,8 @@ class Truth:
         decay, noise = np.exp(-_STEP / correlation), np.random.default_rng(seed).normal(size=(len(times), 4))
         noise[1:] *= np.sqrt(1 - decay**2)
         wander = make_interp_spline(times, lfilter([1], [1, -decay], noise, axis=0))
+        #: The true density over the model's, at any times.
+        self.thickness = lambda times: 1 + (density or 0.0) * wander(times)[..., 3]
 
         def rates(t: float, state: np.ndarray) -> np.ndarray:
             r, v, (radial, along, cross, thicker) = state[:3], state[3:], wander(t)

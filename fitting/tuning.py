@@ -172,6 +172,22 @@ LINEAR_WITHIN = 1e-4
 #: The miss, as a share of the radius, at which a growing arc has lost its orbit; the share of the misfit that
 #: one impulse must then explain; and how many windows such an arc gets.
 LOST_ORBIT, GROSS_BURN, MOST_WINDOWS = 3e-3, 0.9, 100
+#: The share of what a step explains that a jump of the time tags alone must, for it to count as the clock's.
+CLOCK_SHARE = 0.9
+#: The same miss for coarse positions. Measured around the orbit, SPOT-5's stay linear to 880 km.
+COARSE_LOST_ORBIT = 0.1
+#: How many times more they weigh across the track in a search. SPOT-5's sets miss a fitted orbit by 650 m
+#: along it, 110 m radially and 170 m cross-track.
+ACROSS_THE_TRACK = 3.0
+#: In m/s^2: the most once-per-revolution noise in that search, which turns a low orbit's plane by 40 m in a
+#: day. Three times as much hides Sentinel-3A's 1.9 m/s across the track, among one set a day.
+MOST_COARSE_WAVE = 1e-6
+#: Revolutions either way within which a burn among coarse positions is timed again.
+COARSE_BURN_REACH = 15.0
+#: Such a burn shows its time if in a radian it moves the orbit by this share of their sigma.
+RESOLVED_BURN = 0.25
+#: The share of its fuel that another pair of burns must spare to replace one that fits as well.
+SPARED_FUEL = 0.02
 #: The scatter, in nominal sigmas, from which an orbit may seem unobservable only because a burn is missing.
 POOR_FIT = 10.0
 #: In s: the a priori sigma of a found burn's time.

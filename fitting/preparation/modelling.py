@@ -87,9 +87,16 @@ def with_forces_chosen(data: Data, scene: Scene, state: np.ndarray) -> Data:
     return data.choosing({name: value for name, value in chosen.items() if getattr(settings, name) is None})
 
 
-def build_model(data: Data, scene: Scene, state: np.ndarray, span: tuple[float, float]) -> Model:
-    """The model over `span` seconds from the scene's epoch, after `with_forces_chosen`."""
+def build_model(
+    data: Data, scene: Scene, state: np.ndarray, span: tuple[float, float], built: Model | None = None
+) -> Model:
+    """The model over `span` seconds from the scene's epoch, after `with_forces_chosen`.
+
+    One that was `built` for these data, before a fit added burns or thrust to them, lends its tables.
+    """
     settings = data.settings
+    if built is not None:
+        return _completed(built, data, scene)
     if data.own_model is not None:
         return _completed(_own_model(data.own_model, data, scene), data, scene)
     if settings.minor_planet:

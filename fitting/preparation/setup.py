@@ -22,7 +22,7 @@ from fitting.preparation.other_bodies import is_earth_spacecraft
 from fitting.preparation.plausibility import has_usual_forces
 from fitting.preparation.shared import loose_prior, with_shared_estimated, without_absent
 from fitting.problem.arc import Arc
-from fitting.problem.observations import Observations, data_span, reached_span
+from fitting.problem.observations import Observations, are_coarse, data_span, reached_span
 from fitting.problem.priors import Prior
 from fitting.problem.problem import Problem
 from fitting.problem.processes import ACCELERATIONS, Carried, Processes
@@ -130,6 +130,7 @@ def set_up(
     state: np.ndarray,
     also: Sequence[float] = (),
     earlier: EarlierFit | None = None,
+    built: Model | None = None,
 ) -> Setup:
     """`state` is any state of roughly the right orbit. The model reaches the data and the times `also`.
 
@@ -149,13 +150,13 @@ def set_up(
         raise InputError("the data and orbits given span more than 300 years. Check their dates.")
     data, unsized = _with_unknowns_chosen(with_body_chosen(data), scene, blocks, state)
     data = with_shared_estimated(data) if data.shared else data
-    data = _with_coarse_model(data, scene) if _are_coarse(blocks) else data
+    data = _with_coarse_model(data, scene) if are_coarse(blocks) else data
     data = with_lunar_tolerance(data, span)
     data = with_forces_chosen(
         data.choosing({"epoch": str(scene.epoch), "center": scene.center}), scene, state
     )
 
-    model, processes = build_model(data, scene, state, span), None
+    model, processes = build_model(data, scene, state, span, built), None
     data = without_absent(data, model, blocks) if data.shared else data
     settings = data.settings
     first, last = coverage(model)
@@ -210,10 +211,6 @@ def _with_unknowns_chosen(
     return data, tuple(sorted(uncalibrated(blocks).keys() - {*settings.prior, *settings.consider}))
 
 
-def _are_coarse(blocks: Sequence[Block | Observations]) -> bool:
-    return all(block.kind == "position" and block.sigmas.min() > tuning.COARSE_POSITIONS for block in blocks)
-
-
 def _with_coarse_model(data: Data, scene: Scene) -> Data:
     settings = data.settings
     if not is_earth_spacecraft(settings, scene.center):
@@ -233,7 +230,7 @@ def processes_for(
         "drag" in model.forces and apsides(state, gm)[0] - float(model.body.radius) < tuning.DRAG_RULES_BELOW
     )
     correlation_time = tuning.DRAG_CORRELATION if low else tuning.RADIATION_CORRELATION
-    revolutions = tuning.COARSE_REVOLUTIONS if _are_coarse(blocks) else 0.5
+    revolutions = tuning.COARSE_REVOLUTIONS if are_coarse(blocks) else 0.5
     return Processes.plan(
         model, period(gm, state), (min(data[0], 0.0), max(data[1], 0.0)), correlation_time, revolutions
     )

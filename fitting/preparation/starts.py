@@ -27,6 +27,7 @@ from jaxorb._tools.devices import meanwhile
 from jaxorb._tools.tracing import with_entries
 from jaxorb.environment import ephemeris
 from jaxorb.errors import InputError, warn
+from jaxorb.model import Model
 from jaxorb.models.earth import apsides
 
 
@@ -104,7 +105,13 @@ class Tracking:
         for candidate in candidates[:MOST_CANDIDATES]:
             yield Start(candidate, guess)
 
-    def set_up(self, start: Start, state: np.ndarray | None = None, data: Data | None = None) -> Setup:
+    def set_up(
+        self,
+        start: Start,
+        state: np.ndarray | None = None,
+        data: Data | None = None,
+        built: Model | None = None,
+    ) -> Setup:
         """For an orbit like that of `state`, or of the start. `with_priors` completes it."""
         candidate, guess = start
         also = [
@@ -119,6 +126,7 @@ class Tracking:
             candidate.state if state is None else state,
             also,
             self.earlier,
+            built,
         )
 
     def with_priors(self, setup: Setup, start: Start) -> Setup:

@@ -25,6 +25,7 @@ from fitting.problem.unknowns import (
     Parameter,
     Unknowns,
 )
+from fitting.tuning import COARSE_POSITIONS
 from jaxorb._tools.module import Module
 from jaxorb._tools.tracing import namespace, with_entries
 
@@ -145,6 +146,11 @@ class Observations(Module):
         return eqx.tree_at(
             lambda own: (own.measurement.times, own.weights), row, (np.array([time]), 0 * row.weights)
         )
+
+
+def are_coarse(blocks: Sequence[Block | Observations]) -> bool:
+    """Whether they are all positions no better than those of element sets."""
+    return all(block.kind == "position" and block.sigmas.min() > COARSE_POSITIONS for block in blocks)
 
 
 def data_span(blocks: Sequence[Block | Observations]) -> tuple[float, float]:

@@ -112,14 +112,18 @@ class FittedOrbit:
             stages, np.concatenate([partials, partials[..., STATE] @ within], axis=-1)
         )
 
-    def process_noise(self, times: np.ndarray, mix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values (n, k) and sigmas of sums of the processes, with the weights `mix` (n, k, process)."""
+    def process_noise(
+        self, times: np.ndarray, mix: np.ndarray, by_scalars: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The values (n, k) of sums of the processes with the weights `mix` (n, k, process), and the sigmas
+        of what has those as its partials by the processes, and these `by_scalars` (n, k, scalar).
+        """
         assert self.coefficients is not None
         processes, stages = self.processes, self._stage_of(times)
         weights = bumps((times - processes.time_of(stages)) / processes.spacing)
         knots = np.clip(processes.fitted.start + stages[:, None] + np.arange(4), 0, processes.knots - 1)
         local = weights[:, None, :, None] * mix[:, :, None]
-        slopes = np.pad(local.reshape(*mix.shape[:2], -1), ((0, 0), (0, 0), (self.arc.unknowns.scalars, 0)))
+        slopes = np.concatenate([by_scalars, local.reshape(*mix.shape[:2], -1)], axis=-1)
         values = np.einsum("nkip,pni->nk", local, self.coefficients[:, knots])
         return values, np.linalg.norm(self._through_stages(stages, slopes), axis=-1)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitting import tuning
 from fitting.estimators.minimise import Goal, OnStep, minimise
-from fitting.problem.observations import data_span
+from fitting.problem.observations import are_coarse, data_span
 from fitting.problem.partials import Evaluation
 from fitting.problem.priors import Prior
 from fitting.problem.problem import Problem
@@ -82,7 +82,8 @@ def kept_track(part: Problem, evaluation: Evaluation, fitted: Window) -> Window:
         return first, last
     times, misses = part.blocks[0].times, np.linalg.norm(evaluation.residuals[0], axis=1)
     inside, count = (times >= fitted[0]) & (times <= fitted[1]), 2 * tuning.FEWEST_BURN_EPOCHS
-    far = misses > max(tuning.LOST_ORBIT * np.linalg.norm(evaluation.x[:3]), 10 * np.median(misses[inside]))
+    share = tuning.COARSE_LOST_ORBIT if are_coarse(part.blocks) else tuning.LOST_ORBIT
+    far = misses > max(share * np.linalg.norm(evaluation.x[:3]), 10 * np.median(misses[inside]))
     runs = (
         np.flatnonzero(np.convolve(far & ~inside, np.ones(count), "valid") == count)
         if len(far) > count

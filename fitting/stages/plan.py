@@ -15,6 +15,7 @@ from fitting.problem.problem import Problem
 from fitting.problem.unknowns import PROCESS_NOISE
 from fitting.stages.editing import Editor
 from fitting.stages.noise import Noise, white_noise
+from fitting.tuning import CLOSE_ENOUGH
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Plan:
     hidden_error: float = 0.0
     #: The least factor on the noise of a dynamic fit for its correlation.
     least_inflation: float = 1.0
+    #: The distance to the minimum, in sigmas, at which a dynamic fit stops.
+    close_enough: float = CLOSE_ENOUGH
 
     def weigh(
         self,

@@ -1,5 +1,6 @@
 """From a start near the answer to an estimate: edit and weigh the data, and learn the noise."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -33,8 +34,7 @@ from fitting.stages.process_noise import Evidence
 def solve(problem: Problem, start: Evaluation, plan: Plan, on_step: OnStep) -> Estimate:
     """A dynamic fit. Then any process noise of the `problem` is sized, and estimated or considered."""
     late = plan.late if problem.arc.processes is not None and plan.estimate_processes else ()
-    estimate = dynamic_fit(problem.with_unknowns(problem.unknowns.holding(*late)), start, plan, on_step)
-    estimate = replace(estimate, problem=estimate.problem.with_unknowns(problem.unknowns))
+    estimate = dynamic_fit_holding(late, problem, start, plan, on_step)
     if problem.arc.processes is None or not estimate.converged:
         return estimate
     chain = chain_at(estimate)
@@ -47,9 +47,17 @@ def solve(problem: Problem, start: Evaluation, plan: Plan, on_step: OnStep) -> E
     return _considering(estimate, chain, noise)
 
 
+def dynamic_fit_holding(
+    names: Sequence[str], problem: Problem, start: Evaluation, plan: Plan, on_step: OnStep
+) -> Estimate:
+    """The parameters of these `names` keep their values, and are free again in the estimate's problem."""
+    estimate = dynamic_fit(problem.with_unknowns(problem.unknowns.holding(*names)), start, plan, on_step)
+    return replace(estimate, problem=estimate.problem.with_unknowns(problem.unknowns))
+
+
 def dynamic_fit(problem: Problem, evaluation: Evaluation, plan: Plan, on_step: OnStep) -> Estimate:
     """Minimise with the process noise at zero, and weigh the data again, until neither changes the other."""
-    goal = Goal(plan.most_steps)
+    goal = Goal(plan.most_steps, plan.close_enough)
     on_step(problem, evaluation.residuals)
     robust: list[np.ndarray] | None = None
     noise = None
