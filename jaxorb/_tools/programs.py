@@ -6,7 +6,8 @@ import pickle
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -28,7 +29,8 @@ _PLAIN = (bool, int, float, str, type(None))
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
 
 
-class Holding(NamedTuple):
+@dataclass(frozen=True)
+class Holding:
     """A program with the arrays of its first argument. It takes the other arguments."""
 
     executable: Callable[[list], Any]

@@ -14,7 +14,17 @@ from jaxorb._tools.programs import Holding, Program, program
 from jaxorb._tools.tracing import with_entries
 from jaxorb._tools.vectors import cross, norm
 from jaxorb.arcs.mesh import COUNT, NODES, Mesh, lengths
-from jaxorb.forces import J2, Burn, Harmonics, RadiationPressure, ThirdBody, Tides
+from jaxorb.forces import (
+    J2,
+    Burn,
+    EarthRadiation,
+    Harmonics,
+    RadiationPressure,
+    RandomAcceleration,
+    Relativity,
+    ThirdBody,
+    Tides,
+)
 from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.perturbers import Perturbers
 from jaxorb.forces.point_masses import PointMasses
@@ -31,6 +41,9 @@ _STATE_STEP, _PARAMETER_STEP = 3e-8, 1e-6
 # Of drag itself. Rounding in the density would otherwise split the end of a re-entry for ever.
 _DRAG_NOISE = 1e-9
 _SLOPE_DEGREES = (8, 20)  # few, since each compiles
+# These change only over the orbit's own length. Under this share of the point mass, their gradient is less
+# than the error of one that is kept from an earlier step, and is left out.
+_GENTLE, _FAINT = (EarthRadiation, RadiationPressure, RandomAcceleration, Relativity, Tides), 1e-7
 _OF_POSITION = (Harmonics, J2, PointMasses, RadiationPressure, ThirdBody, Tides)
 
 #: Changes of parameters, by names that `Model.replace` takes.
@@ -86,6 +99,11 @@ class Forces:
                 slopes[:3] += self._run(self._gradients[name], times, states)[0].swapaxes(0, 1)
                 continue
             value = sample.accelerations[name]
+            if (
+                type(self.model.forces[name]) in _GENTLE
+                and np.max(lengths(value) * mesh.radii**2) < _FAINT * gm
+            ):
+                continue
             count = 3 if type(self.model.forces[name]) in _OF_POSITION else 6
             found = self._run(
                 self._programs[name], np.tile(times, (count, 1)), np.concatenate(moved[:count])
