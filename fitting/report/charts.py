@@ -14,7 +14,7 @@ _COLOURS = (
     *("#123c78", "#f2c14e", "#7fd08f", "#4d2a80", "#86c5ee", "#0b5d4b", "#c9a78a", "#b9a5e6", "#5c5c14"),
     *("#111111", "#b5d334", "#00d0b0", "#ff9e80", "#7a1f5c", "#b8c0c8", "#5a6ff0", "#a66a00", "#f7b6dd"),
 )
-REJECTED = "#d62728"
+REJECTED, OTHERS = "#d62728", "#d5d9de"
 
 
 def colour(index: int) -> str:

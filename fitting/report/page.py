@@ -36,6 +36,10 @@ def _outline(result: Outcome) -> dict[str, object]:
     }
 
 
+def _measurements(kind: str) -> str:
+    return "astrometric positions" if kind == "astrometry" else f"{kind.replace('_', ' ')} measurements"
+
+
 def _verdict(result: Outcome) -> tuple[str, str]:
     """A headline, and the sentences that back it."""
     if not result.converged:
@@ -46,8 +50,7 @@ def _verdict(result: Outcome) -> tuple[str, str]:
         return headline, result.message[:1].upper() + result.message[1:]
     figures = {kind: table.summary() for kind, table in result.residuals.items()}
     matches = " and ".join(
-        f"{f['used']} {kind.replace('_', ' ')} measurements to {quantity(f['rms'], f['unit'])}"
-        for kind, f in figures.items()
+        f"{f['used']} {_measurements(kind)} to {quantity(f['rms'], f['unit'])}" for kind, f in figures.items()
     )
     sentences = [f"The orbit matches {matches} RMS."]
     if rejected := sum(f["rejected"] for f in figures.values()):
@@ -65,9 +68,9 @@ def _verdict(result: Outcome) -> tuple[str, str]:
     for kind, table in result.withheld.items():
         if (f := table.summary())["count"]:
             rms = quantity(f["rms"], f["unit"])
-            sentences.append(
-                f"It predicts {f['count']} withheld {kind.replace('_', ' ')} measurements to {rms} RMS."
-            )
+            sentences.append(f"It predicts {f['count']} withheld {_measurements(kind)} to {rms} RMS.")
+    if result.minor_planet and (fall := result.minor_planet.encounters.fall):
+        sentences.append(f"It hits the {fall.impact.body} at {fall.impact.epoch.iso('UTC', 0)} UTC.")
     count = len(merged(result.warnings))
     warned = f", with {count} warning{'s' * (count > 1)}" if count else ""
     return f"The fit converged{warned}", " ".join(sentences)

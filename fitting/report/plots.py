@@ -1,5 +1,6 @@
 """The charts of a fit."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from fitting.measurements.registry import all_kinds
 from fitting.preparation.plausibility import sizes_of_forces
 from fitting.problem.observations import data_span
-from fitting.report.charts import REJECTED, Bars, Chart, Curves, Matrix, Panel, Series, colour
+from fitting.report.charts import OTHERS, REJECTED, Bars, Chart, Curves, Matrix, Panel, Series, colour
 from fitting.report.tables import force_words
 from fitting.results.comparison import rtn_sigmas
 from fitting.results.outcome import Outcome
@@ -19,7 +20,7 @@ from jaxorb.errors import InputError, unknown_name
 
 _KINDS = {"azel": "azimuth and elevation", "radec": "right ascension and declination"}
 _SAMPLES = 256
-_MOST_CORRELATIONS = 24
+_MOST_CORRELATIONS, _MOST_STATIONS = 24, 27
 
 
 def charts(result: Outcome, *names: str) -> list[Chart]:
@@ -42,9 +43,10 @@ def _withheld(result: Outcome) -> Iterator[Chart]:
 def _residual_charts(
     result: Outcome, tables: Mapping[str, Residuals], title: str, caption: str
 ) -> Iterator[Chart]:
-    # A station keeps its colour from chart to chart.
+    # A station keeps its colour from chart to chart. Of very many, only the busiest are named.
     every = (*result.residuals.values(), *result.withheld.values())
-    stations = list(dict.fromkeys(str(name) for table in every for name in np.unique(table.stations)))
+    counts = Counter(str(name) for table in every for name in table.stations)
+    stations = sorted(name for name, _ in counts.most_common(_MOST_STATIONS))
     for kind, table in tables.items():
         unit, components, (x, x_label) = table.unit, table.components, _time_axis(result, table.times)
         typical = table.values[table.used] if table.used.any() else table.values
@@ -56,6 +58,8 @@ def _residual_charts(
                 for index, station in enumerate(stations)
                 if (rows := table.used & (table.stations == station)).any()
             ]
+            if (rest := table.used & ~np.isin(table.stations, stations)).any():
+                series.insert(0, Series(x[rest], values[rest], "points", "others", OTHERS))
             if not table.used.all():
                 series.append(Series(x[~table.used], values[~table.used], "rejected", "rejected", REJECTED))
             panels.append(Panel(f"{_words(component)} ({name})", series))

@@ -104,13 +104,19 @@ def _orbit(result: Outcome) -> Table:
     return Table("Orbit", (), rows)
 
 
+def parameter_row(
+    name: str, value: float, sigma: float, formal_sigma: float, unit: str, note: str
+) -> tuple[str, ...]:
+    size, unit = readable(sigma, unit)
+    return name, with_sigma(value / size, sigma / size), f"{formal_sigma / size:.2g}", unit or "-", note
+
+
 def _parameters(result: Outcome) -> Table:
-    rows = []
-    for name, entry in result.parameters.items():
-        if name.partition(".")[0] not in BURN_FAMILIES:
-            size, unit = readable(entry.sigma, entry.unit)
-            estimate = with_sigma(entry.value / size, entry.sigma / size)
-            rows.append((name, estimate, f"{entry.formal_sigma / size:.2g}", unit or "-", entry.note))
+    rows = [
+        parameter_row(name, entry.value, entry.sigma, entry.formal_sigma, entry.unit, entry.note)
+        for name, entry in result.parameters.items()
+        if name.partition(".")[0] not in BURN_FAMILIES
+    ]
     if ballistic := result.derived.get("ballistic_coefficient"):
         estimate = with_sigma(ballistic.value, ballistic.sigma)
         rows.insert(0, ("ballistic coefficient", estimate, "", ballistic.unit, "Cd times area over mass"))

@@ -8,7 +8,8 @@ from fitting.results.outcome import Outcome
 
 def summary(result: Outcome) -> str:
     label = " (simulated data)" if result.data.simulated else ""
-    how = f" in {result.iterations} iterations, starting from {result.first_orbit}"
+    plural = "s" * (result.iterations != 1)
+    how = f" in {result.iterations} iteration{plural}, starting from {result.first_orbit}"
     name = result.data.settings.object
     lines = [f"{name}{label}: {result.status}" + (how if result.converged else f": {result.message}")]
     if result.doubt:

@@ -16,7 +16,7 @@ _ARCSECOND = math.pi / 648000
 def suitable(value: float, unit: str) -> tuple[float, str]:
     """The size and name of a unit in which to show `value`."""
     if unit == "rad":
-        return (_ARCSECOND, "arcsec") if abs(value) < 30 * _ARCSECOND else (math.pi / 180, "deg")
+        return (_ARCSECOND, "arcsec") if abs(value) < 360 * _ARCSECOND else (math.pi / 180, "deg")
     scales = _SCALES.get(unit, ((1.0, unit),))
     return next((scale for scale in scales if abs(value) >= scale[0]), scales[-1])
 
