@@ -124,7 +124,7 @@ def _key(station: str) -> str:
 
 
 def _relaxed(term: PostSeismicTerm, epochs: Epoch) -> np.ndarray:
-    """Altamimi et al. (2016), eq. C1."""
+    """Altamimi et al. (2016), appendix C."""
     since = np.maximum(epochs - term.earthquake, 0) / term.relaxation
     return term.amplitude * (np.log1p(since) if term.shape == "log" else -np.expm1(-since))
 
