@@ -6,9 +6,10 @@ import numpy as np
 
 from fitting.report.charts import Matrix
 from fitting.report.html import render
-from fitting.report.tables import Table
+from fitting.report.table import Table
+from fitting.report.tables import parameter_row
 from fitting.report.text import aligned
-from fitting.results.units import quantity, with_sigma
+from fitting.results.units import quantity
 
 Record = dict[str, Any]
 _MOST_ROWS, _MOST_CORRELATIONS = 200, 12
@@ -27,10 +28,11 @@ def joint_summary(joint: Record) -> str:
 
 
 def joint_page(joint: Record) -> str:
-    names, covariance = list(joint["shared"])[:_MOST_CORRELATIONS], np.array(joint["covariance"]["matrix"])
+    names, covariance = _in_order(joint)[:_MOST_CORRELATIONS], np.array(joint["covariance"]["matrix"])
     correlations = None
     if len(names) > 1:
-        part = covariance[: len(names), : len(names)]
+        columns = [list(joint["shared"]).index(name) for name in names]
+        part = covariance[np.ix_(columns, columns)]
         caption = "Near 1 or -1, the data hardly tell two quantities apart. result.json has all of them."
         sigmas = np.sqrt(np.diag(part))
         correlations = Matrix("Correlations", caption, names, part / np.outer(sigmas, sigmas))
@@ -39,17 +41,15 @@ def joint_page(joint: Record) -> str:
     )
 
 
+def _in_order(joint: Record) -> list[str]:
+    """Single parameters such as J2 first, and then the families."""
+    return sorted(joint["shared"], key=lambda name: name if "." in name else "")
+
+
 def _shared(joint: Record) -> Table:
-    rows = [
-        (
-            name,
-            with_sigma(own["value"], own["sigma"]),
-            f"{own['formal_sigma']:.2g}",
-            own["unit"] or "-",
-            own["note"],
-        )
-        for name, own in (joint["derived"] | joint["shared"]).items()
-    ]
+    entries = joint["derived"] | {name: joint["shared"][name] for name in _in_order(joint)}
+    keys = "value", "sigma", "formal_sigma", "unit", "note"
+    rows = [parameter_row(name, *(own[key] for key in keys)) for name, own in entries.items()]
     return Table("Shared parameters", ("parameter", "estimate", "formal sigma", "unit", "note"), rows)
 
 
