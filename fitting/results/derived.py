@@ -13,6 +13,7 @@ from fitting.stages.plan import Estimate
 from fitting.tuning import USUAL_AREA, USUAL_MASS
 from jaxorb._tools.programs import program
 from jaxorb.forces.drag import Drag
+from jaxorb.forces.tidal_lag import NodalTide
 from jaxorb.theory.secular import relativity_rates
 
 # For each quantity: its SI unit, and the unit in which it is quoted with that unit's size.
@@ -23,6 +24,9 @@ _UNITS = {
 }
 _SAMPLES = 4096
 _FEWEST_REVOLUTIONS = 10  # over which a steady drift stands out from the periodic terms
+# A lag pushes the Moon as (spin cos I - n), and the tilt I to the equator follows the cosine of the node. The
+# long-run mean is without that share, which is -tan(obliquity) tan(i) / (1 - n / (spin cos I)).
+_NODAL_SWING = -0.0407
 _relativity_rates = program(relativity_rates)
 
 
@@ -70,6 +74,8 @@ def derived(estimate: Estimate, orbit: FittedOrbit, assumed_body: bool) -> dict[
         rate = _recession(
             times, states[:, :3], momentum, partials[:, :3, columns["tidal_lag"]], 1 / inverse_radius.mean()
         )
+        if isinstance(nodal := orbit.model.forces.get("nodal_tide"), NodalTide):
+            rate /= 1 + _NODAL_SWING * _mean_cosine(times, float(nodal.node), float(nodal.node_rate))
         found["recession"] = _scaled("recession", rate, *parameters["tidal_lag"])
     if "relativity" in parameters:
         e = math.sqrt(max(1 - np.mean(np.sum(momentum**2, axis=1)) * inverse_axis / gm, 0.0))
@@ -89,6 +95,13 @@ def _recession(
     """
     ahead = np.sum(np.cross(position, shift) * momentum, axis=1) / np.sum(momentum**2, axis=1)
     return -2 / 3 * a * float(np.polynomial.Polynomial.fit(times, ahead, 2).deriv(2)(0.0))
+
+
+def _mean_cosine(times: np.ndarray, phase: float, rate: float) -> float:
+    """The steady push that leaves the same parabola over the `times` as a push of cos(phase + rate t)."""
+    return (
+        float(np.polynomial.Polynomial.fit(times, -np.cos(phase + rate * times), 2).deriv(2)(0.0)) / rate**2
+    )
 
 
 def _scaled(name: str, rate: float, value: float, sigma: float) -> Derived:

@@ -31,6 +31,9 @@ _FIELD = {
     (3, 3): 1.711652e-6 - 2.47418e-7j,
 }
 _NODE_RATE = -2 * math.pi / (6798.38 * DAY)
+# In m/s^2. The ocean tides of FES2004 lag 1.8 times as long in O1 as in M2. So the diurnal tides give 14% of
+# the push, not 9%, and theirs swings by +37% with the node, against -7% for the semidiurnal.
+_NODAL_TIDE = 4e-17
 # Days of the mean torque, at most and at least. The Moon's free libration in longitude takes 2.9 years.
 _LONGEST_MEAN, _SHORTEST_MEAN = 20_000, 3650
 
@@ -50,7 +53,7 @@ def with_precise_moon(model: Model, span: tuple[float, float], orientation: Luna
         forces["moon_tide"] = SatelliteTide(_K2, 0.0, gm, ratio, _RADIUS)
     if "tide" in model.forces:
         centuries = (sum(epoch.julian("TDB")) - J2000) / erfa.DJC
-        forces["nodal_tide"] = NodalTide(erfa.faom03(centuries), _NODE_RATE)
+        forces["nodal_tide"] = NodalTide(erfa.faom03(centuries), _NODE_RATE, _NODAL_TIDE)
     if "relativity" in model.forces:
         forces["relativity"] = LunarRelativity(gm, ratio, sun)
     return model.with_forces(**forces)
