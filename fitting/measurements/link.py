@@ -1,6 +1,6 @@
 """The path of a signal between a station and a satellite, with light time solved in GCRF."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -115,9 +115,9 @@ class Link(eqx.Module):
         return position + step * (velocity + step / 2 * pull), velocity + step * pull, bounce
 
 
-def frozen(trajectory: HasStates) -> HasStates:
-    """Through which no derivative passes."""
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, Array) else x, trajectory)
+def frozen(tree: Any) -> Any:
+    """The same, but no derivative passes through it."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, Array) else x, tree)
 
 
 def _state(trajectory: HasStates, times: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from erfa import CMPS
 
 from fitting.measurements.base import HasStates, Offsets, Rows, Values
 from fitting.measurements.far_link import FarLink, FarRows
-from fitting.measurements.link import Legs
+from fitting.measurements.link import Legs, frozen
 from fitting.measurements.nearby import Nearby
 from fitting.measurements.tracking import AbstractStationMeasurement, StationRows
 from fitting.measurements.troposphere import Troposphere
@@ -18,7 +18,10 @@ from jaxorb.errors import InputError
 
 
 class AbstractEcho(AbstractStationMeasurement):
-    """The orbit is read at the time of reception alone, as for optical astrometry."""
+    """The orbit is read at the time of reception alone, as for optical astrometry.
+
+    The air's delay is not differentiated: from so far, the orbit hardly changes the elevation.
+    """
 
     reach: ClassVar[float] = 0.0
 
@@ -30,8 +33,8 @@ class AbstractEcho(AbstractStationMeasurement):
         return replace(rows.link(), light_time=0.0)
 
     def legs(self, trajectory: HasStates, offsets: Offsets) -> Legs:
-        orbit = Nearby(self.times, trajectory.state(self.times), self.link.gm)
-        return self.link.solve(orbit, self.times, offsets)
+        orbit = Nearby(0 * self.times, trajectory.state(self.times), self.link.gm)
+        return self.link.legs(orbit, offsets)
 
 
 class Delay(AbstractEcho):
@@ -53,7 +56,7 @@ class Delay(AbstractEcho):
 
     def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
         legs = self.legs(trajectory, offsets)
-        air = self.troposphere.delay(dot(self.link.zenith(legs), legs.direction))
+        air = frozen(self.troposphere.delay(dot(self.link.zenith(legs), legs.direction)))
         return ((legs.length + air).sum(axis=0) / CMPS + offsets[:, 0])[:, None]
 
 
@@ -79,5 +82,5 @@ class Doppler(AbstractEcho):
 
     def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
         legs = self.legs(trajectory, offsets)
-        rate = (self.link.rate(legs) + self.troposphere.rate(self.link, legs)).sum(axis=0)
+        rate = (self.link.rate(legs) + frozen(self.troposphere.rate(self.link, legs))).sum(axis=0)
         return (offsets[:, 0] - self.carrier * rate / CMPS)[:, None]

@@ -157,7 +157,7 @@ def test_a_spacecraft_is_tracked_about_mars():
     # The Earth's own Shapiro delay, of 0.1 m, is not in the plain solution.
     assert np.abs(found("range")[:, 0] - distance(epochs)).max() < 0.3
     rate = slope(distance, epochs, 10.0)
-    assert np.abs(found("range_rate")[:, 0] - rate).max() < 1e-4
+    assert np.abs(found("range_rate")[:, 0] - rate).max() < 3e-5
     received = found("frequency", value=8.4e9, carrier=8.4e9)[:, 0]
     assert np.abs(received - 8.4e9 * (1 - 2 * rate / CMPS)).max() < 5e-3
     here = site("253", epochs)
