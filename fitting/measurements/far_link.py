@@ -145,7 +145,7 @@ class FarLink(Link):
         # A station's TDB differs from the geocentre's by up to 2 microseconds.
         start = bias + dot(self.earth(bias)[1], self._tagged(self.turn(site, bias))) / CMPS**2
 
-        def improved(flight: Array, _: None) -> tuple[Array, Any]:
+        def improved(flight: Array, _: Any) -> tuple[Array, Any]:
             bounce = start + self.tag_sign * self._tagged(flight)
             delay, state = bounce + _SENSE * flight, orbit.state(bounce[0]).T[:, None]
             (center, velocity, pull), (clock, drift, _) = self.center(bounce), self.clock(delay)

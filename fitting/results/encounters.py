@@ -97,7 +97,7 @@ class Passage:
         bodies = list(dict.fromkeys(name for state in ends for name in bodies_in_reach(state)))
         found = (own for body in bodies for own in self._approaches(body, span))
         approaches = sorted((own for own in found if (own.sigma_time or 0) < _VAGUEST), key=lambda a: a.epoch)
-        falls = (self._fall(body, span[1]) for body in ("Sun", *bodies))
+        falls = (self._fall(body, min(span[0], 0.0), span[1]) for body in ("Sun", *bodies))
         first, last = self.scene.epochs(np.array(span))
         return Encounters((first, last), approaches, next(filter(None, falls), None))
 
@@ -131,7 +131,8 @@ class Passage:
                 approaches.append(Approach(body, self.scene.epochs(time), distance, speed, *sigmas))
         return approaches
 
-    def _fall(self, name: str, time: float) -> Fall | None:
+    def _fall(self, name: str, first: float, time: float) -> Fall | None:
+        """The orbit is known from the time `first`."""
         position, velocity = self._about(name, np.array([time])).reshape(2, 3)
         if np.linalg.norm(position) > 1.001 * ephemeris.RADIUS[name]:
             return None
@@ -140,8 +141,9 @@ class Passage:
         def over(time: float) -> Impact:
             return Impact.at(self.scene, body, time, self.states(np.array([time]))[0, :3])
 
-        if name == "Earth":  # even a grazing path takes under 300 s through the air
-            entry = over(brentq(lambda t: over(t).height - _ENTRY_HEIGHT, time - 600, time, xtol=1e-4))
+        early = max(first, time - 600)  # even a grazing path takes under 300 s through the air
+        if name == "Earth" and over(early).height > _ENTRY_HEIGHT:
+            entry = over(brentq(lambda t: over(t).height - _ENTRY_HEIGHT, early, time, xtol=1e-4))
         delay = -np.r_[position, 0, 0, 0] / (position @ velocity)
         shift = np.eye(3, 6) + np.outer(velocity, delay)
         return Fall(

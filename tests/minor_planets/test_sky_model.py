@@ -156,6 +156,8 @@ def test_a_spacecraft_is_tracked_about_mars():
 
     # The Earth's own Shapiro delay, of 0.1 m, is not in the plain solution.
     assert np.abs(found("range")[:, 0] - distance(epochs)).max() < 0.3
+    sent = TIMES - 2 * distance(epochs) / CMPS
+    assert np.abs(found("range", times=sent, time_tag="transmit") - found("range")).max() < 0.01
     rate = slope(distance, epochs, 10.0)
     assert np.abs(found("range_rate")[:, 0] - rate).max() < 3e-5
     received = found("frequency", value=8.4e9, carrier=8.4e9)[:, 0]
