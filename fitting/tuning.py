@@ -141,8 +141,8 @@ LUNAR_MODEL_ERROR = 0.03
 LUNAR_ROUNDING = 3.2e-4
 #: In m: the a priori sigma of a reflector's coordinates. The principal axes of DE421 and DE440 differ by 1 m.
 REFLECTOR_SIGMA = 2.0
-#: In m/s^2, considered: 2.5% of the tides' push. That much of it follows the Moon's node in a different way
-#: if the diurnal tide lags 1.7 times as long as the semidiurnal, as in DE421.
+#: In m/s^2, considered: all of the term that the model holds, and 2.5% of the tides' push. It is most of the
+#: recession's sigma, which then covers the difference between the halves of APOLLO's data.
 NODAL_TIDE_SIGMA = 4e-17
 
 # The search for burns and steps
