@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from erfa import DAU, DJY
+from erfa import DAU
 
 from fitting.initial.allowed import allowed_orbits, short_arc_message
 from fitting.initial.base import Candidate, UnderDeterminedError
@@ -19,17 +19,19 @@ from jaxorb.errors import NoAnswerError
 
 RANGES = DAU * np.geomspace(2e-4, 200.0, 40)
 ROWS, SURVIVORS = 20, 8
-#: The first window's greatest length and its greatest angle on the sky, and the nights that it wants.
-FIRST_SPAN, FIRST_ANGLE, ENOUGH_NIGHTS = 30 * DAY, np.radians(20), 6
+#: The first window's usual length, its greatest angle on the sky, and the nights that it wants.
+FIRST_SPAN, FIRST_ANGLE, ENOUGH_NIGHTS = 30 * DAY, np.radians(90), 6
+#: It reaches this far for a second night.
+LONGEST_GAP = 150 * DAY
 #: A window that no conic fits, as in a close approach, is cut to these shares. Other apparitions follow.
 SHARES, APPARITIONS = (1.0, 0.3, 0.1), 3
 #: The search ends with one orbit whose range is known to this share, from this span.
 WELL_KNOWN, ENOUGH_SPAN = 2e-3, 60 * DAY
 #: Beyond this ratio of the ranges that fit, least squares and its covariance mean nothing.
 WIDEST_RANGE = 1.3
+#: In rad, added to the tolerances. The second serves where outgassing or poor astrometry defeats the first.
+FLOORS = (0.0, 5e-5)
 POOR = 5.0  # the median residual, in tolerances, of an orbit that does not fit
-# By how much the planets bend a main-belt orbit away from its best conic, in rad over a year.
-_PERTURBED = 1e-4
 # The sigma within which a range stays near its last value, so that the orbits do not all run to one minimum.
 _LEASH = np.array([0.2, *[np.inf] * 5])
 
@@ -47,50 +49,67 @@ class _Stage(NamedTuple):
 
 def from_astrometry(block: Block, gm: float) -> list[Candidate]:
     """Heliocentric orbits, best first. A short arc raises `UnderDeterminedError`, with what it allows."""
-    sky, reached = Sky.of(block), []
+    sky = Sky.of(block)
     if np.ptp(sky.time) == 0:
         raise UnderDeterminedError("the orbit is under-determined: all the positions are of one instant.")
+    if len(gaps := np.diff(sky.time[_first_of_nights(sky)])) in (1, 2) and gaps.min() > LONGEST_GAP:
+        raise UnderDeterminedError(
+            f"the orbit is under-determined: {len(gaps) + 1} nights, {gaps.min() / DAY:.0f} days or more "
+            "apart, do not tell how many revolutions lie between them. Add a night near one of them."
+        )
+    for floor in FLOORS:
+        if stage := _searched(sky._replace(tolerance=np.hypot(sky.tolerance, floor)), gm):
+            found = zip(stage.chord.states(stage.fits.coordinates), stage.fits.misfit, strict=True)
+            return [
+                Candidate(stage.chord.time, state, stage.window, float(misfit)) for state, misfit in found
+            ]
+    raise NoAnswerError(
+        "no orbit about the Sun was found that fits this astrometry. Check that it is of one object, and "
+        "check its times and observatory codes; or give an a priori orbit."
+    )
+
+
+def _searched(sky: Sky, gm: float) -> _Stage | None:
+    """The stage that reaches all the data, or else that whose range is best known."""
+    reached = []
     for window in _first_windows(sky):
         if (stage := _grown(sky, window, gm)) is None:
             continue
-        whole = stage.window == (sky.time[0], sky.time[-1])
-        if whole and stage.openness > np.log(WIDEST_RANGE):
+        whole, closed = stage.window == (sky.time[0], sky.time[-1]), stage.openness < np.log(WIDEST_RANGE)
+        if whole and not closed:
             states, ranges = allowed_orbits(stage.chord, sky, RANGES, stage.fits.coordinates)
             if len(sky.time) < 3 or ranges.max() > WIDEST_RANGE * ranges.min():
                 raise UnderDeterminedError(short_arc_message(sky, states, ranges, gm))
-        reached.append(stage)
         if whole or stage.openness < 6 * WELL_KNOWN:
-            break
-    if not reached:
-        raise NoAnswerError(
-            "no orbit about the Sun was found that fits this astrometry. Check that it is of one object, and "
-            "check its times and observatory codes; or give an a priori orbit."
-        )
-    best = reached[-1] if whole else min(reached, key=lambda stage: stage.openness)
-    states = best.chord.states(best.fits.coordinates)
-    return [
-        Candidate(best.chord.time, state, best.window, float(misfit))
-        for state, misfit in zip(states, best.fits.misfit, strict=True)
-    ]
+            return stage
+        if closed:
+            reached.append(stage)
+    return min(reached, key=lambda stage: stage.openness, default=None)
+
+
+def _first_of_nights(sky: Sky) -> np.ndarray:
+    return np.flatnonzero(np.diff(sky.time, prepend=-np.inf) > DAY / 3)
 
 
 def _first_windows(sky: Sky) -> Iterator[tuple[float, float]]:
     """In order of promise: many nights, far apart, and precise."""
-    firsts = np.flatnonzero(np.diff(sky.time, prepend=-np.inf) > DAY / 3)
+    firsts = _first_of_nights(sky)
     starts = sky.time[firsts]
-    ends = np.searchsorted(starts, starts + FIRST_SPAN)
+    gaps = np.diff(starts, append=np.inf)
+    stops = starts + np.where(gaps < LONGEST_GAP, np.maximum(gaps + DAY / 2, FIRST_SPAN), FIRST_SPAN)
+    ends = np.searchsorted(starts, stops)
     nights = np.minimum(ends - np.arange(len(starts)), ENOUGH_NIGHTS)
-    promise = nights + (starts[ends - 1] - starts) / FIRST_SPAN - np.log(sky.tolerance[firsts]) / 2
+    spans = (starts[ends - 1] - starts) / FIRST_SPAN
+    promise = nights + np.minimum(spans, 1 / np.maximum(spans, 1)) - np.log(sky.tolerance[firsts]) / 2
     for _ in range(APPARITIONS):
         if not np.isfinite(promise).any():
             return
-        start = starts[promise.argmax()]
+        start, stop = starts[promise.argmax()], stops[promise.argmax()]
         promise[np.abs(starts - start) < 3 * FIRST_SPAN] = -np.inf
-        later = sky.within(start, np.inf)
-        near = (later.axes[:, 2] @ later.axes[0, 2] > np.cos(FIRST_ANGLE)) & (later.time < start + FIRST_SPAN)
-        times = later.time[: max(np.cumprod(near).sum(), np.sum(later.time == start) + 1)]
-        stops = (times[times <= start + share * (times[-1] - start)][-1] for share in SHARES)
-        yield from ((float(start), float(stop)) for stop in dict.fromkeys(stops) if stop > start)
+        part = sky.within(start, stop)
+        times = part.time[: np.cumprod(part.axes[:, 2] @ part.axes[0, 2] > np.cos(FIRST_ANGLE)).sum()]
+        lasts = (times[times <= start + share * (times[-1] - start)][-1] for share in SHARES)
+        yield from ((float(start), float(last)) for last in dict.fromkeys(lasts) if last > start)
 
 
 def _grown(sky: Sky, window: tuple[float, float], gm: float) -> _Stage | None:
@@ -99,8 +118,6 @@ def _grown(sky: Sky, window: tuple[float, float], gm: float) -> _Stage | None:
     coordinates = chord.slowest(RANGES)
     while True:
         part = sky.within(*window).sample(ROWS)
-        bent = _PERTURBED * (np.ptp(part.time) / (DJY * DAY)) ** 2
-        part = part._replace(tolerance=np.hypot(part.tolerance, bent))
         fits = chord.fit(part, coordinates, _LEASH, 5)
         # An orbit that is still on its way may yet be the best.
         order = np.argsort(fits.misfit)[: max(SURVIVORS, len(_contenders(fits).misfit))]

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import erfa
 import numpy as np
-from erfa import CMPS
+from erfa import CMPS, DJY
 
 from fitting.initial.two_body import coast_state, inner, length
 from fitting.measurements.base import Block
 from fitting.problem.observations import Observations
+from jaxorb.environment.time_scales import DAY
 
 LOG_RANGE, RANGE_RATE = 0, 1
 _STEPS = np.array([1e-6, 0.1, 1e-8, 1e-8, 1e-8, 1e-8])
@@ -21,6 +22,9 @@ _STEPS = np.array([1e-6, 0.1, 1e-8, 1e-8, 1e-8, 1e-8])
 _EXCESS_SPEED = 4e4
 # Residuals beyond so many tolerances, and beyond twice the size that four fifths stay under, count for less.
 _OUTLYING = 4.0
+# The planets bend an orbit from its conic by this angle in a year, and as the square of the time. That error
+# is much the same for so many seconds, so the motion within a night still tells.
+_BENT, _SMOOTH = 2e-4, 60 * DAY
 
 
 class Sky(NamedTuple):
@@ -107,7 +111,8 @@ class Chord(NamedTuple):
     @np.errstate(all="ignore")
     def fit(self, sky: Sky, start: np.ndarray, leash: np.ndarray, steps: int) -> Fits:
         """Levenberg-Marquardt from each `start`, from which the coordinates stray by about `leash` (6,)."""
-        best, (residuals, jacobian) = start, self._linearised(sky, start)
+        whitening = self._whitening(sky)
+        best, (residuals, jacobian) = start, self._linearised(sky, whitening, start)
         damping, count = np.full(len(start), 1e-12), len(sky.time)
         for step in range(steps + 1):
             scale = _scale(residuals, count)
@@ -120,7 +125,7 @@ class Chord(NamedTuple):
             downhill = (start - best) / leash**2 - (weighted @ residuals[..., None])[..., 0]
             change = (_inverse(normal + np.diag(leash**-2.0), damping) @ downhill[..., None])[..., 0]
             trial = best + change / np.maximum(np.abs(change[:, LOG_RANGE, None]), 1.0)
-            found = self._linearised(sky, trial)
+            found = self._linearised(sky, whitening, trial)
             before, after = (
                 _misfit(own, count, scale) + np.sum(((at - start) / leash) ** 2, axis=1)
                 for own, at in ((residuals, best), (found[0], trial))
@@ -135,7 +140,16 @@ class Chord(NamedTuple):
         sigmas = np.sqrt(np.abs(np.diagonal(_inverse(normal, np.zeros(len(start))), axis1=1, axis2=2)))
         return Fits(best, misfit, np.sqrt(np.median(_squares(residuals, count), axis=1)), sigmas)
 
-    def _linearised(self, sky: Sky, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _whitening(self, sky: Sky) -> np.ndarray:
+        """The symmetric root of the weight matrix, which leaves an outlier in its own row."""
+        bent = _BENT * ((sky.time - self.time) / (DJY * DAY)) ** 2
+        shared = np.outer(bent, bent) * np.exp(-(((sky.time[:, None] - sky.time) / _SMOOTH) ** 2))
+        values, vectors = np.linalg.eigh(shared + np.diag(sky.tolerance**2 + 1e-6 * bent**2))
+        return vectors / np.sqrt(values) @ vectors.T
+
+    def _linearised(
+        self, sky: Sky, whitening: np.ndarray, coordinates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Weighted residuals (orbit, equation), and their slopes (orbit, coordinate, equation)."""
         states = self.states(coordinates[:, None] + np.vstack([np.zeros(6), np.diag(_STEPS)]))
         moved = coast_state(self.gm, states[:, :, None], sky.time - self.time)
@@ -143,7 +157,7 @@ class Chord(NamedTuple):
         sight = sight - moved[..., 3:] * length(sight) / CMPS
         local = np.einsum("nij,kcnj->kcni", sky.axes, sight, optimize=True)
         # Stereographic, so that the opposite direction is no fit.
-        offsets = 2 * local[..., :2] / ((length(local) + local[..., 2:]) * sky.tolerance[:, None])
+        offsets = whitening @ (2 * local[..., :2] / (length(local) + local[..., 2:]))
         speed = states[..., 3:] / np.sqrt(2 * self.gm / length(states[..., :3]) + _EXCESS_SPEED**2)
         values = np.concatenate([offsets.reshape(*states.shape[:2], -1), speed], axis=-1)
         return values[:, 0], (values[:, 1:] - values[:, :1]) / _STEPS[:, None]

@@ -50,7 +50,9 @@ class Mesh(NamedTuple):
     def on(self, edges: np.ndarray) -> "Mesh":
         """The same motion on other segments."""
         series = self.states @ _TO_CHEBYSHEV
-        states = sum_series(self.edges, series, node_times(edges).ravel()).reshape(-1, COUNT, 6)
+        # In two parts, since a late time's rounding would pass for detail at a quick periapsis.
+        times = edges[:-1].repeat(COUNT), np.outer(np.diff(edges) / 2, NODES.points + 1).ravel()
+        states = sum_series(self.edges, series, *times).reshape(-1, COUNT, 6)
         return Mesh(edges, sum_series(self.edges, series, edges[:-1]), states.swapaxes(1, 2).copy())
 
     def split(self, parts: np.ndarray) -> "Mesh":
@@ -81,13 +83,17 @@ def lengths(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("...in,...in->...n", vectors, vectors))
 
 
-def sum_series(edges: np.ndarray, series: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The Chebyshev `series` (segment, ..., term) at `times` (n,), as (n, ...)."""
+def sum_series(
+    edges: np.ndarray, series: np.ndarray, times: np.ndarray, later: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """The Chebyshev `series` (segment, ..., term) at `times + later` (n,), as (n, ...)."""
     sign = 1 if edges[-1] >= edges[0] else -1
-    index = np.clip(np.searchsorted(sign * edges, sign * times, side="right") - 1, 0, len(series) - 1)
+    index = np.clip(
+        np.searchsorted(sign * edges, sign * (times + later), side="right") - 1, 0, len(series) - 1
+    )
     length = edges[index + 1] - edges[index]
     basis = chebyshev.chebvander(
-        2 * (times - edges[index]) / np.where(length, length, 1) - 1, series.shape[-1] - 1
+        2 * (times - edges[index] + later) / np.where(length, length, 1) - 1, series.shape[-1] - 1
     )
     flat, order = series.reshape(len(series), -1, series.shape[-1]), np.argsort(index, kind="stable")
     values = np.empty((len(times), flat.shape[1]))

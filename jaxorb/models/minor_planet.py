@@ -30,8 +30,8 @@ FORCE_NAMES = (
     *map(str.lower, (*solar_system.PLANETS, *solar_system.ASTEROID_GM)),
 )
 NO_ASTEROIDS = (
-    "the 16 largest asteroids are not in the model. In 20 years they move a main-belt orbit by some 100 km, "
-    'or 0.1", and by far more after an encounter. To add them: pip install "jaxorb[asteroids]" (523 MB).'
+    "the 16 largest asteroids are not in the model. In 20 years they move a main-belt orbit by some 1000 km, "
+    'of which a fit leaves 0.1" unless there is an encounter. To add them: pip install "jaxorb[asteroids]".'
 )
 _GM = ephemeris.GM | solar_system.ASTEROID_GM
 # The fifth harmonic of Mercury's year, by which it still shakes the Sun.
