@@ -78,7 +78,7 @@ class FarLink(Link):
     earth: Course = eqx.field(kw_only=True)  # barycentric
     center: Course = eqx.field(kw_only=True)
     clock: Course = eqx.field(kw_only=True)  # TDB - TT at the geocentre, less its value at the tag
-    sun: Rows = eqx.field(kw_only=True)  # (n, 3), barycentric
+    sun: Course = eqx.field(kw_only=True)
     gm: Rows = eqx.field(kw_only=True)  # of the centre
     shapiro_length: Rows = eqx.field(kw_only=True)  # 2 GM / c^2 of the Sun, or zero
     #: At least the longest from the orbit to the station, in seconds.
@@ -166,7 +166,8 @@ class FarLink(Link):
 
     def _shapiro(self, ends: _Ends) -> tuple[Array, Array, Array]:
         """The Sun's delay in s, and its gradients in s/m at the body and at the station."""
-        body, station = (end - self.sun.T[:, None] for end in (ends.body, ends.earth + ends.station))
+        sun = self.sun((ends.bounce + ends.delay) / 2)[0]
+        body, station = (end - sun for end in (ends.body, ends.earth + ends.station))
         length, first, second = norm(body - station), norm(body), norm(station)
         # IERS Conventions (2010), eq. 11.17; kept finite for a path through the Sun's centre.
         outer, inner = first + second + length, jnp.maximum(first + second - length, 1.0)
@@ -226,7 +227,7 @@ class FarRows(StationRows):
             earth=Course.through(earth),
             center=Course.through(center),
             clock=Course.through(clock - clock[:, middle, None]),
-            sun=sun[:, middle],
+            sun=Course.through(sun),
             gm=np.full(count, ephemeris.GM[self.center]),
             shapiro_length=np.full(count, self.corrections.shapiro * _SCHWARZSCHILD),
             light_time=longest,

@@ -83,8 +83,9 @@ def site(code, epochs):
 
 def leg(fixed, moving, epochs):
     """The light time in TDB to `fixed` at `epochs` from `moving`, and where that then was."""
-    flight, sun = 0.0, ephemeris.position("Sun", BARYCENTRE, epochs)
+    flight = 0.0
     for _ in range(5):
+        sun = ephemeris.position("Sun", BARYCENTRE, epochs - flight / 2)
         there = moving(epochs.shifted(-flight, "TDB"))
         length, first, second = (np.linalg.norm(v, axis=1) for v in (there - fixed, there - sun, fixed - sun))
         shapiro = 2 * GM["Sun"] / CMPS**3 * np.log((first + second + length) / (first + second - length))
