@@ -57,7 +57,7 @@ def describe(contents: Contents, objects: Sequence[str] | None = None) -> dict[s
     with warnings.catch_warnings(action="ignore", category=JaxorbWarning):
         start, stop = (str(epochs[order[i]].in_scale("UTC")) if epochs else None for i in (0, -1))
     frames = [record.frame for record in ephemerides + states] + ["TEME"] * bool(elements)
-    sites = tracks + contents.stations + contents.eccentricities
+    sites = tracks + contents.stations + contents.eccentricities + contents.station_effects
     return {
         "path": contents.path,
         "format": contents.format,
@@ -103,6 +103,7 @@ def _facts(contents: Contents, properties: list[dict[str, float]]) -> dict[str, 
     counts = {
         "station solutions": len(contents.stations),
         "eccentricities": len(contents.eccentricities),
+        "station corrections": len(contents.station_effects),
         "element sets": len(contents.mean_elements),
         "manoeuvres": sum(len(state.manoeuvres) for state in contents.states),
     }
