@@ -99,6 +99,7 @@ def _lasers(folder: Path) -> Iterator[tuple[str, Case]]:
         passes, (first, second) = _files(own, f"{name}_*"), _files(own, f"*.{name}.*")
         fitted = [*passes[:5], first, *_files(folder, "lageos1*/*.snx*")]
         yield f"withheld {name}", (fitted, _compared(second, *passes[5:]))
+        yield f"dynamic {name}", (fitted, _compared(second, *passes[5:]) | {"process_noise": "off"})
 
 
 def _others(data: Path, scratch: Path) -> Iterator[tuple[str, Case]]:

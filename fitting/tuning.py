@@ -83,10 +83,12 @@ MOST_DENSITY = 2.0
 #: Correlation times in s. Space weather persists for a day; errors of radiation pressure persist for the
 #: weeks in which the Sun's angle to the orbit does.
 DRAG_CORRELATION, RADIATION_CORRELATION = 86400.0, 30 * 86400.0
-#: For a geodetic sphere above the air, tracked by laser: the a priori sigmas in m/s^2 of the seven empirical
-#: accelerations, and their correlation time. Sizes learned from the ranges follow the stations' errors, and
-#: then predict LAGEOS's next week up to eight times worse. These came from both LAGEOS, over two weeks.
-SPHERE_SIGMAS, SPHERE_CORRELATION = (1e-11, 1e-11, 3e-10, 1e-10, 1e-10, 5e-10, 5e-10), 365 * 86400.0
+#: For a geodetic sphere above the air, tracked by laser: the a priori sigmas in m/s^2 of its constant thermal
+#: forces, those of the changes in the seven empirical accelerations, and their correlation time. Sizes
+#: learned from the ranges follow the stations' errors. These predict best the withheld days and passes of
+#: both LAGEOS, LARES-2 and Etalon-1, forward and backward. Lower spheres do better with learned sizes.
+SPHERE_PRIORS = {"along": 2e-11, "once_per_rev": 3e-10}
+SPHERE_SIGMAS, SPHERE_CORRELATION = (1e-11, 1e-13, 1e-11, 5e-11, 5e-11, 5e-11, 5e-11), 3 * 86400.0
 #: The height of perigee in m under which drag is the force that errs most.
 DRAG_RULES_BELOW = 1e6
 #: Beyond so many stages, which is four months in low orbit, the knots are spread wider.
@@ -96,7 +98,8 @@ MOST_STAGES = 4096
 
 #: Of Cd, with and without a stated mass and area. That of Cr is half as large.
 CD_SIGMA, CD_SIGMA_OF_UNKNOWN_BODY = 1.0, 10.0
-#: In m. It also takes up what the station model lacks: ocean loading, and the detector's own centre of mass.
+#: In m. It also takes up the detector's own centre of mass. Half as much predicts worse, and freeing the
+#: stations, the geocentre or the pole in a single arc predicts no better.
 LASER_BIAS = 0.02
 #: The gain in log evidence that admits radio biases larger than the noise: odds of 20 to 1.
 SIGNIFICANT_BIAS = 3.0

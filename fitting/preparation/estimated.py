@@ -10,6 +10,7 @@ from fitting.inputs.data import Data
 from fitting.inputs.settings import Settings
 from fitting.measurements.base import Block
 from fitting.preparation.observations import Scene
+from fitting.preparation.spheres import is_ranged_sphere
 from fitting.problem.observations import data_span
 from fitting.problem.priors import Prior
 from fitting.problem.unknowns import Unknowns
@@ -46,11 +47,13 @@ def _usual_of_forces(
     if settings.forces != "auto" or settings.body is not None:
         return {}
     sigma = tuning.CD_SIGMA_OF_UNKNOWN_BODY if None in (settings.mass, settings.area) else tuning.CD_SIGMA
-    chosen, navigation = {}, False
+    chosen, navigation = dict[str, float](), False
     if scene.center == "Earth":
         height, (first, last) = apsides(state, EARTH_GM)[0] - RADIUS["Earth"], data_span(blocks)
         if height < DRAG_CEILING and "drag" not in settings.without:
             chosen["cd"] = sigma
+        elif is_ranged_sphere(data, blocks):
+            chosen |= tuning.SPHERE_PRIORS
         precise = (
             all(block.kind == "position" for block in blocks) and last - first > tuning.SHORTEST_ECOM_ARC
         )

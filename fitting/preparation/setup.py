@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fitting import satellites, tuning
+from fitting import tuning
 from fitting.estimators.steps import Optimizer, as_optimizer
 from fitting.initial.two_body import period
 from fitting.inputs.data import Data
@@ -19,13 +19,13 @@ from fitting.preparation.lunar import with_lunar_tolerance
 from fitting.preparation.modelling import build_model, with_body_chosen, with_forces_chosen
 from fitting.preparation.observations import Scene
 from fitting.preparation.other_bodies import is_earth_spacecraft
-from fitting.preparation.plausibility import has_usual_forces
 from fitting.preparation.shared import loose_prior, with_shared_estimated, without_absent
+from fitting.preparation.spheres import with_known_sizes
 from fitting.problem.arc import Arc
 from fitting.problem.observations import Observations, are_coarse, data_span, reached_span
 from fitting.problem.priors import Prior
 from fitting.problem.problem import Problem
-from fitting.problem.processes import ACCELERATIONS, Carried, Processes
+from fitting.problem.processes import Carried, Processes
 from fitting.problem.unknowns import PROCESS_NOISE, STATE
 from fitting.stages.biases import bias_sigma
 from fitting.stages.editing import Editor
@@ -169,7 +169,7 @@ def set_up(
         raise InputError(f"{min(both)} cannot be both estimated and considered.")
     choices = choices_of((*(settings.estimate or ()), *settings.consider), model, blocks)
     if settings.process_noise != "off":
-        processes = _as_known(processes_for(model, state, fitted, blocks), data, blocks).covering(span)
+        processes = with_known_sizes(processes_for(model, state, fitted, blocks), data, blocks).covering(span)
         if earlier and (continued := earlier.continued(processes, scene, fitted[1])):
             processes = continued.covering(span)
         model = processes.added_to(model)
@@ -233,14 +233,4 @@ def processes_for(
     revolutions = tuning.COARSE_REVOLUTIONS if are_coarse(blocks) else 0.5
     return Processes.plan(
         model, period(gm, state), (min(data[0], 0.0), max(data[1], 0.0)), correlation_time, revolutions
-    )
-
-
-def _as_known(processes: Processes, data: Data, blocks: Sequence[Block]) -> Processes:
-    """With the sizes that hold for its class, if the satellite is a high geodetic sphere tracked by laser."""
-    sphere = satellites.lookup(data.settings.object or "") and all(block.laser for block in blocks)
-    if not sphere or processes.names != ACCELERATIONS or not has_usual_forces(data):
-        return processes
-    return replace(
-        processes, known_sigmas=np.array(tuning.SPHERE_SIGMAS), correlation_time=tuning.SPHERE_CORRELATION
     )

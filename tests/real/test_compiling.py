@@ -37,6 +37,6 @@ def test_further_fits_compile_only_the_forces_that_differ(shared, tmp_path):
     assert done.returncode == 0, done.stderr
     compiled = [json.loads(line) for line in done.stdout.splitlines()]
     forces = [sum("_at_nodes" in name for name in names) for names in compiled]
-    assert forces == [7, 3, 3, 0, 0]
+    assert forces == [7, 6, 3, 0, 0]
     assert not any(name in ("jit(run)", "jit(_differentiate)") for names in compiled for name in names)
-    assert all(len(names) <= most for names, most in zip(compiled, [15, 7, 4, 0, 0], strict=True))
+    assert all(len(names) <= most for names, most in zip(compiled, [15, 10, 4, 0, 0], strict=True))

@@ -47,12 +47,12 @@ def test_lageos_from_its_normal_points_alone(fit, shared):
         "laser lageos1, no guess", compare=[*folder.glob("*.sp3.gz"), *sorted(folder.glob("*.np2"))[5:]]
     )
     (rms, used), compared = figures(result, "range"), result.to_dict()["comparison"]
-    assert rms < 0.0103 and used >= 1090
-    assert compared["fitted"]["rms"] < 0.1 and compared["predicted"]["rms"] < 0.35
+    assert rms < 0.0059 and used >= 1090
+    assert compared["fitted"]["rms"] < 0.088 and compared["predicted"]["rms"] < 0.19
     assert any(note.startswith("station 7817 is wrong") for note in result.warnings)
     withheld = compared["measurements"]["range"]
-    assert withheld["count"] >= 850 and withheld["rms"] < 0.102
-    assert withheld["normalised_rms"] == pytest.approx(1.02, abs=0.05)
+    assert withheld["count"] >= 850 and withheld["rms"] < 0.058
+    assert withheld["normalised_rms"] == pytest.approx(0.87, abs=0.05)
 
 
 def test_w3b_from_ranges_and_angles_with_unknown_biases(fit):
@@ -72,3 +72,14 @@ def test_artemis_from_one_amateurs_doppler(fit):
 
 def test_ten_minutes_of_angles_fix_no_orbit(fit):
     assert fit("optical gps, alone", forces="two-body").status == "under-determined"
+
+
+def test_lageos_with_no_process_noise_and_with_the_network_free(fit):
+    assert figures(fit("laser lageos1", process_noise="off"), "range")[0] < 0.0064
+    prior = {"range_bias": 0.02, "geocenter": 0.1, "polar_motion": 1e-8, "ut1": 1e-5}
+    result = fit(
+        "laser lageos1", estimate=["cr", "along", "once_per_rev", *prior], prior=prior, process_noise="off"
+    )
+    # The table of Earth orientation is good to 5e-10 rad, and the geocentre moves by under a centimetre.
+    for name, bound in (("geocenter.x", 0.01), ("geocenter.y", 0.01), ("polar_motion.x", 2e-9)):
+        assert abs(result.parameters[name].value) < bound and result.parameters[name].sigma < bound
