@@ -34,6 +34,8 @@ SIZING_ROUNDS, LINEAR_ENOUGH = 3, 0.1
 GROWTH_WITH_POSITIONS, GROWTH_WITH_STATIONS = 8, 3
 #: The a priori sigma of the state in a window, as a share of the radius and of the speed.
 LOOSE_STATE = 0.03
+#: In rad: the residual of astrometry whose square, which the linear model leaves out, is 0.02".
+LINEAR_ON_THE_SKY = 3e-4
 #: Initial orbits from the data that are tried before a fit gives up.
 MOST_CANDIDATES = 3
 
@@ -221,6 +223,8 @@ LONG_RUN = 10
 LOOSEST_ORBIT = 3e-3
 #: The same for astrometry. What it leaves open is the range, which moves the state along a straight line.
 LOOSEST_MINOR_PLANET = 5e-2
+#: The scatter of astrometry, in its sigmas, that is in doubt. The real files all give under 1.
+POOR_ASTROMETRY = 4.0
 #: Sigmas from which residuals show a non-gravitational acceleration. Errors of the star catalogues give less.
 SIGNIFICANT_NONGRAVITATIONAL = 5.0
 #: A misfit of this share of the orbit's size is a wrong orbit, not a rough model.

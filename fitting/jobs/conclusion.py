@@ -16,7 +16,7 @@ from fitting.results import doubts, verdict
 from fitting.results.burns import burns_of
 from fitting.results.comparison import compare
 from fitting.results.fitted_orbit import FittedOrbit
-from fitting.results.minor_planet_doubts import nongravitational_doubts, short_arc
+from fitting.results.minor_planet_doubts import minor_planet_doubts, short_arc
 from fitting.results.outcome import Iteration
 from fitting.results.residuals import residuals_of
 from fitting.results.withheld import withheld_residuals
@@ -46,7 +46,7 @@ def conclude(settled: Settled, estimate: Estimate, history: list[Iteration]) -> 
         return replace(result, message=" ".join(own.advice for own in found) or message)
     # An event explains any other symptom.
     found = found or [
-        *nongravitational_doubts(estimate),
+        *minor_planet_doubts(estimate),
         *doubts.physical_doubts(estimate, data, revisions),
         *doubts.rejection_doubts(estimate, scene),
     ]

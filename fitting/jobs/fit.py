@@ -21,7 +21,7 @@ from fitting.problem.problem import Problem
 from fitting.results.comparison import rms
 from fitting.results.outcome import Iteration
 from fitting.results.units import quantity
-from fitting.stages.growth import LostOrbitError, Window, grow_arc, kept_track
+from fitting.stages.growth import LostOrbitError, Window, grow_arc, kept_track, nearly_linear
 from jaxorb.errors import NoAnswerError, PropagationError, collected_warnings
 from jaxorb.solvers.segments import Status
 
@@ -97,6 +97,7 @@ class Fit:
         problem, evaluation = suited.problem, suited.problem.evaluate(moved)
         if fitted and kept_track(problem, evaluation, fitted) != data_span(problem.blocks):
             raise LostOrbitError(x, fitted)
+        evaluation = nearly_linear(problem, evaluation, suited.plan(self.optimizer), self.on_step, problem)
         return self._concluded(self._reviser(suited, start), evaluation)
 
     def _reviser(self, setup: Setup, start: Start) -> Reviser:

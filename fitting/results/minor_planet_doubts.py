@@ -20,7 +20,15 @@ _CAUSES = {
 }
 
 
-def nongravitational_doubts(estimate: Estimate) -> Iterator[Doubt]:
+def minor_planet_doubts(estimate: Estimate) -> Iterator[Doubt]:
+    """Of a force that the model lacks, and of more scatter than the astrometry can have."""
+    yield from _nongravitational_doubts(estimate)
+    for block, scale in zip(estimate.problem.blocks, estimate.noise.scales, strict=True):
+        if block.kind == "astrometry" and scale > tuning.POOR_ASTROMETRY:
+            yield Doubt(f"the astrometry scatters by {scale:.2g} times its sigmas")
+
+
+def _nongravitational_doubts(estimate: Estimate) -> Iterator[Doubt]:
     """Of the term that would take most from the sum of squares, if that is significant: Rao's score test."""
     problem, at = estimate.problem, estimate.evaluation
     free = [name for name in _CAUSES if name not in problem.unknowns.names]
@@ -50,7 +58,13 @@ def nongravitational_doubts(estimate: Estimate) -> Iterator[Doubt]:
     sizes = np.linalg.norm(terms, axis=0) + 1e-300
     scores = equations[:, -1] @ terms / sizes
     best = int(np.abs(scores).argmax())
-    if (sigmas := abs(scores[best]) / estimate.noise.inflation.max()) > tuning.SIGNIFICANT_NONGRAVITATIONAL:
+    # The noise as it would be with that term, which may be all that swells it now.
+    left = (equations[:, -1] @ equations[:, -1] - scores[best] ** 2) / max(len(basis) - basis.shape[1] - 1, 1)
+    noise = (
+        np.sqrt(np.clip(left, min(estimate.noise.scales.min() ** -2, 1.0), 1.0))
+        * estimate.noise.inflation.max()
+    )
+    if (sigmas := abs(scores[best]) / noise) > tuning.SIGNIFICANT_NONGRAVITATIONAL:
         name, estimated = free[best], [own.name for own in problem.unknowns.estimated if own.name in _CAUSES]
         yield Doubt(
             f"the residuals show an acceleration {_CAUSES[name]}",

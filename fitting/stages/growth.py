@@ -12,6 +12,7 @@ from fitting.problem.partials import Evaluation
 from fitting.problem.priors import Prior
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE
+from fitting.stages.editing import Editor
 from fitting.stages.plan import Plan
 
 Window = tuple[float, float]
@@ -57,9 +58,28 @@ def fit_roughly(
     whole: Problem,
     steps: int = tuning.MOST_WINDOW_STEPS,
 ) -> np.ndarray:
+    return _roughly(
+        part, nearly_linear(part, evaluation, plan, on_step, whole), plan, on_step, whole, steps
+    ).x
+
+
+def nearly_linear(
+    part: Problem, evaluation: Evaluation, plan: Plan, on_step: OnStep, whole: Problem
+) -> Evaluation:
+    """Nearer to any night of astrometry that lies so far off that the linear model would reject it."""
+    block, far = part.blocks[0], np.linalg.norm(evaluation.residuals[0], axis=1) > tuning.LINEAR_ON_THE_SKY
+    if block.kind != "astrometry" or np.isin(block.passes[far], block.passes[~far]).all():
+        return evaluation
+    lenient = replace(plan, editor=Editor(0.0, "huber"))
+    return _roughly(part, evaluation, lenient, on_step, whole, tuning.MOST_WINDOW_STEPS)
+
+
+def _roughly(
+    part: Problem, evaluation: Evaluation, plan: Plan, on_step: OnStep, whole: Problem, steps: int
+) -> Evaluation:
     robust, noise = plan.weigh(part, evaluation)
     goal = Goal(None, tuning.ROUGHLY, steps)
-    return minimise(noise.applied(part, robust), evaluation, plan.optimizer, goal, on_step, whole).point.at.x
+    return minimise(noise.applied(part, robust), evaluation, plan.optimizer, goal, on_step, whole).point.at
 
 
 def grow_arc(
