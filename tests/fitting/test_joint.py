@@ -192,11 +192,7 @@ def test_the_pure_problem_has_the_dense_minimum_and_its_implicit_derivative(pair
     scale = np.linalg.norm(np.vstack(rows), axis=0)
     root = np.linalg.pinv(np.vstack(rows) / scale) / scale[:, None]
     sigmas = np.linalg.norm(root, axis=1)
-    print(
-        "TRACED",
-        np.abs(root @ np.concatenate(rights) / sigmas).max(),
-        np.abs((moved - root @ np.concatenate(pushes)) / sigmas).max(),
-    )
-    assert np.abs(root @ np.concatenate(rights) / sigmas).max() < 1e-2
+    assert np.abs(root @ np.concatenate(rights) / sigmas).max() < 1e-6
     assert_allclose(np.sqrt(np.diag(solution.covariance)), sigmas, rtol=1e-5)
-    assert_allclose(moved / sigmas, root @ np.concatenate(pushes) / sigmas, atol=1e-4)
+    assert_allclose(moved / sigmas, root @ np.concatenate(pushes) / sigmas, atol=1e-7)
+    assert problem.loss(solution.values) == pytest.approx(np.sum(np.concatenate(rights) ** 2) / 2, rel=1e-6)
