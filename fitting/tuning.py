@@ -253,9 +253,14 @@ STANDS_OUT = 30
 
 #: Gauss-Newton steps of the whole, once each arc has its weights.
 JOINT_STEPS = 8
+#: What an arc may still gain, over the sum of squares of the integration's tolerance. Stella's stays at 2.6.
+ROUGH_COST = 10.0
 #: The a priori sigma, in declared scales, that an arc gives to what the other arcs leave open.
 OPEN_SHARED = 1e4
 #: The share of its length under which a last arc joins the one before.
 SHORTEST_LAST_ARC = 0.25
-#: The excess of the arcs' scatter, in its own sigmas, from which it widens a shared parameter's.
-SIGNIFICANT_SCATTER = 2.0
+#: The chance under which the scatter of the arcs is no accident, and widens the shared sigmas.
+SIGNIFICANT_SCATTER = 0.01
+#: In m/s^2: what is left of the lasting once-per-revolution cross-track terms where even zonals are shared.
+#: Analysis centres leave them out of such solutions. With them, the sigma of J2 is ten times larger.
+STEADY_PRECESSION = 1e-12

@@ -15,7 +15,7 @@ from fitting.inputs.data import Data
 from fitting.jobs.conclusion import Settled, conclude, with_comparisons
 from fitting.jobs.fit import Fit
 from fitting.jobs.result import Result
-from fitting.preparation.shared import shared_columns
+from fitting.preparation.shared import shared_columns, shares_even_zonals
 from fitting.preparation.starts import Tracking
 from fitting.problem.coordinates import along_energy
 from fitting.problem.priors import Prior
@@ -44,6 +44,8 @@ class Member:
             raise NoAnswerError("its iterations did not settle with the shared parameters in common.")
         columns = shared_columns(settled.setup.data, estimate.problem.unknowns)
         own = np.array(list(columns.values()), int)
+        if shares_even_zonals(settled.setup.data):
+            estimate = _without_steady_precession(estimate)
         alone = _weighted(estimate, [prior.without(own) for prior in settled.setup.stated_priors])
         if estimate.smoother is None:
             system = alone.system(estimate.evaluation)
@@ -125,6 +127,15 @@ def fitted_alone(data: Data, optimizer: Optimizer | None) -> Member | Result:
     return Member.of(fit, fit.settled, result.answer()[0])
 
 
+def _without_steady_precession(estimate: Estimate) -> Estimate:
+    """Without the Gauss-Markov part of the once-per-revolution cross-track terms."""
+    if estimate.noise.variances is None:
+        return estimate
+    variances, cross = estimate.noise.variances.copy(), np.s_[-2:, 1]
+    variances[cross] = np.minimum(variances[cross], tuning.STEADY_PRECESSION**2)
+    return replace(estimate, noise=replace(estimate.noise, variances=variances))
+
+
 def _weighted(estimate: Estimate, priors: Any) -> Problem:
     """Among other arcs, the weights themselves must allow for correlated residuals."""
     problem = estimate.problem.weighted(estimate.noise.weights(estimate.problem.blocks, estimate.robust))
@@ -132,6 +143,6 @@ def _weighted(estimate: Estimate, priors: Any) -> Problem:
 
 
 def _smoother(estimate: Estimate, problem: Problem) -> Smoother:
-    assert estimate.smoother is not None
-    chain = replace(estimate.smoother.chain, problem=problem)
-    return Smoother(chain, chain.compressed([b.weights for b in problem.blocks]), estimate.smoother.variances)
+    assert estimate.smoother is not None and estimate.noise.variances is not None
+    chain, weights = replace(estimate.smoother.chain, problem=problem), [b.weights for b in problem.blocks]
+    return Smoother(chain, chain.compressed(weights), estimate.noise.variances)

@@ -126,7 +126,7 @@ class JointFit:
 
     def _is_close(self, found: Combination, held: np.ndarray) -> bool:
         """As in a single fit, no step counts that the integration's own error could call for."""
-        slack = (max(own.decrease - own.resolution, 0.0) for own in self.members.values())
+        slack = (max(own.decrease - tuning.ROUGH_COST * own.resolution, 0.0) for own in self.members.values())
         resolution = max(own.resolution for own in self.members.values())
         return max(found.distance(held) ** 2 - resolution, *slack) <= tuning.CLOSE_ENOUGH**2
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy.special import chdtrc
 
 from fitting import tuning
 from fitting.estimators.elimination import Combination
@@ -33,7 +34,7 @@ def shared_estimates(
     for name, value, sigma, factor in zip(found.names, values, formal, factors, strict=True):
         parameter, member = owners[name]
         notes = [convention_of(name, member.estimate.problem.model)]
-        notes += [f"its arcs scatter {factor:.2g} times more than their sigmas"] * bool(factor > 1)
+        notes += [f"the arcs disagree by {factor:.2g} times their sigmas"] * bool(factor > 1.5)
         note = "; ".join(filter(None, notes))
         estimates[name] = Estimated(float(value), float(sigma * factor), float(sigma), parameter.unit, note)
     return estimates, factors[:, None] * found.system.inverse
@@ -68,5 +69,6 @@ def scatter_factors(found: Combination, count: int) -> np.ndarray:
         squares, weights, freedom = squares + move**2, weights + share, freedom + share**2
     seen = weights > 0
     ratios, freedom = squares / np.where(seen, weights, 1.0), weights**2 / np.where(seen, freedom, 1.0)
-    chance = 1 + tuning.SIGNIFICANT_SCATTER * np.sqrt(2 / np.maximum(freedom, 1.0))
-    return np.sqrt(np.where(ratios > chance, ratios, 1.0))
+    freedom = np.maximum(freedom, 1.0)
+    by_chance = size * np.min(chdtrc(freedom, freedom * ratios), initial=1.0) > tuning.SIGNIFICANT_SCATTER
+    return np.ones(size) if by_chance else np.sqrt(np.maximum(ratios, 1.0))

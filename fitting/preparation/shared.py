@@ -1,9 +1,11 @@
 """What sharing parameters with other arcs changes in the setup of one."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from fitting import tuning
 from fitting.inputs.data import Data
 from fitting.preparation.catalogue import Blocks, acts_on, choices_of
 from fitting.problem.priors import Prior
@@ -13,6 +15,13 @@ from jaxorb.errors import InputError, warn
 from jaxorb.forces.catalogue import declaration_of
 from jaxorb.model import Model
 
+_EVEN_ZONAL = re.compile(r"j\d*[02468]|c[2468]0|c\d+[02468]_0")
+
+
+def shares_even_zonals(data: Data) -> bool:
+    """They turn the node. So does a lasting cross-track push once a revolution, which would hide them."""
+    return any(map(_EVEN_ZONAL.fullmatch, data.shared))
+
 
 def with_shared_estimated(data: Data) -> Data:
     """Only an arc that estimates all that is uncertain in it gets its true weight among the others."""
@@ -21,7 +30,11 @@ def with_shared_estimated(data: Data) -> Data:
         warn("a joint solution considers nothing: it estimates those quantities, under the same priors.")
     estimate = list(dict.fromkeys([*(settings.estimate or ()), *data.shared, *settings.consider]))
     noise = "off" if settings.process_noise == "off" else "estimate"
-    data = data.choosing({"estimate": estimate, "prior": settings.consider, "process_noise": noise})
+    priors = dict(settings.consider)
+    if shares_even_zonals(data) and "once_per_rev" in estimate and data.stated.estimate is None:
+        cross = dict.fromkeys(("once_per_rev.cross_cos", "once_per_rev.cross_sin"), tuning.STEADY_PRECESSION)
+        priors |= cross | data.stated.prior
+    data = data.choosing({"estimate": estimate, "prior": priors, "process_noise": noise})
     return data.replacing(consider={})
 
 

@@ -168,6 +168,11 @@ class Forces:
         ]
 
     @cached_property
+    def _several_coefficients(self) -> bool:
+        """Whether enough of a field's are unknown to repay compiling a smaller field for their slopes."""
+        return sum(path == (path[0], "coefficients") for own in self.changes for path, _ in own) > 2
+
+    @cached_property
     def _jumps(self) -> dict[str, np.ndarray]:
         return {name: _jumps(force) for name, force in self.model.forces.items()}
 
@@ -177,7 +182,7 @@ class Forces:
         if path[0] == "body":
             return -change * (path[1] == "gm") * mesh.states[:, :3] / mesh.radii[:, None] ** 3
         force, owner = self.model.forces[path[0]], self.model.follow(path[:-1])
-        if type(force) is Harmonics and path[1] == "coefficients":
+        if type(force) is Harmonics and path[1] == "coefficients" and self._several_coefficients:
             return self._run(partial(_at_nodes, _field_of(force, change)), mesh.times, mesh.states)[0]
         declared = (
             Declaration(scale=1.0) if isinstance(owner, TimeSpline) and path[-1] == "coefficients" else None

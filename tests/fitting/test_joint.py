@@ -162,7 +162,7 @@ def test_arcs_that_disagree_widen_that_sigma_until_it_is_honest():
             whole.values[0] / np.linalg.norm(whole.system.inverse[0]) / scatter_factors(whole, 20)[0]
         )
         widened.append(scatter_factors(Combination(list(random_parts(random, 20))), 20) > 1)
-    assert 0.85 < np.std(errors) < 1.2 and np.mean(widened) < 0.06
+    assert 0.85 < np.std(errors) < 1.2 and np.mean(widened) < 0.02
 
 
 @pytest.mark.slow
