@@ -34,8 +34,9 @@ _SURFACE = (6.34e6, 6.40e6)  # m from the geocentre
 
 def has_plate_motion(source: Source) -> bool:
     """Velocities by the year tell stations with an epoch from the states of satellites."""
-    header = find_header(source, _VELOCITY)
-    return header is not None and all(unit_name(heading.unit).endswith("/y") for heading in header[2])
+    header = find_header(source, {**_VELOCITY, **TIME_COLUMNS})
+    units = {heading.name: unit_name(heading.unit) for heading in header[2]} if header else {}
+    return all(units.get(name, "").endswith("/y") for name in _VELOCITY) and len(units) > len(_VELOCITY)
 
 
 def read_station_csv(source: Source) -> None:
@@ -60,7 +61,6 @@ def read_station_csv(source: Source) -> None:
         for row, sigma in enumerate(sigmas)
     ]
     if moving:
-        table.require(*_VELOCITY)
         velocities = np.column_stack([table.numbers(name) for name in _VELOCITY])
         for own, velocity, epoch in zip(details, velocities, table_epochs(table), strict=True):
             own |= {"velocity": velocity, "epoch": epoch, "of_instrument": True}
