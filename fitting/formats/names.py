@@ -43,14 +43,12 @@ def object_finder(files: Iterable[Contents]) -> Callable[[str], list[str]]:
         for candidate in contents.objects:
             for other in (candidate, *contents.aliases.get(candidate, ())):
                 index.setdefault(_key(other), {})[candidate] = None
-    # Surveys tell their objects apart by case alone, as P10aBcd and P10abcd.
-    exact = {name for c in files if c.format in ("mpc", "ades") for name in c.objects}
+    # Within a survey's file, P10aBcd and P10abcd are two objects, and so are A01 and A001.
+    surveys = [set(contents.objects) for contents in files if contents.format in ("mpc", "ades")]
 
     def called(name: str) -> list[str]:
         found = index.get(_key(name), ())
-        return [
-            own for own in found if own == name or {own, name} - exact or own.casefold() != name.casefold()
-        ]
+        return [own for own in found if own == name or not any({own, name} <= both for both in surveys)]
 
     return called
 
