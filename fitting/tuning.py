@@ -187,9 +187,9 @@ ACROSS_THE_TRACK = 3.0
 #: In m/s^2: the most once-per-revolution noise in that search, which turns a low orbit's plane by 40 m in a
 #: day. Three times as much hides Sentinel-3A's 1.9 m/s across the track, among one set a day.
 MOST_COARSE_WAVE = 1e-6
-#: The fall in the sum of squares that makes a candidate among them, except for so many seconds after a burn.
-#: SPOT-5's sets are up to 4.6 km off for five days after one of 4 cm/s, as if there were more.
-FAINT_EVENT, TLE_MEMORY = 8.0, 6 * 86400.0
+#: The fall in the sum of squares that makes a candidate among them, except for so many seconds after a burn
+#: and under so many m/s. For five days after 4 cm/s, SPOT-5's sets err as if by burns of up to 1.7 cm/s.
+FAINT_EVENT, TLE_MEMORY, TLE_ECHO = 8.0, 6 * 86400.0, 0.03
 #: Revolutions either way within which a burn among coarse positions is timed again.
 COARSE_BURN_REACH = 15.0
 #: Such a burn shows its time if in a radian it moves the orbit by this share of their sigma.

@@ -90,7 +90,9 @@ class Arc(Module):
 
     @property
     def cd_column(self) -> int | None:
-        return next((k for own, k in self.unknowns.forces.items() if own.target in ("cd", "drag.cd")), None)
+        """That of Cd or, failing it, of the density's scale, which multiplies the drag alike."""
+        columns = {own.target.removeprefix("drag."): k for own, k in self.unknowns.forces.items()}
+        return columns.get("cd", columns.get("density_scale"))
 
     def with_model_values(self, x: Vector) -> Vector:
         """`x` with the force parameters that the model itself holds."""

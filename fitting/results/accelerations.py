@@ -53,7 +53,7 @@ def _density(orbit: FittedOrbit, air: np.ndarray, variation: np.ndarray) -> tupl
     by_scalars[:, arc.unknowns.columns_called("density_scale")] = (air * (1 + variation))[:, None]
     if orbit.processes.drag_scale is not None and arc.cd_column is not None:
         # The process is a share of a fixed Cd, so a larger estimate makes it a smaller share of the density.
-        by_scalars[:, arc.cd_column] = -scale * air * variation / orbit.x[arc.cd_column]
+        by_scalars[:, arc.cd_column] -= scale * air * variation / orbit.x[arc.cd_column]
     return scale * air * (1 + variation), scale * air * arc.process_factors(orbit.x)[0], by_scalars
 
 
