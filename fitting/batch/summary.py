@@ -45,7 +45,7 @@ class Summary:
 
     @property
     def doubtful(self) -> list[Record]:
-        """Those that failed, or that seem to manoeuvre."""
+        """Those that failed, that are in doubt, or that hit a planet."""
         return [result for result in self.results if result["remark"]]
 
     @property
@@ -161,6 +161,8 @@ def _remark(result: Record, medians: dict[str, float]) -> str:
     if result["status"] != FitStatus.CONVERGED:
         return f"{result['status']}: {result['message']}"
     figures, doubts = _figures(result), [result["doubt"]] if result.get("doubt") else []
+    fall = result.get("impact")
+    remark = f"it hits {fall['body']} at {fall['epoch']}. " if fall else ""
     error = figures.pop("predicted", 0.0)
     for kind, value in figures.items():
         if value > STANDS_OUT * medians[kind] > 0:
@@ -168,13 +170,21 @@ def _remark(result: Record, medians: dict[str, float]) -> str:
             doubts.append(f"the {kind} RMS of {quantity(value, entry['unit'])} is far above the median")
     if error and error > STANDS_OUT * min(medians["predicted"], _predicted(result)["sigma_rms"] or math.inf):
         doubts.append(f"the prediction misses by {quantity(error, 'm')} RMS")
-    return f"{'; '.join(doubts)}. Suspect a manoeuvre, bad data or a poor model." if doubts else ""
+    manoeuvre = "" if result.get("cometary_elements") else "a manoeuvre, "
+    return (
+        f"{remark}{'; '.join(doubts)}. Suspect {manoeuvre}bad data or a poor model."
+        if doubts
+        else remark.strip()
+    )
 
 
 def _flat(result: Record) -> Record:
     row = {key: result.get(key) for key in ("name", "object", "status", "iterations", "epoch", "frame")}
     row |= zip(("x", "y", "z", "vx", "vy", "vz"), result["state"] or [None] * 6, strict=True)
     row |= result.get("elements") or {}
+    for part in ("values", "sigmas"):
+        cometary = (result.get("cometary_elements") or {}).get(part, {})
+        row |= {f"cometary_{name}{'_sigma' * (part == 'sigmas')}": value for name, value in cometary.items()}
     for kind, figures in result["residuals"].items():
         row |= {f"{kind}_{key}": figures[key] for key in ("used", "rejected", "rms")}
     compared = dict(result.get("comparison", {}))

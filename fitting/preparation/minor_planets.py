@@ -42,36 +42,34 @@ def minor_planet_choices(data: Data) -> dict[str, object]:
     settings, name = data.settings, data.settings.object or ""
     if (center := center_of(data)) != "Sun":
         raise InputError(f"a minor planet orbits the Sun, not the {center}. Set center=Sun.")
+    if data.path_of("gravity"):
+        raise InputError("a gravity file has no effect on a minor planet.")
+    if settings.given().get("find_burns"):
+        warn("find_burns has no effect on a minor planet.")
     # Process noise would take up the very drifts that such a fit is after.
-    usual: dict[str, object] = {
-        "minor_planet": True,
-        "process_noise": "off",
-        "find_burns": False,
-        "estimate": [],
-    }
-    usual |= {"tolerance": tuning.MINOR_PLANET_TOLERANCE, "reject": tuning.ASTROMETRY_OUTLIER}
-    if data.own_model is None:
-        usual["law"] = "comet" if _COMET.match(name) else "inverse-square"
+    usual: dict[str, object] = {"minor_planet": True, "process_noise": "off", "find_burns": False}
+    usual |= {"estimate": [], "tolerance": tuning.MINOR_PLANET_TOLERANCE, "reject": tuning.ASTROMETRY_OUTLIER}
+    ours = data.own_model is None
+    usual |= {"law": "comet" if _COMET.match(name) else "inverse-square"} if ours else {}
     chosen = {key: value for key, value in usual.items() if key not in settings.given()}
-    # Horizons calls it "1 Ceres (A801 AA)".
-    called = name.lower().partition("(")[0].split()
-    left_out = [
-        own
-        for own, number in solar_system.NUMBERS.items()
-        if called in ([own], [str(number)], [str(number), own])
-    ]
+    if ours and (left_out := [own for own in _left_out(settings) if own not in settings.without]):
+        chosen["without"] = [*settings.without, *left_out]
+    return chosen
+
+
+def _left_out(settings: Settings) -> list[str]:
+    """The perturber that is the object itself, and the asteroids if they are not installed."""
+    called = (settings.object or "").lower().partition("(")[0].split()  # Horizons has "1 Ceres (A801 AA)"
+    numbers = {name: str(number) for name, number in solar_system.NUMBERS.items()}
+    names = [name for name, number in numbers.items() if called in ([name], [number], [number, name])]
     if settings.forces == "auto" and "asteroids" not in settings.without and not solar_system.has_asteroids():
         warn(NO_ASTEROIDS)
-        left_out.append("asteroids")
-    if left_out and data.own_model is None:
-        chosen["without"] = list(dict.fromkeys([*settings.without, *left_out]))
-    return chosen
+        names.append("asteroids")
+    return names
 
 
 def model_of_minor_planet(settings: Settings, orbit: Orbit, span: tuple[float, float]) -> Model:
     if stated := [name for name in _OF_SPACECRAFT if getattr(settings, name)]:
-        raise InputError(
-            f"the setting {stated[0]} has no effect on a minor planet. Its own forces are a1, a2 and a3."
-        )
+        raise InputError(f"{stated[0]} has no effect on a minor planet. Its own forces are a1, a2 and a3.")
     without = [*settings.without, *_PRESETS[settings.forces]]
     return minor_planet_model(orbit, span, law=settings.law or "inverse-square", without=without)

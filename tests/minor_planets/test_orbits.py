@@ -67,6 +67,7 @@ def test_a_survey_of_every_class_is_fitted_within_its_covariance(tmp_path):
     tracks = [track for number, kind in enumerate(OBJECTS) for track in seen(kind, name=str(1000 + number))]
     summary = fitting.fit_many(written(tmp_path, tracks), **SETTINGS)
     assert len(summary.converged) == len(OBJECTS) and not summary.doubtful
+    assert max(summary.columns()["cometary_e"]) > 1 and min(summary.columns()["cometary_q_sigma"]) > 0
     for kind, result in zip(OBJECTS, sorted(summary.results, key=lambda own: own["name"]), strict=True):
         assert result["residuals"]["astrometry"]["rejected"] <= 1 and result["center"] == "Sun"
         assert (
@@ -131,6 +132,11 @@ def test_real_asteroids_have_jpls_orbits(name, bounds, shared):
     folder = shared / "data/asteroids"
     result = fitting.fit([folder / file for file in CASES[name][0]])
     assert not result.doubt and np.less(against(result, jpl_state(folder / name)), bounds).all()
+
+
+def test_a_batch_lists_an_impact(shared):
+    (result,) = fitting.fit_many(shared / "data/asteroids/2008TC3/2008TC3.txt").doubtful
+    assert result["remark"].startswith("it hits Earth at 2008-10-07T02:45:5")
 
 
 def test_oumuamua_has_the_acceleration_of_micheli_et_al(shared):
