@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from fitting import tuning
 from fitting.estimators.minimise import OnStep
 from fitting.estimators.steps import Optimizer
 from fitting.formats.result_json import FitStatus
+from fitting.initial.two_body import period
 from fitting.inputs.center import natural_mass_of
 from fitting.preparation.plausibility import made_plausible
 from fitting.preparation.revisions import Revisions
@@ -18,13 +20,15 @@ from fitting.problem.observations import data_span
 from fitting.problem.partials import Evaluation
 from fitting.problem.unknowns import STATE
 from fitting.results.verdict import verdict
-from fitting.stages.burn_search import Findings
-from fitting.stages.dynamic_search import gross_burn
+from fitting.stages.dynamic_search import gross_burns
+from fitting.stages.event_model import Findings
 from fitting.stages.growth import Window, fit_roughly, kept_track, loosened, widened
 from fitting.stages.plan import Estimate, Plan
 from fitting.stages.scouting import scout
-from fitting.stages.solve import dynamic_fit, solve
+from fitting.stages.solve import dynamic_fit_holding, solve
 from jaxorb._tools.tracing import with_entries
+
+_SAME_TIME = 1e-3  # s
 
 
 @dataclass
@@ -38,6 +42,9 @@ class Reviser:
     optimizer: Optimizer | None
     on_step: OnStep
     progress: Callable[[str], None]
+
+    def __post_init__(self) -> None:
+        self._unrevised = self.setup.problem.model
 
     def settle(self, evaluation: Evaluation) -> tuple[Estimate, Findings | None]:
         """Fit the whole arc until the data ask for no more. The findings are those of the last search."""
@@ -66,7 +73,9 @@ class Reviser:
 
         `x` fits the `window`, and its state is that at the start's time. The result is of the whole arc.
         """
-        time = self.start.candidate.time
+        time, motion = self.start.candidate.time, None
+        if window[0] - _SAME_TIME < 0 < window[1] + _SAME_TIME:
+            time, x = 0.0, at_epoch(self.setup.problem, time, x)
         for _ in range(tuning.MOST_WINDOWS):
             whole = loosened(self.setup.problem.from_origin(time), x)
             if window == data_span(whole.blocks):
@@ -76,27 +85,30 @@ class Reviser:
             if (kept := kept_track(part, evaluation, window)) != data_span(part.blocks):
                 part = whole.within(*(wanted := kept))
                 evaluation = part.evaluate(x, motion=evaluation.motion)
-                if (burn := gross_burn(part, evaluation)) is not None:
+                if burns := gross_burns(part, evaluation, period(float(part.model.body.gm), x[STATE])):
                     self.progress("Adding a burn that the data show")
-                    x = self._revise(
-                        replace(self.revisions, burns=(*self.revisions.fitted(part.arc, x), burn)), x
-                    )
+                    burns = (*self.revisions.fitted(part.arc, x), *burns)
+                    x = self._revise(replace(self.revisions, burns=burns), x)
                     whole = loosened(self.setup.problem.from_origin(time), x)
                     evaluation = (part := whole.within(*wanted)).evaluate(x)
+            elif wanted == data_span(whole.blocks) and time == 0:
+                motion = evaluation.motion  # from which the fit of the whole arc can start
+                break
             x = fit_roughly(part, evaluation, self._plan, self.on_step, whole, tuning.STEPS_AFTER_BURN)
             window = wanted
-        evaluation = self.setup.problem.evaluate(at_epoch(self.setup.problem, time, x))
+        evaluation = self.setup.problem.evaluate(at_epoch(self.setup.problem, time, x), motion=motion)
         return self._with_burns_shaped(evaluation) if self.revisions.burns else evaluation
 
     def _with_burns_shaped(self, evaluation: Evaluation) -> Evaluation:
         """They are only impulses so far, and process noise would be slow to fit around a wrong shape."""
-        problem, plan = self.setup.problem, self._plan
-        rough = dynamic_fit(
-            problem.with_unknowns(problem.unknowns.holding(*plan.late)), evaluation, plan, self.on_step
-        )
-        rough = replace(rough, problem=rough.problem.with_unknowns(problem.unknowns))
+        problem, plan = self.setup.problem, replace(self._plan, close_enough=tuning.ROUGHLY)
+        rough = dynamic_fit_holding(plan.late, problem, evaluation, plan, self.on_step)
         findings = self._search(rough)
-        return problem.evaluate(rough.x) if findings is None else self._evaluate(self._adopt(findings, rough))
+        return (
+            self._evaluate(self._adopt(findings, rough))
+            if findings and findings.changed
+            else rough.evaluation
+        )
 
     @property
     def _plan(self) -> Plan:
@@ -119,9 +131,11 @@ class Reviser:
             and estimate.noise.scales.max() < tuning.POOR_FIT
         ):
             return None
-        processes = processes_for(problem.model, estimate.x[STATE], data_span(problem.blocks), problem.blocks)
+        planned = partial(
+            processes_for, problem.model, estimate.x[STATE], data_span(problem.blocks), problem.blocks
+        )
         known = revisions.fitted(problem.arc, estimate.x)
-        return scout(estimate, processes, known, revisions.columns(estimate), self.on_step)
+        return scout(estimate, planned, known, revisions.columns(estimate), self.on_step)
 
     def _adopt(self, findings: Findings, estimate: Estimate) -> np.ndarray:
         self.progress("Adding the burns that the data show")
@@ -131,7 +145,9 @@ class Reviser:
     def _revise(self, revisions: Revisions, x: np.ndarray, moved: Sequence[int] = ()) -> np.ndarray:
         """Set up again with these `revisions`. Gives `x` in that setup, less the columns `moved`."""
         old, unsized = self.setup.problem.unknowns.columns, self.setup.unsized
-        revised = self.tracking.set_up(self.start, x[STATE], revisions.applied(self.setup.scene))
+        revised = self.tracking.set_up(
+            self.start, x[STATE], revisions.applied(self.setup.scene), self._unrevised
+        )
         self.setup = replace(self.tracking.with_priors(revised, self.start), unsized=unsized)
         self.revisions, new = revisions, self.setup.problem.unknowns.columns
         kept = [

@@ -9,8 +9,9 @@ from fitting import tuning
 from fitting.inputs.data import Data
 from fitting.preparation.observations import Scene
 from fitting.problem.arc import Arc
-from fitting.stages.events import Burn
+from fitting.stages.events import EVERY_AXIS, Burn
 from fitting.stages.plan import Estimate
+from jaxorb._tools.vectors import RTN_AXES
 
 BURN_FAMILIES = ("burns", "burn_times", "burn_durations")
 
@@ -35,7 +36,8 @@ class Revisions:
     def applied(self, scene: Scene) -> Data:
         settings, priors = self.data.settings, dict[str, float]()
         for number, burn in zip(self.numbers, self.burns, strict=True):
-            priors[f"burns.{number}"] = float(np.linalg.norm(burn.delta_v))
+            names = [""] if burn.axes == EVERY_AXIS else [f".{RTN_AXES[axis]}" for axis in burn.axes]
+            priors |= {f"burns.{number}{name}": float(np.linalg.norm(burn.delta_v)) for name in names}
             priors |= {f"burn_times.{number}": tuning.BURN_TIME_SIGMA} if burn.timed else {}
             priors |= {f"burn_durations.{number}": burn.duration / 3} if burn.duration else {}
         found = [
@@ -62,6 +64,8 @@ class Revisions:
         model = arc.model_at(x)
         forces: list[Any] = [model.forces[f"burn{number}"] for number in self.numbers]
         return [
-            Burn(float(own.ignition), float(own.duration), np.asarray(own.delta_v), burn.timed)
+            burn._replace(
+                start=float(own.ignition), duration=float(own.duration), delta_v=np.asarray(own.delta_v)
+            )
             for own, burn in zip(forces, self.burns, strict=True)
         ]

@@ -14,8 +14,8 @@ from fitting.problem.observations import data_span
 from fitting.problem.processes import ACCELERATIONS
 from fitting.problem.unknowns import STATE
 from fitting.results.burns import FittedBurn
-from fitting.stages.burn_search import Findings
 from fitting.stages.editing import rejected_runs
+from fitting.stages.event_model import Findings
 from fitting.stages.events import Step
 from fitting.stages.plan import Estimate
 
@@ -150,9 +150,10 @@ def revision_notes(estimate: Estimate, burns: Sequence[FittedBurn], revisions: R
             f"{np.linalg.norm(b.delta_v):.3g} m/s at {b.epoch.iso('UTC', 0)} UTC" for b in found[:_LISTED]
         ]
         listed += [f"{len(found) - _LISTED} more"] * (len(found) > _LISTED)
+        untimed = " A time with no sigma is only rough." * any(not burn.epoch_sigma for burn in found)
         yield (
             f"the data show {'a burn' if len(found) == 1 else f'{len(found)} burns'}, now in the model: "
-            f"{', '.join(listed)}. Predictions assume no further burn."
+            f"{', '.join(listed)}.{untimed} Predictions assume no further burn."
         )
     along = estimated(estimate, "along") if revisions.thrust is not None else None
     thrust = (along[0] if along else 0.0) + sum(burn.delta_v[1] for burn in found) / max(last - first, 1.0)

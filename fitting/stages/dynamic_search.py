@@ -1,16 +1,21 @@
 """One event against a dynamic fit, with no process noise: a cheap and rough look."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fitting import tuning
+from fitting.formats.conventions import rtn_axes
 from fitting.problem.partials import Evaluation
 from fitting.problem.problem import Problem
 from fitting.stages.events import (
     Burn,
+    Epochs,
+    Step,
     Trials,
     allowed_times,
+    cheapest_pair,
     event_gains,
     try_events,
 )
@@ -30,17 +35,33 @@ def is_suspect(estimate: Estimate, robust: Sequence[np.ndarray]) -> bool:
     )
 
 
-def gross_burn(problem: Problem, evaluation: Evaluation) -> Burn | None:
-    """The impulse that explains nearly all of the misfit, if one does, near enough to fit."""
+def gross_burns(problem: Problem, evaluation: Evaluation, period: float) -> tuple[Burn, ...]:
+    """The impulse, or the pair in one gap, that explains nearly all the misfit of positions, if any does."""
     if (allowed := allowed_times(problem, [np.ones(len(block)) for block in problem.blocks])) is None:
-        return None
+        return ()
+    evaluation, epochs = unbent(problem, evaluation), Epochs.of(problem, period)
     times = np.linspace(*allowed, _FINE_TRIALS)
     for _ in range(2):
         trials = _dynamic_trials(problem, evaluation, times)
         best = int(trials.burn_gains.argmax())
         times = np.linspace(times[max(best - 2, 0)], times[min(best + 2, len(times) - 1)], _TRIALS)
-    burn = Burn(trials.times[best], 0.0, trials.delta_v[best])
-    return burn if trials.burn_gains[best] > tuning.GROSS_BURN * trials.rest[best] else None
+    burn, rest = trials.impulse(best), trials.rest[best]
+    after_one, after_two = rest - trials.burn_gains[best], rest - trials.step_gains[best]
+    paired = after_one - after_two > tuning.UNMISTAKABLE_EVENT * after_two / evaluation.residuals[0].size
+    if paired and after_two < (1 - tuning.GROSS_BURN) * rest and not epochs.is_brief(burn.time):
+        return cheapest_pair(
+            evaluation.motion, [Step(burn.time, trials.jumps[best])], epochs.around(burn.time)
+        )
+    return (burn,) if after_one < (1 - tuning.GROSS_BURN) * rest else ()
+
+
+def unbent(problem: Problem, evaluation: Evaluation) -> Evaluation:
+    """With the residuals measured around the orbit, in which a drift along it stays linear much further."""
+    (residuals,), states = evaluation.residuals, evaluation.motion.at(problem.blocks[0].times)[0]
+    axes, radii = rtn_axes(states), np.linalg.norm(states[:, :3], axis=1)
+    radial, along, cross = np.einsum("nij,nj->in", axes, residuals + states[:, :3])
+    curved = np.c_[np.hypot(radial, along) - radii, radii * np.arctan2(along, radial), cross]
+    return replace(evaluation, residuals=[np.einsum("nij,ni->nj", axes, curved)])
 
 
 def _dynamic_trials(problem: Problem, evaluation: Evaluation, times: np.ndarray) -> Trials:

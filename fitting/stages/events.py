@@ -19,34 +19,47 @@ _NUDGE = 0.5  # s, for the slopes by a burn's time and duration
 # Of the information before the fit has taken its share. Less than this is rounding.
 _RIDGE = 1e-11
 
+#: Places among radial, along-track and cross-track.
+Axes = tuple[int, ...]
+EVERY_AXIS: Axes = (0, 1, 2)
+
 
 class Burn(NamedTuple):
     start: float
     duration: float
     delta_v: np.ndarray  #: radial, along-track and cross-track
     timed: bool = True  #: False if the data cannot show its time
+    axes: Axes = EVERY_AXIS  #: the components that are estimated. The others are zero.
 
     @property
     def time(self) -> float:
         return self.start + self.duration / 2
 
-    def sized(self, delta_v: np.ndarray) -> "Burn":
-        return self._replace(delta_v=delta_v)
+    @property
+    def components(self) -> int:
+        return len(self.axes)
+
+    @property
+    def freedom(self) -> int:
+        """How many unknowns it has."""
+        return self.components + self.timed + (self.duration > 0)
+
+    def sized(self, components: np.ndarray) -> "Burn":
+        return self._replace(delta_v=components @ np.eye(3)[list(self.axes)])
 
     def effect(self, motion: Motion, times: np.ndarray) -> np.ndarray:
         """(n, 6, 3): by each component of `delta_v`."""
         return thrust_effects(motion, np.array([self.start, self.start + self.duration]), times)[..., 0, :]
 
     def slopes(self, motion: Motion, times: np.ndarray) -> np.ndarray:
-        """The same, and then by its time and any duration."""
+        """By each estimated component, and then by its time and any duration."""
         moves = [(_NUDGE, 0.0), (-_NUDGE / 2, _NUDGE)][: 1 + (self.duration > 0)]
         effect = self.effect(motion, times)
         moved = [
             Burn(self.start + a, self.duration + b, self.delta_v).effect(motion, times) for a, b in moves
         ]
-        return np.concatenate(
-            [effect, np.stack([(e - effect) @ self.delta_v / _NUDGE for e in moved], -1)], -1
-        )
+        by_moves = np.stack([(own - effect) @ self.delta_v / _NUDGE for own in moved], -1)
+        return np.concatenate([effect[..., self.axes], by_moves], -1)
 
 
 class Step(NamedTuple):
@@ -55,6 +68,14 @@ class Step(NamedTuple):
     time: float
     jump: np.ndarray  #: of the state
     flown: bool = False  #: True if it lies in a gap, where two burns would make it
+
+    @property
+    def components(self) -> int:
+        return 6
+
+    @property
+    def freedom(self) -> int:
+        return self.components
 
     def sized(self, jump: np.ndarray) -> "Step":
         return self._replace(jump=jump)
@@ -65,6 +86,39 @@ class Step(NamedTuple):
 
 
 Event = Burn | Step
+
+
+class Epochs(NamedTuple):
+    """The distinct times of the observations, between which events lie."""
+
+    times: np.ndarray
+    period: float  #: of the orbit
+
+    @staticmethod
+    def of(problem: Problem, period: float) -> "Epochs":
+        return Epochs(np.unique(np.concatenate([block.times for block in problem.blocks])), period)
+
+    def around(self, time: float) -> np.ndarray:
+        """Those on either side, of which there is only one beyond the data."""
+        gap = np.searchsorted(self.times, time)
+        return self.times[max(gap - 1, 0) : gap + 1]
+
+    def is_brief(self, time: float) -> bool:
+        """Whether the gap at this time is too short for two burns."""
+        return bool(np.ptp(self.around(time)) < self.period / 8)
+
+    def between(self, first: float, last: float, most: int) -> np.ndarray:
+        """The middles of the gaps, thinned to `most`."""
+        start, stop = np.searchsorted(self.times, [first, last])
+        inside = self.times[max(start - 1, 0) : stop + 1]
+        middles = (inside[1:] + inside[:-1]) / 2
+        middles = middles[(middles >= first) & (middles < last)]
+        return middles[:: len(middles) // most + 1]
+
+    def beside(self, event: Event, events: Sequence[Event]) -> list[int]:
+        """Which of the other `events` lie in the same gap."""
+        gaps = np.searchsorted(self.times, [event.time, *(other.time for other in events)])
+        return [k for k, other in enumerate(events) if other is not event and gaps[k + 1] == gaps[0]]
 
 
 def thrust_effects(motion: Motion, edges: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -81,22 +135,30 @@ def thrust_effects(motion: Motion, edges: np.ndarray, times: np.ndarray) -> np.n
     return (effects[:-1] - effects[-1]).swapaxes(1, 2)
 
 
-def cheapest_pair(motion: Motion, events: Sequence[Event], gap: np.ndarray) -> tuple[Burn, Burn]:
-    """Of the pairs of impulses in the `gap` that have the effect of these `events`, that of least fuel."""
+def cheapest_pair(
+    motion: Motion, events: Sequence[Event], gap: np.ndarray, axes: Axes = EVERY_AXIS
+) -> tuple[Burn, Burn]:
+    """Of the pairs of impulses in the `gap` that have the effect of these `events`, that of least fuel.
+
+    On fewer `axes`, the pair has as much of that effect as it can.
+    """
     times = np.linspace(gap[0], gap[1], _PAIR_TRIALS + 2)[1:-1]
     states, partials = motion.at(times)
-    kicks = _kicks(states, partials[0, :, STATE] @ np.linalg.inv(partials[..., STATE]))
-    first, second = np.triu_indices(len(times), 1)
-    sizes = (own.delta_v if isinstance(own, Burn) else own.jump for own in events)
+    # A change of the first state, as shares of its radius and its speed.
+    shares = partials[0, :, STATE] / np.linalg.norm(states[0].reshape(2, 3), axis=1).repeat(3)[:, None]
+    kicks = _kicks(states, shares @ np.linalg.inv(partials[..., STATE]))[..., axes]
     changes = (
-        np.diff(own.slopes(motion, gap), axis=0)[0, :, : len(size)] @ size
-        for own, size in zip(events, sizes, strict=True)
+        own.effect(motion, gap) @ own.delta_v if isinstance(own, Burn) else own.slopes(motion, gap) @ own.jump
+        for own in events
     )
-    effect = partials[0, :, STATE] @ sum(changes)
-    pairs = np.linalg.solve(np.c_[kicks[first], kicks[second]], effect[:, None]).reshape(-1, 2, 3)
+    effect, (first, second) = shares @ np.diff(sum(changes), axis=0).T, np.triu_indices(len(times), 1)
+    basis, triangle = np.linalg.qr(np.c_[kicks[first], kicks[second]])
+    pairs = np.linalg.solve(triangle, basis.swapaxes(1, 2) @ effect).reshape(len(first), 2, -1)
     best = np.linalg.norm(pairs, axis=2).sum(axis=1).argmin()
-    return Burn(times[first[best]], 0.0, pairs[best, 0], False), Burn(
-        times[second[best]], 0.0, pairs[best, 1], False
+    blank = Burn(0.0, 0.0, np.zeros(3), False, axes)
+    return (
+        blank._replace(start=times[first[best]]).sized(pairs[best, 0]),
+        blank._replace(start=times[second[best]]).sized(pairs[best, 1]),
     )
 
 
@@ -122,8 +184,13 @@ class Trials(NamedTuple):
     shift_gains: np.ndarray  #: of a step in the time tags alone
     rest: np.ndarray  #: the sum of squares without any
 
+    def impulse(self, index: int) -> Burn:
+        return Burn(self.times[index], 0.0, self.delta_v[index])
 
-def try_events(motion: Motion, rows: np.ndarray, row_times: np.ndarray, times: np.ndarray) -> Trials:
+
+def try_events(
+    motion: Motion, rows: np.ndarray, row_times: np.ndarray, times: np.ndarray, axes: Axes = EVERY_AXIS
+) -> Trials:
     """The generalised likelihood ratios (Willsky and Jones 1976) of events at these rising `times`.
 
     The `rows` are a whole linear problem, whose first columns are by the epoch's state.
@@ -149,8 +216,15 @@ def try_events(motion: Motion, rows: np.ndarray, row_times: np.ndarray, times: n
 
     radii = np.linalg.norm(states[:, :3], axis=1, keepdims=True)
     rates = np.c_[states[:, 3:], -float(motion.arc.model.body.gm) * states[:, :3] / radii**3]
-    found = *best(_kicks(states, back)), *best(back), best(back @ rates[..., None])[1]
-    return Trials(times, *found, np.full(len(times), residuals @ residuals))  # type: ignore[call-arg]
+    delta_v, burn_gains = best(_kicks(states, back)[..., axes])
+    return Trials(
+        times,
+        delta_v @ np.eye(3)[list(axes)],
+        burn_gains,
+        *best(back),
+        best(back @ rates[..., None])[1],
+        np.full(len(times), residuals @ residuals),
+    )
 
 
 def event_gains(trials: Trials) -> np.ndarray:
