@@ -20,7 +20,7 @@ from fitting.results.minor_planet_doubts import minor_planet_doubts, short_arc
 from fitting.results.outcome import Iteration
 from fitting.results.residuals import residuals_of
 from fitting.results.withheld import withheld_residuals
-from fitting.stages.burn_search import Findings
+from fitting.stages.event_model import Findings
 from fitting.stages.plan import Estimate
 from jaxorb.propagation import failure
 
