@@ -114,6 +114,8 @@ SHORTEST_ECOM_ARC = 4e4
 #: In m/s^2: the a priori sigma of ECOM's even harmonics in D. They take a tenth off the error of a day's
 #: prediction. This and the next two were chosen on three of the eight triples in ten days of 113 orbits.
 ECOM_EVEN_SIGMA = 2e-9
+#: In m/s^2: that of the radial push of the Earth's radiation and the antenna. It takes off another 4%.
+NAVIGATION_RADIAL = 3e-9
 #: What ECOM leaves out repeats each revolution, so one holds only so many independent positions.
 ECOM_EPOCHS_PER_REVOLUTION = 0.8
 #: In m/s^2, considered from this period in s. Many geosynchronous satellites do not fly ECOM's attitude.

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from fitting.formats import (
@@ -106,7 +107,8 @@ def read_file(path: FilePath, hints: Hints | None = None) -> Contents:
 
 def read_string(text: str, name: str = "text", hints: Hints | None = None) -> Contents:
     """As `read_file`, for text in memory. Messages call it `name`."""
-    return _read(Source(name, text, hints or Hints()))
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+    return replace(_read(Source(name, text, hints or Hints())), sha256=digest)
 
 
 def _read(source: Source) -> Contents:

@@ -55,7 +55,7 @@ def _read_table(text: str, name: str, hints: Hints) -> Contents:
     contents = read_string(text, name, hints)
     if contents.format not in _TABLES:
         raise InputError("these columns are not those of positions, station measurements or stations.", name)
-    return replace(contents, sha256=hashlib.sha256(text.encode()).hexdigest(), in_memory=True, text=text)
+    return replace(contents, in_memory=True, text=text)
 
 
 def _csv_text(table: Any, name: str) -> str:

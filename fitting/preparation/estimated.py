@@ -63,7 +63,8 @@ def _usual_of_forces(
             and np.digitize(height, tuning.NAVIGATION_HEIGHTS) == 1
         )
     if "radiation" not in settings.without:
-        chosen |= {"ecom": _declared_scale("ecom")} if navigation else {"cr": sigma / 2}
+        of_navigation = {"ecom": _declared_scale("ecom"), "radial": tuning.NAVIGATION_RADIAL}
+        chosen |= of_navigation if navigation else {"cr": sigma / 2}
     return chosen
 
 

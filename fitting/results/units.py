@@ -8,7 +8,15 @@ _LENGTHS = ((1e3, "km"), (1.0, "m"), (1e-2, "cm"), (1e-3, "mm"))
 _SCALES = {
     "m": _LENGTHS,
     "m/s": tuple((size, f"{name}/s") for size, name in _LENGTHS),
-    "s": ((YEAR, "years"), (86400.0, "days"), (3600.0, "hours"), (60.0, "minutes"), (1.0, "seconds")),
+    "s": (
+        (YEAR, "years"),
+        (86400.0, "days"),
+        (3600.0, "hours"),
+        (60.0, "minutes"),
+        (1.0, "seconds"),
+        (1e-3, "ms"),
+        (1e-6, "us"),
+    ),
 }
 _ARCSECOND = math.pi / 648000
 
@@ -18,6 +26,8 @@ def suitable(value: float, unit: str) -> tuple[float, str]:
     if unit == "rad":
         return (_ARCSECOND, "arcsec") if abs(value) < 360 * _ARCSECOND else (math.pi / 180, "deg")
     scales = _SCALES.get(unit, ((1.0, unit),))
+    if unit == "s" and not value:
+        return 1.0, "seconds"
     return next((scale for scale in scales if abs(value) >= scale[0]), scales[-1])
 
 

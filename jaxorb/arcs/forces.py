@@ -29,6 +29,7 @@ from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.nongravitational import Nongravitational
 from jaxorb.forces.perturbers import Perturbers
 from jaxorb.forces.point_masses import PointMasses
+from jaxorb.forces.radial import Radial
 from jaxorb.model import Model, Path, Place, follow
 from jaxorb.parameters import Declaration, declarations
 from jaxorb.solvers.picard import LEAST_SHARE, Budget
@@ -44,7 +45,16 @@ _DRAG_NOISE = 1e-9
 _SLOPE_DEGREES = (8, 20)  # few, since each compiles
 # These change only over the orbit's own length. Under this share of the point mass, their gradient is less
 # than the error of one that is kept from an earlier step, and is left out.
-_GENTLE = (EarthRadiation, J2, Nongravitational, RadiationPressure, RandomAcceleration, Relativity, Tides)
+_GENTLE = (
+    EarthRadiation,
+    J2,
+    Nongravitational,
+    Radial,
+    RadiationPressure,
+    RandomAcceleration,
+    Relativity,
+    Tides,
+)
 _FAINT = 1e-7
 _OF_POSITION = (Harmonics, J2, PointMasses, RadiationPressure, ThirdBody, Tides)
 

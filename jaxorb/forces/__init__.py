@@ -16,6 +16,7 @@ _PUBLIC = {
     "learned": ["LearnedForce"],
     "once_per_revolution": ["OncePerRevolution"],
     "polynomial": ["PolynomialAcceleration"],
+    "radial": ["Radial"],
     "radiation": ["RadiationPressure"],
     "random_acceleration": ["RandomAcceleration"],
     "relativity": ["Relativity"],
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from jaxorb.forces.learned import LearnedForce as LearnedForce
     from jaxorb.forces.once_per_revolution import OncePerRevolution as OncePerRevolution
     from jaxorb.forces.polynomial import PolynomialAcceleration as PolynomialAcceleration
+    from jaxorb.forces.radial import Radial as Radial
     from jaxorb.forces.radiation import RadiationPressure as RadiationPressure
     from jaxorb.forces.random_acceleration import RandomAcceleration as RandomAcceleration
     from jaxorb.forces.relativity import Relativity as Relativity

@@ -14,8 +14,8 @@ PUBLIC = {
     """,
     "jaxorb.forces": """
         AbstractForce AlongTrack Burn Drag EarthRadiation Ecom Harmonics J2 LearnedForce OncePerRevolution
-        PlanetTide PolynomialAcceleration RadiationPressure RandomAcceleration Relativity Shadow ThirdBody
-        Tides
+        PlanetTide PolynomialAcceleration Radial RadiationPressure RandomAcceleration Relativity Shadow
+        ThirdBody Tides
     """,
     "jaxorb.environment": """
         DensityTable EarthOrientation ExponentialAtmosphere GeodeticExponentialAtmosphere GravityField

@@ -121,6 +121,30 @@ def test_other_processes_give_the_same_answer(joint):
     )
 
 
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_answer(joint, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "host": "127.0.0.1",
+        "protocol": "tcp",
+        "dashboard_address": None,
+        "local_directory": str(tmp_path),
+    }
+    quiet = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with distributed.LocalCluster(n_workers=1, processes=False, scheduler_kwargs=quiet, **options) as cluster:
+        found = fitting.fit(joint.data, scheduler=cluster.scheduler_address)
+    assert found.shared["j2"][:2] == pytest.approx(joint.shared["j2"][:2], rel=1e-9)
+
+
+def test_results_of_read_keep_their_own_settings(pair):
+    parts = [
+        fitting.read(own / "positions.csv", sigma=sigma, **PLAIN)
+        for own, sigma in zip(pair, (2.0, 2e3), strict=True)
+    ]
+    together, alone = fitting.fit(parts, shared=["j2"]), fitting.fit(parts[0], estimate=["j2"])
+    assert together.shared["j2"].sigma == pytest.approx(alone.parameters["j2"].sigma, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

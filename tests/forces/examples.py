@@ -27,6 +27,7 @@ from jaxorb.forces.once_per_revolution import OncePerRevolution
 from jaxorb.forces.perturbers import Perturbers
 from jaxorb.forces.point_masses import PointMasses
 from jaxorb.forces.polynomial import PolynomialAcceleration
+from jaxorb.forces.radial import Radial
 from jaxorb.forces.radiation import RadiationPressure
 from jaxorb.forces.random_acceleration import RandomAcceleration
 from jaxorb.forces.relativity import Relativity
@@ -75,6 +76,7 @@ def _learned():
 
 EXAMPLES = {
     "AlongTrack": lambda: AlongTrack(1e-7),
+    "Radial": lambda: Radial(1e-7),
     "Burn": lambda: Burn([0.1, 0.2, -0.3], 1000.0, 3000.0),
     "DisturbingFunction": lambda: DisturbingFunction(lambda t, r, k: k * r[0] * r[1] ** 2 / (r @ r), 1e-6),
     "Drag, exponential": lambda: Drag(ExponentialAtmosphere(1e-12, RADIUS + 5e5, 6e4), 2.2, 1.0, 100.0),

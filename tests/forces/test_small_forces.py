@@ -15,6 +15,7 @@ from jaxorb.forces.burn import Burn
 from jaxorb.forces.earth_radiation import EarthRadiation
 from jaxorb.forces.once_per_revolution import OncePerRevolution
 from jaxorb.forces.polynomial import PolynomialAcceleration
+from jaxorb.forces.radial import Radial
 from jaxorb.forces.random_acceleration import RandomAcceleration
 from jaxorb.forces.relativity import Relativity
 from jaxorb.spline import TimeSpline, interpolating_coefficients
@@ -32,6 +33,7 @@ def point(inclination=0.9, node=0.4, latitude_argument=2.0, radius=7e6):
 def test_along_track_is_square_to_the_radius():
     position, velocity, axes = point()
     assert_allclose(axes @ acceleration(AlongTrack(2.0), 0.0, position, velocity), [0, 2, 0], atol=1e-14)
+    assert_allclose(axes @ acceleration(Radial(2.0), 0.0, position, velocity), [2, 0, 0], atol=1e-14)
 
 
 @pytest.mark.parametrize(("inclination", "node"), [(0.9, 0.4), (2.5, 4.0), (0.0, 0.0), (np.pi, 0.0)])

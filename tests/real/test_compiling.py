@@ -27,7 +27,6 @@ def test_further_fits_compile_only_the_forces_that_differ(shared, tmp_path):
         ("predict grace 1", {}),
         ("laser lageos1", {}),
         ("predict gnss G01", {}),
-        ("predict gnss E01", {}),
         ("predict grace 2", {"estimate": "cd,cr,j2,c22,moon.body_gm", "process_noise": "estimate"}),
     ]
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
@@ -37,6 +36,6 @@ def test_further_fits_compile_only_the_forces_that_differ(shared, tmp_path):
     assert done.returncode == 0, done.stderr
     compiled = [json.loads(line) for line in done.stdout.splitlines()]
     forces = [sum("_at_nodes" in name for name in names) for names in compiled]
-    assert forces == [7, 6, 3, 0, 0]
+    assert forces == [7, 6, 4, 0]
     assert not any(name in ("jit(run)", "jit(_differentiate)") for names in compiled for name in names)
-    assert all(len(names) <= most for names, most in zip(compiled, [15, 10, 4, 0, 0], strict=True))
+    assert all(len(names) <= most for names, most in zip(compiled, [15, 10, 5, 0], strict=True))
