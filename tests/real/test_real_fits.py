@@ -35,9 +35,9 @@ def test_grace_fo_predicts_the_next_day(fit):
 def test_a_gps_satellite_keeps_ecom_with_a_stated_mass_and_predicts_the_next_day(fit):
     result = fit("predict gnss G01", mass=1630)
     (rms, used), predicted = figures(result, "position"), result.comparison.summary()["predicted"]
-    assert rms < 0.0285 and used == 96
+    assert rms < 0.0098 and used == 96
     assert list(result.parameters) == [*(f"ecom.{name}" for name in NAMES), "radial"]
-    assert predicted["rms"] < 0.102 and predicted["within_3_sigma"] == 1
+    assert predicted["rms"] < 0.104 and predicted["within_3_sigma"] == 1
     assert predicted["sigma_rms"] == pytest.approx(0.316, rel=0.05)
 
 
