@@ -259,6 +259,8 @@ JOINT_STEPS = 8
 ROUGH_COST = 10.0
 #: The a priori sigma, in declared scales, that an arc gives to what the other arcs leave open.
 OPEN_SHARED = 1e4
+#: The sigma, in declared scales, from which a shared parameter is open, as a network with no datum is.
+LOOSEST_SHARED = 10.0
 #: The share of its length under which a last arc joins the one before.
 SHORTEST_LAST_ARC = 0.25
 #: The chance under which the scatter of the arcs is no accident, and widens the shared sigmas.

@@ -70,6 +70,11 @@ class Member:
         return [self.estimate.problem.unknowns.parameters[k - STATE.stop] for k in self.columns]
 
     @property
+    def scales(self) -> np.ndarray:
+        """How far off each could plausibly be."""
+        return self.estimate.problem.scales[self.columns - STATE.stop]
+
+    @property
     def resolution(self) -> float:
         return float(_weighted(self.estimate, ()).resolution(self.estimate.evaluation))
 
@@ -110,7 +115,7 @@ class Member:
     def _priors(self, others: Reduced) -> tuple[Prior, ...]:
         """What the others leave open gets a prior that is too loose to matter, and pulls nowhere."""
         own, setup = self.columns, self.settled.setup
-        sigmas = tuning.OPEN_SHARED * setup.without_priors.scales[own - STATE.stop]
+        sigmas = tuning.OPEN_SHARED * self.scales
         rows = np.concatenate([others.equations, np.c_[np.diag(1 / sigmas), np.zeros(len(own))]])
         triangle = eliminated(rows, range(len(own)))
         mean = others.values + np.linalg.solve(triangle[:, :-1], triangle[:, -1])

@@ -78,9 +78,12 @@ class JointResult:
     @property
     def doubt(self) -> str:
         """Why the model does not describe the data of the arcs that were used."""
-        return "; ".join(
-            f"in {arc.name}, {arc.record['doubt']}" for arc in self.arcs if arc.used and arc.record["doubt"]
+        records = ((arc.name, arc.record) for arc in self.arcs if arc.used)
+        doubts = (
+            (name, own["doubt" if own["status"] == FitStatus.CONVERGED else "message"])
+            for name, own in records
         )
+        return "; ".join(f"in {name}, {doubt}" for name, doubt in doubts if doubt)
 
     @property
     def warnings(self) -> list[str]:

@@ -20,7 +20,7 @@ from fitting.joint.member import Member, fitted_alone
 from fitting.joint.priors import shared_priors
 from fitting.joint.result import ArcResult, JointResult
 from fitting.joint.sources import Sources
-from fitting.joint.verdict import shared_estimates, shared_verdict, zero_tide_j2
+from fitting.joint.verdict import left_open, shared_estimates, shared_verdict, zero_tide_j2
 from fitting.preparation.shared import check_all_act
 from jaxorb.errors import InputError
 
@@ -73,14 +73,16 @@ class JointFit:
         self._check_inputs()
         settled, found = False, self._combined()
         for step in (Member.reweighed, *[Member.stepped] * tuning.JOINT_STEPS):
-            if settled or not self.members or not found.system.full_rank:
+            if settled or not self.members or left_open(found, self.members.values()):
                 break
             others, count = dict(zip(self.members, found.others(), strict=False)), len(self.members)
             arguments = {name: (self.members[name], others[name]) for name in self.members}
             self._round(f"Joint iteration {self.rounds}", step, arguments)
             held, found = found.values, self._combined()
             settled = step is Member.stepped and len(self.members) == count and self._is_close(found, held)
-        status, message = shared_verdict(found, settled, len(self.members), len(self.arcs))
+        status, message = shared_verdict(
+            found, self.members.values(), settled, [own.status for own in self.ended.values()]
+        )
         kept = dict(self.members) if status == FitStatus.CONVERGED else {}
         if kept:
             self._round("Judging each arc", Member.concluded, {name: (own,) for name, own in kept.items()})

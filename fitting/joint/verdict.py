@@ -1,9 +1,9 @@
 """Whether the shared parameters can be trusted, and their sigmas."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from fitting import tuning
 from fitting.estimators.elimination import Combination
@@ -14,14 +14,37 @@ from fitting.results.verdict import blind_message
 from jaxorb.environment.gravity_field import GravityField
 
 
-def shared_verdict(found: Combination, settled: bool, used: int, count: int) -> tuple[FitStatus, str]:
-    if not used:
-        return FitStatus.DIVERGED, "no arc could be fitted."
+def left_open(found: Combination, members: Iterable[Member]) -> str:
+    """Which shared parameters the arcs and the priors do not determine, as a message; or nothing."""
     if not found.system.full_rank:
-        return FitStatus.UNDER_DETERMINED, blind_message(found.system, np.array(found.names))
+        return blind_message(found.system, np.array(found.names))
+    scales = {
+        name: scale for own in members for name, scale in zip(own.reduced.names, own.scales, strict=True)
+    }
+    sigmas = zip(found.names, np.linalg.norm(found.system.inverse, axis=1), strict=True)
+    loose = [name for name, sigma in sigmas if sigma > tuning.LOOSEST_SHARED * scales[name]]
+    return f"the arcs together leave these open: {', '.join(loose)}. Share fewer, or set a prior." * bool(
+        loose
+    )
+
+
+def shared_verdict(
+    found: Combination, members: Collection[Member], settled: bool, ended: Sequence[FitStatus]
+) -> tuple[FitStatus, str]:
+    """`ended` holds the status of each arc that is left out."""
+    if not members:
+        status = (
+            FitStatus.UNDER_DETERMINED if set(ended) == {FitStatus.UNDER_DETERMINED} else FitStatus.DIVERGED
+        )
+        return status, "every arc failed or is in doubt."
+    if message := left_open(found, members):
+        return FitStatus.UNDER_DETERMINED, message
     if not settled:
         return FitStatus.DIVERGED, "the iterations did not settle. Share fewer parameters, or set a prior."
-    return FitStatus.CONVERGED, f"the joint solution converged with {used} of {count} arcs."
+    return (
+        FitStatus.CONVERGED,
+        f"the joint solution converged with {len(members)} of {len(members) + len(ended)} arcs.",
+    )
 
 
 def shared_estimates(
@@ -70,5 +93,8 @@ def scatter_factors(found: Combination, count: int) -> np.ndarray:
     seen = weights > 0
     ratios, freedom = squares / np.where(seen, weights, 1.0), weights**2 / np.where(seen, freedom, 1.0)
     freedom = np.maximum(freedom, 1.0)
-    by_chance = size * np.min(chdtrc(freedom, freedom * ratios), initial=1.0) > tuning.SIGNIFICANT_SCATTER
+    by_chance = (
+        size * np.min(scipy.special.chdtrc(freedom, freedom * ratios), initial=1.0)
+        > tuning.SIGNIFICANT_SCATTER
+    )
     return np.ones(size) if by_chance else np.sqrt(np.maximum(ratios, 1.0))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.interpolate import CubicHermiteSpline
 
 from fitting.formats.records import Track
 from fitting.measurements.base import OFFSET_COUNT, AbstractMeasurement, rows_of
@@ -40,7 +40,9 @@ class Pass(NamedTuple):
     partial: bool
 
 
-def find_passes(path: CubicHermiteSpline, station: str, site: np.ndarray, min_elevation: float) -> list[Pass]:
+def find_passes(
+    path: "scipy.interpolate.CubicHermiteSpline", station: str, site: np.ndarray, min_elevation: float
+) -> list[Pass]:
     """Of the ITRF `path` over the ITRF `site`, by geometric elevation.
 
     The elevation's turning points are found first, so that no pass or gap is too short to be seen.

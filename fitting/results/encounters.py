@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from erfa import DAU
-from scipy.optimize import brentq
 
 from fitting.measurements.passes import changes
 from fitting.preparation.observations import Scene
@@ -143,7 +143,9 @@ class Passage:
 
         early = max(first, time - 600)  # even a grazing path takes under 300 s through the air
         if name == "Earth" and over(early).height > _ENTRY_HEIGHT:
-            entry = over(brentq(lambda t: over(t).height - _ENTRY_HEIGHT, early, time, xtol=1e-4))
+            entry = over(
+                scipy.optimize.brentq(lambda t: over(t).height - _ENTRY_HEIGHT, early, time, xtol=1e-4)
+            )
         delay = -np.r_[position, 0, 0, 0] / (position @ velocity)
         shift = np.eye(3, 6) + np.outer(velocity, delay)
         return Fall(

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.linalg import block_diag
 
 from fitting.preparation.observations import Scene
 from jaxorb._tools.programs import program
@@ -48,7 +48,7 @@ def element_sets(
     sets = {}
     for label, names in _SETS.items():
         rows = list(map(_NAMES.index, names))
-        turned = block_diag(slopes[rows] @ turn, np.eye(len(parameters))) @ root
+        turned = scipy.linalg.block_diag(slopes[rows] @ turn, np.eye(len(parameters))) @ root
         sets[label] = Elements([*names, *parameters], values[rows], turned @ turned.T)
     return sets
 

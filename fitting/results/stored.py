@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from fitting.estimators.stage_covariance import StageCovariances, advanced
 from fitting.formats.result_json import FitStatus, ResultRecord, read_record, unpacked
@@ -183,7 +183,7 @@ class StoredResult(AbstractPredictor):
         known = {}
         for time, root in ends:
             at, own = np.array([time]), processes.fitted_stage_of(np.array([time]))
-            (partials,), root = orbit.motion.at(at)[1], block_diag(root, prior)
+            (partials,), root = orbit.motion.at(at)[1], scipy.linalg.block_diag(root, prior)
             moved = root[STATE] - partials[:, STATE.stop :] @ root[STATE.stop : -size]
             within = orbit.motion.responses.within(at, own).reshape(6, -1)
             root[STATE] = np.linalg.solve(partials[:, STATE], moved) - within @ root[-size : -size // 5]

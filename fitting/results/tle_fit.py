@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 from sgp4.api import WGS72, Satrec
 from sgp4.earth_gravity import wgs72
 
@@ -84,7 +84,7 @@ class _Target:
             return self.misses(_satellite(self.elements(x))).ravel()
 
         reach = np.r_[np.full(6, np.inf), _LARGEST_BSTAR][: len(x)]
-        return least_squares(
+        return scipy.optimize.least_squares(
             residuals, x, bounds=(-reach, reach), x_scale="jac", ftol=1e-6, xtol=1e-14, max_nfev=60
         ).x
 

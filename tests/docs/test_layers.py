@@ -2,6 +2,8 @@
 
 import ast
 import graphlib
+import subprocess
+import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -62,3 +64,11 @@ def test_no_modules_import_each_other_even_late_or_for_types():
     graph = {module: set(imported(ast.walk(tree))) for module, tree in MODULES.items()}
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("jaxorb.propagation") < order.index("fitting.jobs.fit")
+
+
+def test_a_fit_imports_none_of_the_slow_libraries_that_it_does_not_use():
+    script = "import sys, fitting.entry, fitting.report.outputs; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert {"scipy.optimize", "scipy.interpolate", "scipy.linalg", "matplotlib"} & set(
+        loaded.split()
+    ) == set()

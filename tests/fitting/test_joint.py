@@ -136,6 +136,19 @@ def test_a_dask_cluster_gives_the_same_answer(joint, tmp_path):
     assert found.shared["j2"][:2] == pytest.approx(joint.shared["j2"][:2], rel=1e-9)
 
 
+def test_arcs_that_share_nothing_are_separate_fits(pair):
+    file = pair[0] / "positions.csv"
+    cut, alone = fitting.fit(file, arc="4h", **PLAIN), fitting.fit(file, stop="2024-03-01T03:59:00", **PLAIN)
+    assert cut.converged and cut.shared == {} and len(cut.results) == 2
+    assert_allclose(cut.results[0].covariance, alone.covariance, rtol=0.02)
+
+
+def test_a_network_with_no_datum_is_under_determined(ranges):
+    found = fitting.fit(ranges, shared="station_position", **PLAIN)
+    assert found.status == "under-determined" and "station_position.South.x" in found.message
+    assert found.shared == {} and not any(arc.used for arc in found.arcs)
+
+
 def test_results_of_read_keep_their_own_settings(pair):
     parts = [
         fitting.read(own / "positions.csv", sigma=sigma, **PLAIN)
