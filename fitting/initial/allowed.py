@@ -10,6 +10,7 @@ from jaxorb.environment.time_scales import DAY
 
 #: The rise in the sum of squares that holds 99.7% of two unknowns.
 _ALLOWED = 11.6
+_USUAL_SQUARE = 2.4  # of the typical residual, if the tolerances are the true sigmas
 _ROWS, _RATES = 40, 15
 _FASTEST = 7e4  # m/s, of the range
 _HELD = 1e-9
@@ -27,7 +28,7 @@ def allowed_orbits(
     spacing, held = np.log(ranges[1] / ranges[0]), np.array([_HELD, *[np.inf] * 5])
     between = np.exp(np.linspace(found.min() - spacing, found.max() + spacing, len(ranges)))
     line = chord.fit(sky, np.vstack([best, chord.slowest(np.r_[ranges, between])]), held, 6)
-    limit = line.misfit.min() + _ALLOWED * max(line.typical[line.misfit.argmin()] ** 2 / 1.4, 1.0)
+    limit = line.misfit.min() + _ALLOWED * max(line.typical[line.misfit.argmin()] ** 2 / _USUAL_SQUARE, 1.0)
     line = line.take(line.misfit < limit)
     grid = np.repeat(line.coordinates[:, None], _RATES, axis=1)
     grid[..., RANGE_RATE] += np.outer(

@@ -31,7 +31,7 @@ WELL_KNOWN, ENOUGH_SPAN = 2e-3, 60 * DAY
 WIDEST_RANGE = 1.3
 #: In rad, added to the tolerances. The second serves where outgassing or poor astrometry defeats the first.
 FLOORS = (0.0, 5e-5)
-POOR = 5.0  # the median residual, in tolerances, of an orbit that does not fit
+POOR = 5.0  # the typical residual, in tolerances, of an orbit that does not fit
 # The sigma within which a range stays near its last value, so that the orbits do not all run to one minimum.
 _LEASH = np.array([0.2, *[np.inf] * 5])
 
@@ -63,6 +63,10 @@ def from_astrometry(block: Block, gm: float) -> list[Candidate]:
             return [
                 Candidate(stage.chord.time, state, stage.window, float(misfit)) for state, misfit in found
             ]
+    if len(sky.time) < 3:
+        raise UnderDeterminedError(
+            "the orbit is under-determined: it takes three positions, and there are two."
+        )
     raise NoAnswerError(
         "no orbit about the Sun was found that fits this astrometry. Check that it is of one object, and "
         "check its times and observatory codes; or give an a priori orbit."

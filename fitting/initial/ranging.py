@@ -64,7 +64,7 @@ class Fits(NamedTuple):
 
     coordinates: np.ndarray
     misfit: np.ndarray  #: the sum of squares, with outliers tamed and with the prior on the speed
-    typical: np.ndarray  #: the median residual, in tolerances
+    typical: np.ndarray  #: the residual that 70% stay under, in tolerances. So one night in three tells
     sigmas: np.ndarray  #: of the coordinates
 
     def take(self, rows: np.ndarray | slice) -> "Fits":
@@ -138,7 +138,7 @@ class Chord(NamedTuple):
                 break
         misfit = np.nan_to_num(_misfit(residuals, count, _OUTLYING), nan=np.inf)
         sigmas = np.sqrt(np.abs(np.diagonal(_inverse(normal, np.zeros(len(start))), axis1=1, axis2=2)))
-        return Fits(best, misfit, np.sqrt(np.median(_squares(residuals, count), axis=1)), sigmas)
+        return Fits(best, misfit, np.sqrt(np.quantile(_squares(residuals, count), 0.7, axis=1)), sigmas)
 
     def _whitening(self, sky: Sky) -> np.ndarray:
         """The symmetric root of the weight matrix, which leaves an outlier in its own row."""

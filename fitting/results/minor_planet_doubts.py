@@ -79,6 +79,11 @@ def short_arc(estimate: Estimate) -> str | None:
     blocks = [block for block in problem.blocks if block.kind == "astrometry"]
     if not (blocks and problem.model.body.name == "Sun" and problem.system(at).full_rank):
         return None
+    rejected = np.mean(np.concatenate(estimate.robust) == 0)
+    if estimate.noise.scales.max() > tuning.POOR_ASTROMETRY or rejected > tuning.MOST_REJECTED:
+        return (
+            "no orbit was found that fits all these nights. Add one near another, or give an a priori orbit."
+        )
     sky = Sky.of(blocks[0])
     (state,), (partials,) = at.motion.at(sky.time[:1])
     draws = np.random.default_rng(0).normal(size=(2000, estimate.root.shape[1]))
