@@ -42,6 +42,7 @@ nav:
   - README.md
   - Guides:
       - Satellite operator: docs/operator.md
+      - Geodesist: docs/geodesy.md
       - Asteroid observer: docs/asteroids.md
       - JAX user: docs/jax.md
   - Orbit determination:

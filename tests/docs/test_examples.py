@@ -43,19 +43,19 @@ def prose(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     names = {"__name__": "__main__"}
-    for block in blocks(page, "python")[page == PAGES[0] :]:  # the README's first has the next test
+    for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)
 
 
 @pytest.mark.parametrize("optimizer", ["adam", pytest.param("lbfgs", marks=pytest.mark.slow)])
 def test_the_readmes_optax_loop_ends_at_the_fit(optimizer):
-    block, names = blocks(PAGES[0], "python")[0].strip(), {}
+    (block,), names = map(str.strip, blocks(PAGES[0], "python")), {}
     assert len(block.splitlines()) <= 15
     if optimizer == "lbfgs":
         block, count = re.subn(r"optax\.adam.*# or ", "", block.replace("length=300", "length=10"))
