@@ -51,7 +51,7 @@ class EventModel:
         self.period = float(chain.processes.period)
         self.epochs = Epochs.of(chain.problem, self.period)
         self.allowed = allowed_times(chain.problem, robust)
-        self._latest: tuple[list[object], Smoother | None] = [noise], smoother
+        self._latest: tuple[Sequence[object], Smoother | None] = [noise], smoother
 
     def smoother(self, events: Sequence[Event]) -> Smoother:
         """The last is kept, since a scan and a verdict often ask for the same."""
