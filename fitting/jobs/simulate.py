@@ -20,7 +20,7 @@ from fitting.jobs.propagate import sample_times, start_of
 from fitting.measurements.position import Position
 from fitting.measurements.registry import all_kinds
 from fitting.measurements.simulate import nights_in_view, simulate_astrometry, simulate_tracks
-from fitting.preparation.observations import catalogue, center_of, corrections
+from fitting.preparation.observations import catalogue, center_of, check_kinds, corrections
 from jaxorb.environment.time_scales import DAY
 from jaxorb.errors import InputError
 from jaxorb.forces.base import AbstractForce
@@ -74,6 +74,7 @@ def simulate(
     times, kinds = sample_times(plan.span, plan.step), [kind for kind in plan.types if kind != "position"]
     if not plan.types:
         raise InputError("simulate.types names no type of measurement.")
+    check_kinds([*kinds, *data.settings.sigma], center_of(data))
     stations = catalogue(data, plan.observatories)
     if kinds and not stations.names:
         raise InputError(

@@ -1,7 +1,7 @@
 """The observations of one object as blocks of measurements, and the surroundings that they need."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,6 +73,13 @@ def _of_minor_planet(tracks: Sequence[Track]) -> bool:
     return any(track.kind in MINOR_PLANET_UNITS for track in tracks)
 
 
+def check_kinds(kinds: Iterable[str], center: str) -> None:
+    if center != "Sun" and (radar := {"delay", "doppler"}.intersection(kinds)):
+        raise InputError(
+            f"{min(radar)} is the radar of a minor planet. A satellite has range, range_rate and frequency."
+        )
+
+
 def scene_of(data: Data, epoch: Epoch) -> Scene:
     path = data.path_of("earth-orientation")
     return Scene(
@@ -90,6 +97,7 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
     A minor planet's first may be a lone plate decades before the rest, so it takes 0h TDB of the median one.
     """
     settings, types = data.settings, data.settings.types
+    check_kinds([*(types or ()), *settings.sigma], center_of(data))
     tracks = [track for track in distinct_tracks(data) if types is None or track.kind in types]
     ephemerides = data.records("ephemerides") if ("position" in types if types else not tracks) else []
     ephemerides = usable_parts(ephemerides)

@@ -40,6 +40,7 @@ SAMPLES = Path(__file__).parents[1] / "formats/samples"
         ("fit|case.toml|--set|ecom=1,2", "ecom"),
         ("fit|case.toml|--set|once_per_rev=1,2,3", "once_per_rev"),
         ("fit|case.toml|--set|sigma.rang=1", "range"),
+        ("fit|case.toml|--set|sigma.doppler=1", "range_rate"),
         ("fit|case.toml|--set|prior.j3=1", "j2"),
         ("fit|case.toml|--set|prior.position=1", "a priori orbit"),
         ("fit|case.toml|--set|consider.j2=1", "both"),

@@ -53,6 +53,10 @@ ORBIT = r.StateRecord("X", NOW, STATE, "GCRF", covariance=np.diag(np.arange(1.0,
 ELEMENTS = [r.MeanElements("X", NOW + 9e3 * k, *lines(27089.0, k)) for k in (0, 1)]
 TRACKED = {"stations": [SITE, r.StationSolution("B", PLACE + 9)], "tracks": [RANGE]}
 SPACECRAFT = [{"mass": 9, name: 3} for name in PROPERTIES.values()]
+TAKEN = r.Exposures(np.full(2, "CCD"), np.full(2, "U"), 0 * ONES, 0 * ONES, np.zeros((2, 3)))
+FROM_SPACE = dataclasses.replace(TAKEN, observers=np.tile(STATE[:3], (2, 1)))
+SEEN = r.Track("X", "568", "astrometry", TWO, np.array([[1.0, 1.0], [1.001, 1.0]]), exposures=TAKEN)
+STATED = dataclasses.replace(SEEN, sigmas=np.full((2, 2), 1e-6))
 
 
 def case(kind, record, changes, others=(), inside=None, **contents):
@@ -118,6 +122,32 @@ CASES = [
     *case("tracks", ANGLES, {"frame": "TEME", "aberration_applied": True}, **TRACKED),
     *case(
         "tracks",
+        dataclasses.replace(RANGE, object="Moon", reflector="apollo15"),
+        {"reflector": "apollo11"},
+        **TRACKED,
+    ),
+    *case("tracks", SEEN, {"exposures": None}),
+    *case(
+        "tracks",
+        TAKEN,
+        {"modes": np.full(2, "PHO"), "time_sigmas": 9 * ONES, "rounding": np.full((2, 3), 1e-4)},
+        inside=holding(dataclasses.replace(SEEN, station="W88"), "exposures"),
+    ),
+    *case(
+        "tracks",
+        TAKEN,
+        {"catalogues": np.full(2, "")},
+        inside=holding(dataclasses.replace(SEEN, station="W88"), "exposures"),
+    ),
+    *case("tracks", TAKEN, {"correlations": ONES / 2}, inside=holding(STATED, "exposures")),
+    *case(
+        "tracks",
+        FROM_SPACE,
+        {"observers": 2 * FROM_SPACE.observers, "frame": "ITRF", "center": "Sun"},
+        inside=holding(dataclasses.replace(SEEN, station="250"), "exposures"),
+    ),
+    *case(
+        "tracks",
         WEATHER,
         {name: 0.9 * values for name, values in vars(WEATHER).items()},
         inside=holding(RANGE, "weather"),
@@ -149,7 +179,7 @@ CASES = [
         {"start": NOW + 1e3, "stop": NOW - 1e3, "sigma": 1e3, "earthquake": NOW - 1},
         **TRACKED,
     ),
-    *case("stations", SITE, {"biases": {"range": 1.0}}, **TRACKED),
+    *case("stations", SITE, {"biases": {"range": 1.0}, "of_instrument": True}, **TRACKED),
     *case("eccentricities", OFFSETS[0], {"station": "B", "offset": np.zeros(3), "axes": "une"}, **TRACKED),
     *case("eccentricities", OFFSETS[0], {"start": NOW + 1e3, "stop": NOW - 1e3}, **TRACKED),
     *case(
