@@ -17,11 +17,8 @@ from jaxorb.arcs.mesh import COUNT, NODES, Mesh, lengths
 from jaxorb.forces import (
     J2,
     Burn,
-    EarthRadiation,
     Harmonics,
     RadiationPressure,
-    RandomAcceleration,
-    Relativity,
     ThirdBody,
     Tides,
 )
@@ -29,7 +26,6 @@ from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.nongravitational import Nongravitational
 from jaxorb.forces.perturbers import Perturbers
 from jaxorb.forces.point_masses import PointMasses
-from jaxorb.forces.radial import Radial
 from jaxorb.model import Model, Path, Place, follow
 from jaxorb.parameters import Declaration, declarations
 from jaxorb.solvers.picard import LEAST_SHARE, Budget
@@ -43,19 +39,9 @@ _STATE_STEP, _PARAMETER_STEP = 3e-8, 1e-6
 # Of drag itself. Rounding in the density would otherwise split the end of a re-entry for ever.
 _DRAG_NOISE = 1e-9
 _SLOPE_DEGREES = (8, 20)  # few, since each compiles
-# These change only over the orbit's own length. Under this share of the point mass, their gradient is less
-# than the error of one that is kept from an earlier step, and is left out.
-_GENTLE = (
-    EarthRadiation,
-    J2,
-    Nongravitational,
-    Radial,
-    RadiationPressure,
-    RandomAcceleration,
-    Relativity,
-    Tides,
-)
-_FAINT = 1e-7
+# These change only over the orbit's own length. Under this share of the point mass their gradient is left
+# out, which moves the transition matrix of 15 revolutions by up to a thousand times the share.
+_GENTLE, _FAINT = (J2, Nongravitational), 1e-10
 _OF_POSITION = (Harmonics, J2, PointMasses, RadiationPressure, ThirdBody, Tides)
 
 #: Changes of parameters, by names that `Model.replace` takes.
