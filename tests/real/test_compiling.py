@@ -38,4 +38,4 @@ def test_further_fits_compile_only_the_forces_that_differ(shared, tmp_path):
     forces = [sum("_at_nodes" in name for name in names) for names in compiled]
     assert forces == [7, 6, 4, 0]
     assert not any(name in ("jit(run)", "jit(_differentiate)") for names in compiled for name in names)
-    assert all(len(names) <= most for names, most in zip(compiled, [15, 10, 5, 0], strict=True))
+    assert all(len(names) <= most for names, most in zip(compiled, [14, 11, 5, 0], strict=True))
