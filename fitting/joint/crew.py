@@ -1,6 +1,6 @@
 """Taking every arc through one step, in this process, on other cores or on a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ class Failure(NamedTuple):
 
 
 #: From a function and its arguments by arc to each arc's name, outcome and warnings, as they finish.
-Crew = Callable[[Callable[..., Any], Mapping[str, tuple]], Iterator[tuple[str, Any, list[str]]]]
+Crew = Callable[[Callable[..., Any], Iterable[tuple[str, tuple]]], Iterator[tuple[str, Any, list[str]]]]
 
 
 @contextmanager
@@ -32,12 +32,12 @@ def crew(
     with place as pool:
 
         def each(
-            step: Callable[..., Any], arguments: Mapping[str, tuple]
+            step: Callable[..., Any], arguments: Iterable[tuple[str, tuple]]
         ) -> Iterator[tuple[str, Any, list[str]]]:
             if pool is None:
-                yield from ((name, *_attempt(step, own)) for name, own in arguments.items())
+                yield from ((name, *_attempt(step, own)) for name, own in arguments)
                 return
-            for (name, _), done in pool.each(partial(_attempt_remotely, step, device), arguments.items()):
+            for (name, _), done in pool.each(partial(_attempt_remotely, step, device), arguments):
                 yield name, *(done or (Failure(FitStatus.FAILED, executors.WORKERS_DIED), []))
 
         yield each

@@ -1,6 +1,6 @@
 """The rounds of a joint solution: fit each arc alone, weigh it among the others, and step all together."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from fitting.joint.result import ArcResult, JointResult
 from fitting.joint.sources import Sources
 from fitting.joint.verdict import left_open, shared_estimates, shared_verdict, zero_tide_j2
 from fitting.preparation.shared import check_all_act
+from fitting.results.outcome import Estimated
 from jaxorb.errors import InputError
 
 
@@ -65,49 +66,43 @@ class JointFit:
 
     def run(self) -> JointResult:
         largest_first = sorted(self.arcs.values(), key=lambda job: -job.cost)
-        self._round(
-            "Fitting each arc alone",
-            fitted_alone,
-            {job.name: (data_of(job), self.optimizer) for job in largest_first},
-        )
+        alone = ((job.name, (data_of(job), self.optimizer)) for job in largest_first)
+        self._round("Fitting each arc alone", fitted_alone, alone)
         self._check_inputs()
         settled, found = False, self._combined()
         for step in (Member.reweighed, *[Member.stepped] * tuning.JOINT_STEPS):
             if settled or not self.members or left_open(found, self.members.values()):
                 break
             others, count = dict(zip(self.members, found.others(), strict=False)), len(self.members)
-            arguments = {name: (self.members[name], others[name]) for name in self.members}
-            self._round(f"Joint iteration {self.rounds}", step, arguments)
+            self._round(f"Joint iteration {self.rounds}", step, self._handed_over(others))
             held, found = found.values, self._combined()
             settled = step is Member.stepped and len(self.members) == count and self._is_close(found, held)
         status, message = shared_verdict(
             found, self.members.values(), settled, [own.status for own in self.ended.values()]
         )
-        kept = dict(self.members) if status == FitStatus.CONVERGED else {}
-        if kept:
-            self._round("Judging each arc", Member.concluded, {name: (own,) for name, own in kept.items()})
+        shared, derived = dict[str, Estimated](), dict[str, Estimated]()
+        root, used = np.zeros((0, 0)), set[str]()
+        if status == FitStatus.CONVERGED:
+            shared, root = shared_estimates(found, held, list(self.members.values()))
+            derived, used = zero_tide_j2(shared, self.members.values()), set(self.members)
+            self._round("Judging each arc", Member.concluded, self._handed_over())
         self.ended |= dict.fromkeys(self.members, Failure(status, "the joint solution gave no answer."))
-        shared, root = shared_estimates(found, held, list(kept.values())) if kept else ({}, np.zeros((0, 0)))
-        arcs = [self._result(name, name in kept) for name in self.arcs]
-        return JointResult(
-            status,
-            message,
-            shared,
-            zero_tide_j2(shared, kept.values()),
-            root @ root.T,
-            arcs,
-            max(self.rounds - 2, 0),
-            self.whole,
-        )
+        arcs, iterations = [self._result(name, name in used) for name in self.arcs], max(self.rounds - 2, 0)
+        return JointResult(status, message, shared, derived, root @ root.T, arcs, iterations, self.whole)
 
-    def _round(self, title: str, step: Callable[..., Any], arguments: Mapping[str, tuple]) -> None:
+    def _handed_over(self, *more: Mapping[str, Any]) -> Iterator[tuple[str, tuple]]:
+        """Each member leaves as its step begins, so that memory does not hold the old and the new of all."""
+        for name in list(self.members):
+            yield name, (self.members.pop(name), *(own[name] for own in more))
+
+    def _round(self, title: str, step: Callable[..., Any], arguments: Iterable[tuple[str, tuple]]) -> None:
         self.progress(title)
         found = {}
         for count, (name, outcome, notes) in enumerate(self.crew(step, arguments), start=1):
             self.notes[name] += notes
             found[name] = outcome
-            if 10 * count // len(arguments) > 10 * (count - 1) // len(arguments) and not self.rounds:
-                self.progress(f"{title}: {count} of {len(arguments)} done")
+            if not self.rounds and 10 * count // len(self.arcs) > 10 * (count - 1) // len(self.arcs):
+                self.progress(f"{title}: {count} of {len(self.arcs)} done")
         self.members = {name: found[name] for name in self.arcs if isinstance(found.get(name), Member)}
         self.ended |= {name: outcome for name, outcome in found.items() if name not in self.members}
         self.rounds += 1
