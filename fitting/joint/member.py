@@ -1,7 +1,6 @@
 """One arc of a joint solution. What the other arcs say of the shared parameters acts on it as a prior."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -46,7 +45,7 @@ class Member:
         own = np.array(list(columns.values()), int)
         if shares_even_zonals(settled.setup.data):
             estimate = _without_steady_precession(estimate)
-        alone = _weighted(estimate, [prior.without(own) for prior in settled.setup.stated_priors])
+        alone = _weighted(estimate, settled.setup.unshared_priors)
         if estimate.smoother is None:
             system = alone.system(estimate.evaluation)
             decrease = system.right @ system.right
@@ -114,13 +113,13 @@ class Member:
 
     def _priors(self, others: Reduced) -> tuple[Prior, ...]:
         """What the others leave open gets a prior that is too loose to matter, and pulls nowhere."""
-        own, setup = self.columns, self.settled.setup
+        own = self.columns
         sigmas = tuning.OPEN_SHARED * self.scales
         rows = np.concatenate([others.equations, np.c_[np.diag(1 / sigmas), np.zeros(len(own))]])
         triangle = eliminated(rows, range(len(own)))
         mean = others.values + np.linalg.solve(triangle[:, :-1], triangle[:, -1])
-        priors = (Prior(own, mean, triangle[:, :-1]), *(prior.without(own) for prior in setup.stated_priors))
-        return tuple(prior for prior in priors if len(prior.columns))
+        shared = [Prior(own, mean, triangle[:, :-1])] if len(own) else []
+        return (*shared, *self.settled.setup.unshared_priors)
 
 
 def fitted_alone(data: Data, optimizer: Optimizer | None) -> Member | Result:
@@ -141,10 +140,10 @@ def _without_steady_precession(estimate: Estimate) -> Estimate:
     return replace(estimate, noise=replace(estimate.noise, variances=variances))
 
 
-def _weighted(estimate: Estimate, priors: Any) -> Problem:
+def _weighted(estimate: Estimate, priors: tuple[Prior, ...]) -> Problem:
     """Among other arcs, the weights themselves must allow for correlated residuals."""
     problem = estimate.problem.weighted(estimate.noise.weights(estimate.problem.blocks, estimate.robust))
-    return replace(problem, priors=tuple(prior for prior in priors if len(prior.columns)))
+    return replace(problem, priors=priors)
 
 
 def _smoother(estimate: Estimate, problem: Problem) -> Smoother:

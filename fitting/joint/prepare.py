@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from fitting.batch.jobs import Job
 from fitting.batch.worker import data_of
 from fitting.jobs.prepare import in_elements, prepared
@@ -27,8 +25,7 @@ def joint_problem(arcs: list[Job], elements: str) -> JointProblem:
             warn(f"{job.name} is left out: {error}")
             continue
         columns = shared_columns(setup.data, problem.unknowns)
-        priors = tuple(prior.without(np.array(list(columns.values()))) for prior in setup.stated_priors)
-        problems[job.name] = in_elements(replace(problem, priors=priors), elements)
+        problems[job.name] = in_elements(replace(problem, priors=setup.unshared_priors), elements)
         setups, names = [*setups, setup], names | dict.fromkeys(columns)
     if not problems:
         raise NoAnswerError("no arc has an orbit to start from.")

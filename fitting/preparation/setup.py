@@ -19,7 +19,7 @@ from fitting.preparation.lunar import with_lunar_tolerance
 from fitting.preparation.modelling import build_model, with_body_chosen, with_forces_chosen
 from fitting.preparation.observations import Scene
 from fitting.preparation.other_bodies import is_earth_spacecraft
-from fitting.preparation.shared import loose_prior, with_shared_estimated, without_absent
+from fitting.preparation.shared import loose_prior, shared_columns, with_shared_estimated, without_absent
 from fitting.preparation.spheres import with_known_sizes
 from fitting.problem.arc import Arc
 from fitting.problem.observations import Observations, are_coarse, data_span, reached_span
@@ -64,6 +64,13 @@ class Setup:
     def stated_priors(self) -> tuple[Prior, ...]:
         """Those of the settings, whether the user or we chose them."""
         return priors_of(self.data.settings.prior, self.without_priors.unknowns, self._centred)
+
+    @property
+    def unshared_priors(self) -> tuple[Prior, ...]:
+        """The stated priors without those of shared parameters, which a joint solution counts once."""
+        shared = np.array(list(shared_columns(self.data, self.without_priors.unknowns).values()), int)
+        priors = (prior.without(shared) for prior in self.stated_priors)
+        return tuple(prior for prior in priors if len(prior.columns))
 
     @cached_property
     def problem(self) -> Problem:
