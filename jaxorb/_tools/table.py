@@ -12,6 +12,7 @@ from numpy.polynomial import chebyshev
 
 from jaxorb._tools.module import Module
 from jaxorb._tools.units import in_unit
+from jaxorb._tools.vectors import stored
 
 
 def padded_count(count: float, smallest: int = 16) -> int:
@@ -65,11 +66,12 @@ class Table(AbstractTabulated):
         piece = jnp.clip(jnp.floor((t - self.start) / self.piece_length), 0, last)
         # From the piece's own start, so that a table of centuries loses no digits of the time.
         x = 2 * (t - (self.start + piece * self.piece_length)) / self.piece_length - 1
-        series = self.coefficients.at[piece.astype(jnp.int32)].get(mode="clip")
-        series = jnp.moveaxis(series, range(x.ndim), range(-x.ndim, 0))
-        earlier, polynomial = jnp.ones_like(x), x
-        total = series[0]
-        for term in range(1, series.shape[0]):
-            total = total + series[term] * polynomial
-            earlier, polynomial = polynomial, 2 * x * polynomial - earlier
-        return total
+        pieces, terms, *shape = self.coefficients.shape
+        # The values stay last, where they are contiguous, until the sum has left fewer of them to move.
+        flat = self.coefficients.reshape(pieces, terms, math.prod(shape))
+        series, x = flat.at[piece.ravel().astype(jnp.int32)].get(mode="clip"), stored(x.ravel())[:, None]
+        # Clenshaw's recurrence.
+        later, total = jnp.zeros(()), series[:, -1]
+        for term in range(terms - 2, -1, -1):
+            later, total = total, series[:, term] + (2 * x if term else x) * total - later
+        return stored(total).T.reshape((*shape, *t.shape))

@@ -69,6 +69,14 @@ def spread(vector: Array, like: Array) -> Array:
     return vector.reshape(vector.shape + (1,) * (like.ndim - vector.ndim))
 
 
+def stored(rows: Array) -> Array:
+    """The same `rows`, which XLA now computes once, and not again inside each kernel that reads them.
+
+    XLA does not copy a gather into its readers. An `optimization_barrier` would do, but not on JAX 0.10.
+    """
+    return rows.at[jnp.arange(len(rows), dtype=jnp.uint32)].get(mode="promise_in_bounds")
+
+
 def rtn_axes(position: Array, velocity: Array) -> Array:
     """Rows: the radial, along-track (transverse) and cross-track (orbit normal) unit vectors."""
     radial, normal = unit(position), unit(cross(position, velocity))
