@@ -4,6 +4,7 @@ Each Cartesian derivative of a harmonic series is another series, one degree hig
 So one routine sums the potential, the acceleration and every derivative of them.
 """
 
+import functools
 import math
 import re
 from collections.abc import Callable
@@ -16,13 +17,20 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxorb._tools.vectors import Numbers, as_float, dot, rotate, rotate_back
+from jaxorb._tools.vectors import Numbers, as_float, dot, rotate, rotate_back, stored
 from jaxorb.environment.gravity_field import GravityField
 from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.j2 import J2
 from jaxorb.parameters import Entry, numbers_in, parameter
 
 _COEFFICIENT = re.compile(r"([cs])(?:(\d)(\d)|(\d+)_(\d+))|j(\d+)")
+# A tile of this many degrees and orders, at the nodes of a segment, stays in a processor's first cache.
+_WIDEST_TILE = 8
+
+# Partial derivatives, each named by its axes in alphabetical order, such as "xz". The potential is "".
+_Names = tuple[str, ...]
+_Pair = tuple[Array, Array]
+_Carry = tuple[Array, Array, Array, _Pair]
 
 
 def _coefficient_names(field: "Harmonics") -> list[str]:
@@ -101,8 +109,7 @@ def finest_degree(coefficients: Numbers, distance: Array, negligible: Array) -> 
 
 def harmonic_gradient(coefficients: Array, position: Array) -> Array:
     """The gradient (3, ...) of `harmonic_potential`; times GM / R^2 it is an acceleration."""
-    series, points = _as_batch(coefficients, position)
-    return _sum_series(_differentiate(series), points).reshape(position.shape)
+    return _partials(("x", "y", "z"), *_as_batch(coefficients, position)).reshape(position.shape)
 
 
 def harmonic_potential(coefficients: Array, position: Array) -> Array:
@@ -110,102 +117,139 @@ def harmonic_potential(coefficients: Array, position: Array) -> Array:
 
     `coefficients` is (2, n, m) with as many orders as degrees, or (2, n, m, k) to differ by point.
     """
-    return _sum_series(*_as_batch(coefficients, position)).reshape(position.shape[1:])
+    return _partials(("",), *_as_batch(coefficients, position)).reshape(position.shape[1:])
 
 
 def _as_batch(coefficients: Array, position: Array) -> tuple[Array, Array]:
-    return coefficients.reshape(1, *coefficients.shape[:3], -1), position.reshape(3, -1)
+    return coefficients.reshape(*coefficients.shape[:3], -1), position.reshape(3, -1)
 
 
-def _differentiate(series: Array) -> Array:
-    """From k series (k, 2, n, m, point), the 3k of their derivatives by x, then y, then z."""
-    size = series.shape[2]
-    n, m = np.arange(size, dtype=float)[:, None, None], np.arange(size, dtype=float)[None, :, None]
-    ratio = (2 * n + 1) / (2 * n + 3) * (m <= n)
-    raising = -np.sqrt(ratio * (n + m + 1) * (n + m + 2) * np.where(m == 0, 2, 1)) / 2
-    lowering = np.sqrt(ratio * (n - m + 1) * (n - m + 2) * np.where(m == 1, 2, m > 0)) / 2
-    level = -np.sqrt(ratio * (n + m + 1) * (n - m + 1))
+def _evaluate(names: _Names, coefficients: Array, position: Array) -> Array:
+    """The potential's partial derivatives (name, point), for `coefficients` (2, n, m, point or 1)."""
+    given, depth = coefficients.shape[1], max(map(len, names))
+    bands = math.ceil((given + depth) / _WIDEST_TILE)
+    size = bands * math.ceil((given + depth) / bands)
+    # Margins of zeros let each derivative read its neighbours by slicing, which vectorises.
+    padded = jnp.pad(coefficients, [(0, 0), (depth, size - given), (depth, size - given + depth), (0, 0)])
 
-    def moved(values: Array, orders: int) -> Array:
-        return lax.pad(values, 0.0, [(0, 0, 0), (0, 0, 0), (1, 0, 0), (orders, 1 - orders, 0), (0, 0, 0)])
+    @functools.cache
+    def series(name: str) -> Array:
+        return _differentiate(series(name[:-1]), name[-1], depth - len(name) + 1) if name else padded
 
-    c, s = series[:, 0], series[:, 1] * (m > 0)
-    series, turned = jnp.stack([c, s], axis=1), jnp.stack([-s, c], axis=1)
-    by_x = moved(series * raising, 1) + moved(series * lowering, -1)
-    by_y = moved(turned * raising, 1) - moved(turned * lowering, -1)
-    return jnp.concatenate([by_x, by_y, moved(series * level, 0)])
+    def trimmed(name: str) -> Array:
+        margin = depth - len(name)
+        return series(name)[:, margin:, margin : margin + size]
+
+    return _sum_series(jnp.stack([trimmed(name) for name in names]), position, bands)
 
 
-def _recurrence(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Factors (degree, order, 1) of the recurrence in degree for Pnm / cos^m(latitude), and its seeds."""
+def _differentiate(series: Array, axis: str, margin: int) -> Array:
+    """The series (2, n, m, point) of a derivative along `axis`.
+
+    Degrees and orders start from -`margin`. The result is one shorter there, and at the last order.
+    """
+    n = np.arange(series.shape[1] - 1.0)[:, None, None] - margin
+    orders = np.arange(series.shape[2], dtype=float)[:, None] - margin
+
+    def term(step: int) -> Array:
+        """What order m gives to order m + `step`, one degree higher."""
+        source = slice(1 - step, len(orders) - 1 - step)
+        m = orders[source]
+        square = {
+            1: (n + m + 1) * (n + m + 2) * np.where(m == 0, 2, 1) / 4,
+            0: (n + m + 1) * (n - m + 1),
+            -1: (n - m + 1) * (n - m + 2) * np.where(m == 1, 2, m > 0) / 4,
+        }[step]
+        factor = np.sqrt(np.where((m >= 0) & (m <= n), square * (2 * n + 1) / (2 * n + 3), 0))
+        # S has no order zero.
+        values = series[:, :-1, source] * np.stack([m >= 0, m > 0])[:, None]
+        return values * factor
+
+    if axis == "z":
+        return -term(0)
+    if axis == "x":
+        return term(-1) - term(1)
+    return (term(-1) + term(1))[::-1] * np.array([1.0, -1.0])[:, None, None, None]
+
+
+def _recurrence(size: int) -> np.ndarray:
+    """The two factors of the recurrence in degree for Pnm / cos^m(latitude), and its seeds: (3, n, m, 1)."""
     n, m = np.arange(size, dtype=float)[:, None], np.arange(size, dtype=float)[None]
     gap = np.where(m < n, (n - m) * (n + m), np.inf)
     first = np.sqrt(np.abs((2 * n + 1) * (2 * n - 1)) / gap)
     second = np.sqrt(np.abs((2 * n + 1) * (n + m - 1) * (n - m - 1) / (2 * n - 3)) / gap)
     seeds = np.cumprod([1.0] + [np.sqrt((2 * k + 1) / (2 * k) * (1 + (k == 1))) for k in range(1, size)])
-    return first[..., None], second[..., None], np.diag(seeds)[..., None]
+    return np.stack([first, second, np.diag(seeds)])[..., None]
 
 
-def _folded(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The triangle of terms as a rectangle (step, lane): degree, order, and which of two orders it is.
+def _sum_series(series: Array, position: Array, bands: int) -> Array:
+    """k series (k, 2, n, m, point or 1) summed at `position` (3, point), giving (k, point).
 
-    A lane runs up the degrees of one order and then those of its mirror, so no step is spent on zeros.
+    Degrees and orders are each cut into `bands`. The square tiles that hold the triangle of terms are
+    summed in order of degree, one band of orders after another. The recurrence restarts from its seeds.
     """
-    step, lane = np.arange(size + 1)[:, None], np.arange((size + 1) // 2)[None]
-    mirrored = step >= size - lane
-    order = np.where(mirrored, size - 1 - lane, lane)
-    return np.where(mirrored, step - 1, lane + step), order, np.stack([~mirrored, mirrored & (order != lane)])
-
-
-def _evaluate(series: Array, position: Array) -> Array:
-    size = series.shape[2]
-    degree, order, halves = _folded(size)
+    width = series.shape[2] // bands
+    orders, degrees = np.triu_indices(bands)
     inverse_square = 1 / dot(position, position)
     x, y, z = position * inverse_square
 
-    def next_degree(last: tuple[Array, ...], given: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
-        step, factors = given
-        value = factors[0] * z * last[0] - factors[1] * inverse_square * last[1] + factors[2]
-        # Stored lane first, as the product below needs them.
-        return (value, last[0], lax.dynamic_update_index_in_dim(last[2], value, step, axis=1)), None
+    def tiles(values: Numbers) -> Numbers:
+        cut = values.reshape(-1, bands, width, bands, width, values.shape[-1]).transpose(1, 3, 0, 2, 4, 5)
+        return cut[degrees, orders].reshape(-1, *values.shape[:-3], width, width, values.shape[-1])
 
-    def next_order(wave: Array, _: None) -> tuple[Array, Array]:
-        return jnp.stack([x * wave[0] - y * wave[1], x * wave[1] + y * wave[0]]), wave
+    def add_tile(carry: _Carry, tile: tuple[Array, ...]) -> tuple[_Carry, None]:
+        (total, last, earlier, wave), (terms, factors, ends_band) = carry, tile
+        cosine = sine = jnp.zeros(())
+        for n in range(width):
+            value = factors[0, n] * z * last - factors[1, n] * inverse_square * earlier + factors[2, n]
+            # Otherwise the recurrence would run again for each series.
+            last, earlier = stored(value), last
+            cosine, sine = cosine + terms[:, 0, n] * last, sine + terms[:, 1, n] * last
+        total = total + cosine * wave[0] + sine * wave[1]
+        return (total, last, earlier, _turned(wave, stride, ends_band)), None
 
-    lanes = order.shape[1]
-    zero = jnp.zeros((lanes, x.size))
-    factors = as_float(np.stack([factor[degree, order] for factor in _recurrence(size)], axis=1))
-    empty = jnp.zeros((lanes, size + 1, x.size))
-    start: tuple[Array, ...] = (zero, zero, empty)
-    polynomials = lax.scan(next_degree, start, (jnp.arange(size + 1, dtype=np.uint32), factors))[0][2]
-    waves = lax.scan(next_order, jnp.stack([jnp.sqrt(inverse_square), 0 * x]), None, length=size)[1]
-    terms = series[:, :, degree, order] * halves[:, None, None, :, :, None]
-    if series.shape[-1] == 1:
-        by_order = jnp.einsum("hkcsl,lsp->lhkcp", terms[..., 0], polynomials)
-    else:
-        by_order = jnp.moveaxis(jnp.sum(terms * polynomials.swapaxes(0, 1), axis=3), 3, 0)
-    parts = by_order * jnp.stack([waves[:lanes], waves[::-1][:lanes]], axis=1)[:, :, None]
-    # Written out, since XLA's library sums several axes at once slowly.
-    return jnp.sum(parts[:, 0, :, 0] + parts[:, 0, :, 1] + parts[:, 1, :, 0] + parts[:, 1, :, 1], axis=0)
+    # The wave of order m is (x + iy)^m / r^(2m + 1). The first band's powers come from repeated squares.
+    exponents = np.arange(width + 1)[:, None]
+    zero = jnp.zeros((width, x.size))
+    powers, square = (jnp.ones_like(x), jnp.zeros_like(x)), (x, y)
+    for bit in range(width.bit_length()):
+        powers, square = _turned(powers, square, exponents & 2**bit > 0), _turned(square, square, True)
+    real, imaginary = map(stored, powers)
+    inverse, stride = jnp.sqrt(inverse_square), (real[-1], imaginary[-1])
+    wave = (real[:-1] * inverse, imaginary[:-1] * inverse)
+    start: _Carry = (jnp.zeros((len(series), *zero.shape)), zero, zero, wave)
+    given = (tiles(series), as_float(tiles(_recurrence(bands * width))), degrees == bands - 1)
+    total = lax.scan(add_tile, start, given)[0][0]
+    # Written out, since XLA would hand a sum to its library, which is slower at this size.
+    return sum((total[:, m] for m in range(1, width)), total[:, 0])
 
 
-@jax.custom_jvp
-def _sum_series(series: Array, position: Array) -> Array:
-    """k series (k, 2, n, m, point or 1) summed at `position` (3, point), giving (k, point)."""
-    return _evaluate(series, position)
+def _turned(wave: _Pair, by: _Pair, where: Numbers) -> _Pair:
+    """The complex product of two pairs `where` that is true, and elsewhere `wave`."""
+    real, imaginary = jnp.where(where, by[0], 1.0), jnp.where(where, by[1], 0.0)
+    return wave[0] * real - wave[1] * imaginary, wave[0] * imaginary + wave[1] * real
 
 
-def _sum_series_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    series, position = primals
-    count = series.shape[0]
+_partials = jax.custom_jvp(_evaluate, nondiff_argnums=(0,))
+
+
+def _partials_jvp(names: _Names, primals: _Pair, tangents: _Pair) -> _Pair:
     if isinstance(tangents[1], SymbolicZero):
-        return _sum_series(series, position), _evaluate(tangents[0], position)
-    padded = jnp.pad(series, [(0, 0), (0, 0), (0, 1), (0, 1), (0, 0)])
-    sums = _sum_series(jnp.concatenate([padded, _differentiate(series)]), position).reshape(4, count, -1)
-    change = dot(sums[1:], tangents[1])
+        return _partials(names, *primals), _evaluate(names, tangents[0], primals[1])
+    further = [["".join(sorted(name + axis)) for name in names] for axis in "xyz"]
+    # Laplace's equation, zz = -xx - yy, leaves only 2d + 1 derivatives of order d to be summed.
+    needed = tuple(sorted({*names, *(name for row in further for name in row if "zz" not in name)}))
+    sums = dict(zip(needed, _partials(needed, *primals), strict=True))
+
+    def value(name: str) -> Array:
+        if name in sums:
+            return sums[name]
+        return -sums["".join(sorted(name[:-2] + "xx"))] - sums["".join(sorted(name[:-2] + "yy"))]
+
+    change = dot(jnp.array([[value(name) for name in row] for row in further]), tangents[1])
     if not isinstance(tangents[0], SymbolicZero):
-        change = change + _evaluate(tangents[0], position)
-    return sums[0], change
+        change = change + _evaluate(names, tangents[0], primals[1])
+    return jnp.stack([sums[name] for name in names]), change
 
 
-_sum_series.defjvp(_sum_series_jvp, symbolic_zeros=True)
+_partials.defjvp(_partials_jvp, symbolic_zeros=True)

@@ -59,6 +59,20 @@ def test_harmonics_match_scipys(degree):
     assert_allclose(jax.jit(harmonic_potential)(coefficients, position), expected, rtol=1e-11)
 
 
+@pytest.mark.parametrize("position", [(0.0, 0.0, -1.1), (0.6, -0.7, 0.5)])
+def test_third_derivatives_of_the_harmonics_match_those_of_a_displaced_point_mass(position):
+    """The zonal series of a mass at 0.2 on the z axis has converged by degree 24."""
+    degree, position = np.arange(25), np.array(position)
+    coefficients = np.zeros((2, 25, 25))
+    coefficients[0, :, 0] = 0.2**degree / np.sqrt(2 * degree + 1)
+
+    def third(potential):
+        return jax.jit(jax.jacfwd(jax.hessian(potential)))(position)
+
+    expected = third(lambda x: 1 / jnp.linalg.norm(x - np.array([0, 0, 0.2])))
+    assert_allclose(third(lambda x: harmonic_potential(coefficients, x)), expected, rtol=0, atol=1e-12)
+
+
 @pytest.mark.parametrize(("sun_deg", "eclipse_seconds"), [(0, 2126), (65.6, 133), (65.8, None), (80, 0)])
 def test_the_projected_shadow_keeps_every_integral(sun_deg, eclipse_seconds):
     """Over two revolutions. At 65.8 degrees the orbit only grazes the penumbra."""
