@@ -8,7 +8,8 @@ interpolation of Barrault et al. (2004), with the weights found by regression on
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import erfa
@@ -16,10 +17,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from jaxorb._tools.table import AbstractTabulated, padded_count
 from jaxorb._tools.units import takes
-from jaxorb._tools.vectors import cross, dot, rotate
+from jaxorb._tools.vectors import cross, dot, rotate, stored
 from jaxorb.environment.atmosphere import (
     EARTH_SPIN,
     REENTRY_RADIUS,
@@ -43,8 +45,6 @@ _HEIGHT_ORIGIN, _FIRST_KNOT, _HEIGHT_STEP, _HEIGHT_KNOTS = 30e3, 26e3, 0.088, 76
 _HEIGHTS = _HEIGHT_ORIGIN + _FIRST_KNOT * np.exp(_HEIGHT_STEP * np.arange(_HEIGHT_KNOTS))
 _ANCHORS = 6
 _SHARPNESS = 8
-# Time knots that hold any six hours, and so a segment of a low orbit.
-_WINDOW = 6
 
 
 def _spiral(count: int) -> np.ndarray:
@@ -54,10 +54,11 @@ def _spiral(count: int) -> np.ndarray:
 
 
 _CENTRES, _SAMPLES = _spiral(81), _spiral(144)
+_MOMENTS = np.vstack([np.ones(_CENTRES.shape[1]), _CENTRES]).T / 2
 
 # Log density at (times, latitudes, local times as angles, heights), broadcast together.
 _Sampler = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-_Tables = tuple[Array, Array, Array]
+_Pair = tuple[Array, Array]
 
 
 class DensityTable(AbstractAtmosphere, AbstractTabulated):
@@ -120,9 +121,16 @@ class DensityTable(AbstractAtmosphere, AbstractTabulated):
         return DensityTable(*(jax.device_put(np.asarray(field, dtype=float)) for field in fields))
 
     def air(self, t: Array, position: Array) -> tuple[Array, Array]:
-        tables = jax.lax.stop_gradient((self.axes, self.profiles, self.maps))
-        log_density, pole = _read(tables, (t - self.first_knot) / _TIME_STEP, position)
-        return jnp.exp(log_density), EARTH_SPIN * cross(pole, position)
+        axes, profiles, maps = jax.lax.stop_gradient((self.axes, self.profiles, self.maps))
+        knot = jnp.ravel((t - self.first_knot) / _TIME_STEP)
+        matrix = _spline(axes.reshape(-1, 9), knot).T.reshape(3, 3, len(knot))
+        height, up = height_and_normal(rotate(matrix, position.reshape(3, len(knot))))
+        # Beyond the outer knots the density is held, so that no trial orbit meets an overflow.
+        level = jnp.log((jnp.clip(height, _HEIGHTS[1], _HEIGHTS[-3]) - _HEIGHT_ORIGIN) / _FIRST_KNOT)
+        log_density = _log_density((profiles, maps), knot, level / _HEIGHT_STEP, up)
+        # The pole drifts too slowly to matter.
+        pole = jax.lax.stop_gradient(matrix[2]).reshape(position.shape)
+        return jnp.exp(log_density).reshape(position.shape[1:]), EARTH_SPIN * cross(pole, position)
 
     def stand_in(self, t: Array) -> ExponentialAtmosphere:
         density, height, scale_height = jax.lax.stop_gradient(self.tangent)
@@ -132,68 +140,82 @@ class DensityTable(AbstractAtmosphere, AbstractTabulated):
         return REENTRY_RADIUS
 
 
-def _terms(up: Any) -> Any:
-    """The basis (..., term) at a unit vector: a smooth bump round each of the centres."""
-    return (0.5 + 0.5 * (up.T @ _CENTRES)) ** _SHARPNESS
+def _bumps(up: Any, power: int) -> Any:
+    """At unit vectors (3, point), a smooth bump (point, term) round each of the centres."""
+    return (0.5 + dot(up[..., None], 0.5 * _CENTRES)) ** power
 
 
-def _nearby(coefficients: Array, first: Array) -> Array:
-    """Rows `first` to `first + 3`, of shape (*first.shape, 4, ...)."""
-    rows = partial(jax.lax.dynamic_slice_in_dim, coefficients, slice_size=4, allow_negative_indices=False)
-    return jax.vmap(rows)(first.ravel()).reshape(*first.shape, 4, *coefficients.shape[1:])
+def _rows(table: Array, index: Array) -> Array:
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _anchors_anywhen(maps: Array, first: Array, in_time: Array, terms: Array) -> Array:
-    """Each anchor's departure from its mean, of shape (*first.shape, anchor)."""
-    at_knots = jnp.einsum("...kam,...m->...ka", _nearby(maps, first), terms)
-    return jnp.sum(at_knots * in_time[..., None], axis=-2)
+def _knots(table: Array, place: Array) -> tuple[Array, Array]:
+    """`spline_weights`, kept inside the `table`."""
+    first, weights = spline_weights(place)
+    return stored(jnp.clip(first, 0, len(table) - 4)), stored(weights)
 
 
-def _anchors(maps: Array, first: Array, in_time: Array, terms: Array) -> Array:
-    """The same, by one matrix product if the times are close together, which is four times faster."""
-    if not first.ndim:
-        return _anchors_anywhen(maps, first, in_time, terms)
-    least = jnp.clip(first.min(), 0, len(maps) - _WINDOW)
-    shift = first - least
-
-    def in_window(maps: Array, first: Array, in_time: Array, terms: Array) -> Array:
-        at_knots = jnp.einsum("jam,pm->jap", jax.lax.dynamic_slice_in_dim(maps, least, _WINDOW), terms)
-        place = np.arange(_WINDOW)[:, None] - shift
-        weights = jnp.select([place == k for k in range(4)], list(in_time.T))
-        return sum((weights[j] * at_knots[j] for j in range(1, _WINDOW)), weights[0] * at_knots[0]).T
-
-    close = jnp.all((shift >= 0) & (shift <= _WINDOW - 4))
-    return jax.lax.cond(close, in_window, _anchors_anywhen, maps, first, in_time, terms)
+def _spline(table: Array, place: Array) -> Array:
+    """The spline (point, value) whose coefficients are `table` (knot, value), at places counted in knots."""
+    first, weights = _knots(table, place)
+    return stored(reduce(add, (weights[:, k, None] * _rows(table, first + k) for k in range(4))))
 
 
-def _interpolate(anchors: Callable, tables: _Tables, knot: Array, position: Array) -> tuple[Array, Array]:
-    """Log density and the Earth's pole, at a time counted in knots."""
-    axes, profiles, maps = tables
-    first, in_time = spline_weights(knot)
-    matrix = jnp.einsum("...k,...kij->ij...", in_time, _nearby(axes, first))
-    height, up = height_and_normal(rotate(matrix, position))
-    # Beyond the outer knots the density is held, so that no trial orbit meets an overflow.
-    level = jnp.log((jnp.clip(height, _HEIGHTS[1], _HEIGHTS[-3]) - _HEIGHT_ORIGIN) / _FIRST_KNOT)
-    lowest, in_height = spline_weights(level / _HEIGHT_STEP)
-    profile = jnp.einsum("...k,...ka->...a", in_height, _nearby(profiles, lowest))
-    departure = jnp.sum(anchors(maps, first, in_time, _terms(up)) * profile[..., 1:], axis=-1)
-    return profile[..., 0] + departure, matrix[2]
+def _departure(maps: Array, first: Array, in_time: Array, in_height: Array, up: Array) -> _Pair:
+    """The maps at `up`, summed with weights in time (point, 4) and by anchor, and its gradient by `up`."""
+    rows = maps.reshape(-1, maps.shape[-1])
+
+    def at_knot(k: int) -> Array:
+        # Each row is read once, so XLA sums them where they lie.
+        return reduce(
+            add, (in_height[:, a, None] * _rows(rows, (first + k) * _ANCHORS + a) for a in range(_ANCHORS))
+        )
+
+    blended = reduce(add, (in_time[:, k, None] * at_knot(k) for k in range(4)))
+    # A bump is (1 + up . centre) / 2 times one of the next lower power, so four moments give both results.
+    moments = stored(blended * _bumps(up, _SHARPNESS - 1) @ _MOMENTS).T
+    return moments[0] + dot(up, moments[1:]), _SHARPNESS * moments[1:]
 
 
 @jax.custom_jvp
-def _read(tables: _Tables, knot: Array, position: Array) -> tuple[Array, Array]:
-    return _interpolate(_anchors, tables, knot, position)
+def _log_density(tables: _Pair, knot: Array, level: Array, up: Array) -> Array:
+    """At times and heights (point,) counted in knots, and directions (3, point)."""
+    profiles, maps = tables
+    profile = _spline(profiles, level)
+    return profile[:, 0] + _departure(maps, *_knots(maps, knot), profile[:, 1:], up)[0]
 
 
-@_read.defjvp
-def _read_jvp(primals: Any, tangents: Any) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    # One backward pass gives the slopes at every node, however many tangents follow.
-    # The pole drifts too slowly to matter.
-    tables, knot, position = primals
-    interpolate = partial(_interpolate, _anchors_anywhen, tables)
-    value, pull_back, pole = jax.vjp(interpolate, knot, position, has_aux=True)
-    by_time, by_position = pull_back(jnp.ones_like(value))
-    return (value, pole), (by_time * tangents[1] + dot(by_position, tangents[2]), jnp.zeros_like(pole))
+def _log_density_jvp(primals: Any, tangents: Any) -> _Pair:
+    # The slopes are found once, however many tangents follow.
+    (profiles, maps), knot, level, up = primals
+    ones = jnp.ones_like(knot)
+    in_time, in_time_rate, first = jax.jvp(
+        lambda knot: _knots(maps, knot)[::-1], (knot,), (ones,), has_aux=True
+    )
+    profile, profile_rate = jax.jvp(partial(_spline, profiles), (level,), (ones,))
+    # The value and its slopes by height and time are one sum with other weights, so they pass as more points.
+    cases = [(in_time, profile), (in_time, profile_rate)]
+    timed = not isinstance(tangents[1], SymbolicZero)
+    if timed:
+        cases.append((in_time_rate, profile))
+    weights = [stored(jnp.concatenate(column)) for column in zip(*cases, strict=True)]
+    sums, by_up = _departure(
+        maps,
+        stored(jnp.tile(first, len(cases))),
+        weights[0],
+        weights[1][:, 1:],
+        stored(jnp.tile(up, len(cases))),
+    )
+    sums = sums.reshape(len(cases), len(knot))
+    change = sums[2] * tangents[1] if timed else jnp.zeros_like(knot)
+    if not isinstance(tangents[2], SymbolicZero):
+        change = change + (profile_rate[:, 0] + sums[1]) * tangents[2]
+    if not isinstance(tangents[3], SymbolicZero):
+        change = change + dot(by_up[:, : len(knot)], tangents[3])
+    return profile[:, 0] + sums[0], change
+
+
+_log_density.defjvp(_log_density_jvp, symbolic_zeros=True)
 
 
 def _sun_fixed_axes(epochs: Epoch) -> np.ndarray:
@@ -267,7 +289,7 @@ def _tangent(mean: np.ndarray, height: float) -> np.ndarray:
 def _fit_maps(sample: _Sampler, knots: np.ndarray, heights: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """The coefficients (knot, height, term) of log density less its `mean`."""
     latitude, local_time = np.arcsin(_SAMPLES[2]), np.arctan2(_SAMPLES[1], _SAMPLES[0])
-    projection = np.linalg.pinv(_terms(_SAMPLES))
+    projection = np.linalg.pinv(_bumps(_SAMPLES, _SHARPNESS))
     maps = []
     for times in np.array_split(knots, math.ceil(len(knots) / 64)):  # in parts, to bound the memory
         values = sample(times[:, None, None], latitude[:, None], local_time[:, None], heights)
