@@ -2,9 +2,10 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -12,7 +13,7 @@ from numpy.polynomial import legendre
 
 from jaxorb._tools.module import Module
 from jaxorb._tools.nodes import Nodes, gauss_nodes
-from jaxorb._tools.vectors import Numbers, cross, dot, norm, unit
+from jaxorb._tools.vectors import Numbers, cross, dot, norm, safe_sqrt, sincos, unit
 from jaxorb.forces.base import AbstractForce
 from jaxorb.parameters import numbers_in
 
@@ -20,6 +21,8 @@ _SEARCH_GRID = np.linspace(-1, 1, 257)
 # A segment lasts two revolutions at most, so it crosses each cone five times at most.
 _MOST_CROSSINGS = 5
 _PIECE_NODES = 8
+# The arccosine has an infinite slope at 1.
+_ALMOST_ONE = np.nextafter(1.0, 0.0)
 
 
 class Shadow(Module):
@@ -30,7 +33,7 @@ class Shadow(Module):
 
     def lit_fraction(self, position: Array, sun: Array) -> Array:
         """The visible part of the Sun's disc, from 0 to 1."""
-        return _visible(*self._sky(position, sun))
+        return _visible(self._sky(position, sun))[0]
 
     def projected(self, position: Array, sun: Array) -> Array:
         """The lit fraction along a segment, projected onto the polynomials of its Gauss nodes.
@@ -38,29 +41,7 @@ class Shadow(Module):
         Its quadrature with any smooth function is then right, however brief the penumbra, and a
         segment need not end at a shadow's edge.
         """
-        sky = self._sky(position, sun)
-        sun_size, body_size, cosine = lax.stop_gradient(sky)
-        cones = jnp.cos(jnp.stack([body_size + sun_size, body_size - sun_size])) - cosine
-        # Between two nodes, the distance from the penumbra dips by less than it changes from node to node.
-        clear = jnp.min(cones[0]) > jnp.max(jnp.abs(jnp.diff(cones[0])))
-        return lax.cond(clear, lambda sky, _: jnp.ones_like(sky[0]), self._through_shadow, sky, cones)
-
-    @staticmethod
-    def _through_shadow(sky: Array, cones: Array) -> Array:
-        nodes = gauss_nodes(sky.shape[-1])
-        # The fraction is continuous, so moving a bound changes no integral.
-        bounds = jnp.concatenate([-np.ones(1), jnp.sort(_crossings(nodes, cones).ravel()), np.ones(1)])
-        middle, half = (bounds[1:] + bounds[:-1]) / 2, (bounds[1:] - bounds[:-1]) / 2
-        # The sine map smooths the fraction's 3/2 power at the ends of a penumbra.
-        piece = gauss_nodes(_PIECE_NODES)
-        points = np.sin(np.pi / 2 * piece.points)
-        weights = np.pi / 2 * np.cos(np.pi / 2 * piece.points) * piece.weights
-        basis = nodes.lagrange((middle[:, None] + half[:, None] * points).ravel())
-        lit = (cones[0] @ basis).reshape(-1, _PIECE_NODES).sum(axis=1) > 0
-        shaded_weights = (jnp.where(lit, 0.0, half)[:, None] * weights).ravel()
-        in_shade = basis @ (shaded_weights * _visible(*(sky @ basis)))
-        in_light = jnp.diff(nodes.integral_to(bounds), axis=1) @ lit.astype(float)
-        return jnp.where(bounds[1] < 1, (in_light + in_shade) / nodes.weights, _visible(*sky))
+        return _projected(self._sky(position, sun))
 
     def _sky(self, position: Array, sun: Array) -> Array:
         """The angular radii of the Sun and the body, and the cosine of their separation."""
@@ -99,17 +80,82 @@ class AbstractSunlit(AbstractForce):
         return eclipses * norm(self.in_sunlight(t, position, velocity))
 
 
-def _visible(a: Array, b: Array, cosine: Array) -> Array:
-    """Montenbruck and Gill (2000), (3.92) to (3.94), for discs of radii `a` (Sun) and `b`."""
-    clear, inside = cosine <= jnp.cos(a + b), cosine >= jnp.cos(a - b)
-    partial = ~(clear | inside)
-    c = jnp.arccos(jnp.where(partial, cosine, 0.0))
+def _visible(sky: Array) -> tuple[Array, Array]:
+    """The lit fraction and its slopes by `sky`. Montenbruck and Gill (2000), (3.92) to (3.94)."""
+    a, b, cosine = sky[0], sky[1], jnp.clip(sky[2], -_ALMOST_ONE, _ALMOST_ONE)
+    c = jnp.arccos(cosine)
     x = ((c - b) * (c + b) + a**2) / (2 * c)
-    y = jnp.sqrt(jnp.where(partial & (a**2 > x**2), a**2 - x**2, 1e-60))
-    hidden = a**2 * jnp.arctan2(y, x) + b**2 * jnp.arctan2(y, c - x) - c * y
-    return jnp.where(
-        partial, 1 - hidden / (np.pi * a**2), jnp.where(clear, 1.0, jnp.maximum(1 - b**2 / a**2, 0))
-    )
+    # Where the rims do not cross, y is zero and each angle is 0 or pi, so the same formula holds.
+    y = safe_sqrt(a**2 - x**2)
+    open_angle, body_angle = jnp.arctan2(y, -x), jnp.arctan2(y, c - x)
+    disc = np.pi * a**2
+    covered = (b**2 * body_angle - c * y) / disc
+    slopes = 2 * covered / a, -2 * b * body_angle / disc, -2 * y / (disc * jnp.sqrt(1 - cosine**2))
+    return open_angle / np.pi - covered, jnp.stack(slopes)
+
+
+class _Projection(NamedTuple):
+    """The projected fraction, and what its derivative needs."""
+
+    fraction: Array
+    basis: Array  # (node, point): interpolates to the points of the quadrature in shade
+    slopes: Array  # (3, point + node): by the sky at those points and at the nodes, with their weights
+
+
+def _project(sky: Array) -> _Projection:
+    sun_size, body_size, cosine = lax.stop_gradient(sky)
+    cones = sincos(jnp.stack([body_size + sun_size, body_size - sun_size]))[1] - cosine
+    # Between two nodes, the distance from the penumbra dips by less than it changes from node to node.
+    clear = jnp.min(cones[0]) > jnp.max(jnp.abs(jnp.diff(cones[0])))
+    count, points = sky.shape[1], (2 * _MOST_CROSSINGS + 1) * _PIECE_NODES
+
+    def in_sunlight(*_: Array) -> _Projection:
+        return _Projection(jnp.ones(count), jnp.zeros((count, points)), jnp.zeros((3, points + count)))
+
+    return lax.cond(clear, in_sunlight, _through_shadow, sky, cones)
+
+
+def _through_shadow(sky: Array, cones: Array) -> _Projection:
+    nodes = gauss_nodes(sky.shape[-1])
+    # The fraction is continuous, so moving a bound changes no integral.
+    bounds = jnp.concatenate([-np.ones(1), jnp.sort(_crossings(nodes, cones).ravel()), np.ones(1)])
+    middle, half = (bounds[1:] + bounds[:-1]) / 2, (bounds[1:] - bounds[:-1]) / 2
+    # The sine map smooths the fraction's 3/2 power at the ends of a penumbra.
+    piece = gauss_nodes(_PIECE_NODES)
+    points = np.sin(np.pi / 2 * piece.points)
+    weights = np.pi / 2 * np.cos(np.pi / 2 * piece.points) * piece.weights
+    basis = nodes.lagrange((middle[:, None] + half[:, None] * points).ravel())
+    lit = (cones[0] @ basis).reshape(-1, _PIECE_NODES).sum(axis=1) > 0
+    # With no edge in the segment the fraction is smooth, and its values at the nodes serve.
+    edged = bounds[1] < 1
+    shaded_weights = (jnp.where(edged & ~lit, half, 0.0)[:, None] * weights).ravel()
+    shares = jnp.concatenate([shaded_weights, jnp.broadcast_to(~edged, sky.shape[1:])])
+    visible, slopes = _visible(_sampled(basis, sky))
+    in_light = jnp.diff(nodes.integral_to(bounds), axis=1) @ (edged & lit).astype(float)
+    return _Projection(in_light / nodes.weights + _gathered(basis, shares * visible), basis, shares * slopes)
+
+
+def _sampled(basis: Array, values: Array) -> Array:
+    """From `values` (3, node), those at the points and then at the nodes."""
+    return jnp.concatenate([values @ basis, values], axis=1)
+
+
+def _gathered(basis: Array, weighted: Array) -> Array:
+    """The projection onto the nodes of `weighted` values at the points and at the nodes."""
+    count, points = basis.shape
+    return basis @ weighted[:points] / gauss_nodes(count).weights + weighted[points:]
+
+
+@jax.custom_jvp
+def _projected(sky: Array) -> Array:
+    return _project(sky).fraction
+
+
+@_projected.defjvp
+def _projected_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # Written out, since differentiating through the branches doubles the time to compile.
+    fraction, basis, slopes = _project(*primals)
+    return fraction, _gathered(basis, dot(slopes, _sampled(basis, *tangents)))
 
 
 def _crossings(nodes: Nodes, functions: Array) -> Array:
