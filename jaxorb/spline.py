@@ -26,11 +26,15 @@ def spline_weights(place: Array) -> tuple[Array, Array]:
 
 def interpolating_coefficients(values: np.ndarray) -> np.ndarray:
     """Coefficients of the natural spline through `values`, whose first axis counts the knots."""
-    # Jacobi's iteration at least halves the error each time; scipy's banded
-    # solver would take longer to import.
-    coefficients = values.copy()
-    for _ in range(40):
-        coefficients[1:-1] = (6 * values[1:-1] - coefficients[:-2] - coefficients[2:]) / 4
+    # Thomas's algorithm for c[k - 1] + 4 c[k] + c[k + 1] = 6 values[k], with the ends equal to their values.
+    # Importing scipy's banded solver would take longer.
+    coefficients, upper = values.astype(float), np.zeros(len(values))
+    inner = range(1, len(values) - 1)
+    for k in inner:
+        upper[k] = 1 / (4 - upper[k - 1])
+        coefficients[k] = (6 * values[k] - coefficients[k - 1]) * upper[k]
+    for k in reversed(inner):
+        coefficients[k] -= upper[k] * coefficients[k + 1]
     return coefficients
 
 

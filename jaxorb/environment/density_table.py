@@ -233,17 +233,14 @@ def _sampler(weather: SpaceWeather, first_day: int, storm_time: bool) -> _Sample
 
     def sample(*arguments: np.ndarray) -> np.ndarray:
         shape = np.broadcast_shapes(*(argument.shape for argument in arguments))
-        t, latitude, local_time, height = (np.broadcast_to(argument, shape).ravel() for argument in arguments)
-        times, which = np.unique(t, return_inverse=True)
-        indices = [index[which] for index in indices_at(first_day + times / _DAY)]
+        t, latitude, local_time, height = arguments
         dates = np.datetime64("1858-11-17") + np.round(first_day * _DAY + t).astype("timedelta64[s]")
-        longitude = (np.degrees(local_time) - t / 240) % 360
+        place = (np.degrees(local_time) - t / 240) % 360, np.degrees(latitude), height / 1e3
+        which = np.broadcast_to(np.arange(t.size).reshape(t.shape), shape).ravel()
+        indices = [index[which] for index in indices_at(first_day + t.ravel() / _DAY)]
         # All three indices are given, so pymsis downloads nothing.
         output = pymsis.calculate(
-            dates,
-            longitude,
-            np.degrees(latitude),
-            height / 1e3,
+            *(np.broadcast_to(column, shape).ravel() for column in (dates, *place)),
             *indices,
             version=0,
             geomagnetic_activity=-1 if storm_time else 1,

@@ -1,6 +1,7 @@
 """Solar flux and geomagnetic indices, by UTC day."""
 
 import dataclasses
+import functools
 import io
 import warnings
 import zipfile
@@ -61,7 +62,7 @@ class SpaceWeather:
     @staticmethod
     def default() -> "SpaceWeather":
         """The shipped table, or the one from `jaxorb data update` if its observations are no older."""
-        shipped, path = SpaceWeather._load(_SHIPPED, "the shipped space weather"), data_folder() / FILE_NAME
+        shipped, path = _shipped(), data_folder() / FILE_NAME
         if not path.exists():
             return shipped
         try:
@@ -184,14 +185,27 @@ class SpaceWeather:
         return (self.first_day or 0) + int(np.count_nonzero(self.parts <= part)) - 1
 
     def _indices(self, daily_at: np.ndarray, three_hourly_at: np.ndarray) -> Indices:
-        def read(series: np.ndarray, days: np.ndarray, per_day: int = 1) -> np.ndarray:
-            return np.interp((days - (self.first_day or 0)) * per_day - 0.5, np.arange(len(series)), series)
+        def read(series: np.ndarray, days: np.ndarray) -> np.ndarray:
+            """Linear between the middles of the intervals. `series` is (day,) or (day, part of the day)."""
+            last, per_day = series.size - 1, series[0].size
+            place = np.clip((days - (self.first_day or 0)) * per_day - 0.5, 0, last)
+            index = place.astype(int)
+            before, after = series.flat[index], series.flat[np.minimum(index + 1, last)]
+            return before + (after - before) * (place - index)
 
         measured, mean_flux, daily_ap = self.rows[:, 0], self.rows[:, 1], self.rows[:, 2]
         flux = np.where(measured > _HIGHEST_FLUX, mean_flux, measured)
-        past = read(self.rows[:, 3:].ravel(), three_hourly_at[:, None] - np.arange(20) / 8, per_day=8)
+        past = read(self.rows[:, 3:], three_hourly_at[:, None] - np.arange(20) / 8)
         ap = [read(daily_ap, daily_at), past[:, :4], past[:, 4:12].mean(axis=1), past[:, 12:].mean(axis=1)]
         return Indices(read(flux, daily_at - 1), read(mean_flux, daily_at), np.column_stack(ap))
+
+
+@functools.cache
+def _shipped() -> SpaceWeather:
+    """Unpacked once, and read-only since every caller shares it."""
+    weather = SpaceWeather._load(_SHIPPED, "the shipped space weather")
+    weather.rows.flags.writeable = weather.parts.flags.writeable = False
+    return weather
 
 
 def utc_days(epochs: Epoch) -> np.ndarray:
