@@ -1,6 +1,8 @@
 """Earth radiation pressure: albedo and infrared."""
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 from typing import ClassVar
 
 import equinox as eqx
@@ -17,6 +19,7 @@ from jaxorb._tools.vectors import (
     rtn_axes,
     safe_sqrt,
     spread,
+    stored,
     unit,
 )
 from jaxorb.environment.atmosphere import EQUATORIAL_RADIUS
@@ -29,19 +32,21 @@ _SINE_OF_OBLIQUITY = 0.3978
 _TWILIGHT = 0.05
 
 
-def _patches(rings: int = 4, spokes: int = 8) -> np.ndarray:
-    """For each patch: the cosine and sine of the satellite's zenith angle, of its azimuth, and its weight."""
+def _patches(rings: int = 4, spokes: int = 8) -> tuple[np.ndarray, ...]:
+    """The cosine and sine of the satellite's zenith angle, and a weight, for each ring (ring, 1) of patches.
+
+    Then the cosine and sine of each patch's azimuth (ring, spoke).
+    """
     nodes, weights = np.polynomial.legendre.leggauss(rings)
     cosine = (nodes[:, None] + 1) / 2
     azimuth = 2 * np.pi * (np.arange(spokes) + np.arange(rings)[:, None] / 2) / spokes
-    columns = (
-        cosine,
-        np.sqrt(1 - cosine**2),
-        np.cos(azimuth),
-        np.sin(azimuth),
-        cosine * weights[:, None] / spokes,
-    )
-    return np.reshape(np.broadcast_arrays(*columns), (5, -1))
+    weight = cosine * weights[:, None] / spokes
+    return cosine, np.sqrt(1 - cosine**2), weight, np.cos(azimuth), np.sin(azimuth)
+
+
+def _total(patches: Array) -> Array:
+    """The sum over rings and spokes. Written out, since XLA's library is slow to sum its derivative."""
+    return reduce(add, stored(reduce(add, patches)))
 
 
 _PATCHES = _patches()
@@ -67,27 +72,31 @@ class EarthRadiation(AbstractForce):
     mass_change: MassChange | None = None
 
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
-        cos_zenith, sin_zenith, cos_azimuth, sin_azimuth, weight = (spread(x, position) for x in _PATCHES)
+        cos_zenith, sin_zenith, weight, cos_azimuth, sin_azimuth = (
+            spread(jnp.asarray(x), position[None]) for x in _PATCHES
+        )
         sun, axes = self.sun(t), rtn_axes(position, velocity)
         size = EQUATORIAL_RADIUS / dot(position, axes[0])
 
-        # On the RTN axes: the ray from each patch to the satellite, and the patch's vertical.
+        # The angle of each ring from the satellite's nadir, and the radial and level parts of its vertical.
         sin_nadir = size * sin_zenith
         cos_nadir = safe_sqrt(1 - sin_nadir**2)
-        ray = jnp.stack([cos_nadir, -sin_nadir * cos_azimuth, -sin_nadir * sin_azimuth])
-        aside = sin_zenith * cos_nadir - cos_zenith * sin_nadir
-        up = jnp.stack(
-            [cos_zenith * cos_nadir + sin_zenith * sin_nadir, aside * cos_azimuth, aside * sin_azimuth]
-        )
+        radial = cos_zenith * cos_nadir + sin_zenith * sin_nadir
+        level = sin_zenith * cos_nadir - cos_zenith * sin_nadir
 
-        to_sun, sin_latitude = unit(sun), dot(up, axes[:, 2])
+        def upward(rtn: Array) -> Array:
+            """The part of a vector on the RTN axes that lies along each patch's vertical."""
+            return radial * rtn[0] + level * (cos_azimuth * rtn[1] + sin_azimuth * rtn[2])
+
+        to_sun, sin_latitude = unit(sun), upward(axes[:, 2])
         zones = 1.0, -to_sun[2] / _SINE_OF_OBLIQUITY * sin_latitude, 1.5 * sin_latitude**2 - 0.5
         albedo, emissivity = (sum(x[k] * zones[k] for k in range(3)) for x in (self.albedo, self.emissivity))
-        sun_height = dot(up, rotate(axes, to_sun))
+        sun_height = upward(rotate(axes, to_sun))
         daylight = (sun_height + jnp.sqrt(sun_height**2 + _TWILIGHT**2)) / 2
 
         # The weights are shares of the disc's projected solid angle, hence the division by the cosine.
-        share = weight * (albedo * daylight + emissivity / 4) / jnp.maximum(cos_nadir, 1e-3)
+        share = stored(weight / jnp.maximum(cos_nadir, 1e-3) * (albedo * daylight + emissivity / 4))
+        ray = cos_nadir, -sin_nadir * cos_azimuth, -sin_nadir * sin_azimuth
         mass = mass_at(t, self.mass, self.mass_change)
         strength = self.cr * self.area / mass * self.pressure * DAU**2 / dot(sun, sun) * size**2
-        return strength * rotate_back(axes, jnp.sum(share * ray, axis=1))
+        return strength * rotate_back(axes, jnp.stack([_total(share * part) for part in ray]))
