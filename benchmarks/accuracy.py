@@ -14,8 +14,8 @@ from reference_cases import Case, build, reference_cases
 
 import jaxorb
 from jaxorb._tools.programs import forget_programs
-from jaxorb.arcs.solve import solve_arc
 from jaxorb.propagation import Options
+from jaxorb.sensitivity.linearised import linearise
 
 
 def measure(case: Case, with_matrix: bool = True) -> dict[str, Any]:
@@ -35,11 +35,10 @@ def measure(case: Case, with_matrix: bool = True) -> dict[str, Any]:
     return {"name": case.name, "position_error": float(errors.max()), "stm_error": stm_error}
 
 
-def measure_on_host(case: Case) -> dict[str, Any] | None:
-    """The same for the solver that fits use. None where that leaves the case to `propagate`."""
+def measure_on_host(case: Case) -> dict[str, Any]:
+    """The same from the host driver, which fits use."""
     times = np.array(case.reference["times"])
-    if (run := solve_arc(case.orbit, case.model, (times.min(), times.max()), (), Options())) is None:
-        return None
+    run = linearise(case.orbit, case.model, (times.min(), times.max()), (), Options())
     states, matrices = run.at(times)
     errors = np.linalg.norm((states - case.reference["states"])[:, :3], axis=1)
     expected = case.reference.get("final_stm")

@@ -11,9 +11,9 @@ import rebound
 from erfa import DAU
 
 import jaxorb
-from jaxorb.arcs.solve import solve_arc
 from jaxorb.environment import ephemeris
 from jaxorb.propagation import Options
+from jaxorb.sensitivity.linearised import linearise
 
 DAY = 86400.0
 UNITS = np.repeat([DAU, DAU / DAY], 3)
@@ -49,7 +49,7 @@ def main():
     model = jaxorb.minor_planet_model(orbit, times[-1], a1=A1 * DAU / DAY**2, a2=A2 * DAU / DAY**2)
     # ASSIST keeps the Earth's pole where it was in 2000.
     model = eqx.tree_at(lambda own: own.forces["planets"].oblateness.pole, model, np.array([0.0, 0.0, 1.0]))
-    whole = solve_arc(orbit, model, (0.0, times[-1]), (), Options(1.0))
+    whole = linearise(orbit, model, (0.0, times[-1]), (), Options(1.0))
     miss = np.linalg.norm(
         whole.at(times)[0][0, :3] - ephemeris.position("Earth", "Sun", EPOCH.shifted(APPROACH, "TDB"))
     )
@@ -57,7 +57,7 @@ def main():
     for start in (0.0, APPROACH - 100 * DAY):
         state = whole.at(np.array([start]))[0][0]
         begin, later = jaxorb.Orbit(state, EPOCH.shifted(start, "TDB")), times - start
-        host = solve_arc(begin, model, (0.0, later[-1]), (), Options(1.0)).at(later)[0][:, :3]
+        host = linearise(begin, model, (0.0, later[-1]), (), Options(1.0)).at(later)[0][:, :3]
         traced = np.asarray(jaxorb.propagate(begin, model, later[-1]).position(later))
         print(f"from {(APPROACH - start) / DAY:.0f} days before")
         for name, other in (("ASSIST", by_assist(state, start, times)), ("propagate", traced)):

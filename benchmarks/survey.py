@@ -19,9 +19,9 @@ from fitting.formats.records import with_rows
 from fitting.initial.two_body import coast_state, inner, length
 from fitting.measurements.simulate import simulate_astrometry
 from fitting.preparation.observations import observations
-from jaxorb.arcs.solve import solve_arc
 from jaxorb.environment import ephemeris
 from jaxorb.propagation import Options
+from jaxorb.sensitivity.linearised import linearise
 
 PATTERNS = ("3666-holman/03666.txt.gz", "119839/119839_ades.csv", "99942-apophis/99942.dat.gz")
 #: Each class's share, the ranges of its q in au and its e, and the distance in au out to which it is seen.
@@ -101,7 +101,7 @@ def simulate(data, folder, count):
     kinds, texts, states = random.choice(list(CLASSES), count, p=[own[0] for own in CLASSES.values()]), [], []
     for number, kind in enumerate(kinds):
         orbit, span, tracks = draw(kind, patterns, random)
-        run = solve_arc(orbit, jaxorb.minor_planet_model(orbit, span), span, (), Options(1.0))
+        run = linearise(orbit, jaxorb.minor_planet_model(orbit, span), span, (), Options(1.0))
         texts.append(
             simulate_astrometry(run.trajectory, orbit.epoch, tracks, seed=number, object=f"S{number:04d}")
         )

@@ -164,9 +164,10 @@ def attempt(
     ends: Array,
     options: Options,
     compute: Callable[[Method], tuple[Trajectory, Any]],
+    method: Method | None = None,
 ) -> tuple[Trajectory, Any]:
     """Run `compute`, and again with more storage or Cowell's equations if that can mend a failure."""
-    method = choose_method(orbit, model, ends, options)
+    method = method or choose_method(orbit, model, ends, options)
     while True:
         trajectory, _ = outcome = compute(method)
         status = known(trajectory.legs.status)
@@ -291,8 +292,11 @@ def coverage(model: Model) -> tuple[Array, Array]:
 
 def epoch_offset(orbit: Orbit, model: Model) -> Array:
     """Seconds from the model's epoch to the orbit's."""
-    dated = orbit.instant is not None and model.instant is not None
-    return jnp.sum(orbit.instant - model.instant) if dated else jnp.zeros(())  # type: ignore[operator]
+    xp, dated = (
+        namespace(orbit.instant, model.instant),
+        orbit.instant is not None and model.instant is not None,
+    )
+    return xp.sum(xp.asarray(orbit.instant) - xp.asarray(model.instant)) if dated else xp.zeros(())
 
 
 def dynamics_of(orbit: Orbit, model: Model, formulation: AbstractFormulation) -> tuple[Dynamics, Array]:

@@ -72,7 +72,7 @@ class Trajectory(AbstractDated):
         times, edges = known(seconds), known(self.legs.edges)
         if times is not None and edges is not None:
             first, last = min(edges.min(), 0.0), max(edges.max(), 0.0)
-            if np.any(outside := ~_within(times, first, last)):
+            if np.any(outside := ~within(times, first, last)):
                 raise InputError(
                     f"the time {times[outside].flat[0]:.9g} s is outside the trajectory, which runs from "
                     f"{first:.9g} s to {last:.9g} s. Propagate over a longer span."
@@ -80,7 +80,7 @@ class Trajectory(AbstractDated):
         return seconds
 
 
-def _within(t: Array | np.ndarray, first: Array | float, last: Array | float) -> Array | np.ndarray:
+def within(t: Array | np.ndarray, first: Array | float, last: Array | float) -> Array | np.ndarray:
     margin = 1e-6 + 1e-14 * (last - first)
     return (t >= first - margin) & (t <= last + margin)
 
@@ -96,7 +96,7 @@ def _variables(legs: Segments, t: Array) -> Array:
 
 @program
 def _state(trajectory: Trajectory, times: Array) -> Array:
-    inside = _within(times.ravel(), *trajectory.span)
+    inside = within(times.ravel(), *trajectory.span)
     # Far outside its segment a series overflows, which would spoil a gradient even if masked.
     t = jnp.where(inside, times.ravel(), 0.0)
     y = _variables(trajectory.legs, t)

@@ -14,7 +14,6 @@ from fitting.preparation.modelling import FORCE_SETTINGS, options_of
 from fitting.preparation.observations import Scene
 from fitting.preparation.tle_orbit import sgp4_errors, sgp4_states, stated_tle
 from fitting.results.stored import load
-from jaxorb.arcs.solve import solve_arc
 from jaxorb.errors import PropagationError, warn
 from jaxorb.propagation import failure
 from jaxorb.sensitivity.linearised import linearise
@@ -74,7 +73,7 @@ def _fitted(path: str, span: Span) -> Course:
 def _integrated(data: Data, span: Span) -> Course:
     start, assumed = start_with_assumptions(data, span)
     task, options = (start.orbit, start.model, span), options_of(start.data.settings)._replace(throw=False)
-    run = solve_arc(*task, (), options) or linearise(*task, [], options)
+    run = linearise(*task, [], options)
     if not np.isin(run.trajectory.legs.status, [Status.SUCCESS, Status.IMPACT]).all():
         raise failure(run.trajectory, start.model)
     guess = stated_orbit(start.data, start.scene, 0.0)

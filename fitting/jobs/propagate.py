@@ -13,11 +13,11 @@ from fitting.preparation.modelling import build_model, options_of, with_body_cho
 from fitting.preparation.observations import Scene, scene_of
 from fitting.preparation.setup import LONGEST_SPAN
 from fitting.preparation.stored import stored_processes, stored_values, with_stored_model
-from jaxorb.arcs.solve import solve_arc
 from jaxorb.errors import InputError, warn
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
 from jaxorb.propagation import propagate
+from jaxorb.sensitivity.linearised import linearise
 from jaxorb.trajectory import Trajectory
 
 _MOST_STATES = 5_000_000
@@ -39,8 +39,9 @@ class Departure:
 
     def propagate(self, span: float | tuple[float, float], throw: bool = True) -> Trajectory:
         options, ends = options_of(self.data.settings)._replace(throw=throw), (np.min(span), np.max(span))
-        solved = solve_arc(self.orbit, self.model, ends, (), options)
-        return solved.trajectory if solved else propagate(self.orbit, self.model, span, **options._asdict())
+        if options.formulation or options.solver != "collocation":
+            return propagate(self.orbit, self.model, span, **options._asdict())
+        return linearise(self.orbit, self.model, ends, (), options).trajectory
 
     def ephemeris(self, trajectory: Trajectory, times: np.ndarray, simulated: bool = False) -> Ephemeris:
         times = np.sort(times)

@@ -10,8 +10,9 @@ from fitting.preparation.revisions import Revisions
 from fitting.problem.observations import data_span
 from fitting.problem.unknowns import STATE
 from fitting.stages.plan import Estimate
-from jaxorb.arcs.solve import SolvedArc
 from jaxorb.sensitivity.budget import CENTRAL, force_sizes
+from jaxorb.sensitivity.linearised import OnHost
+from jaxorb.solvers.host import sampled_sizes
 
 _SAMPLES = 256
 
@@ -21,9 +22,9 @@ def sizes_of_forces(estimate: Estimate) -> dict[str, float]:
     arc, motion = estimate.problem.arc, estimate.evaluation.motion
     times = np.linspace(*data_span(estimate.problem.blocks), _SAMPLES)
     states, model = motion.at(times)[0], arc.model_at(estimate.x)
-    if isinstance(motion.run, SolvedArc) and any(motion.run.reached):  # which spares compiling them again
+    if isinstance(motion.run, OnHost) and any(motion.run.reached):  # which spares compiling them again
         central = float(model.body.gm) * np.sqrt(np.mean(np.linalg.norm(states[:, :3], axis=1) ** -4))
-        return {CENTRAL: central, **motion.run.force_sizes()}
+        return {CENTRAL: central, **sampled_sizes(motion.run.legs)}
     return {name: size.rms for name, size in force_sizes(model, times, states).items()}
 
 

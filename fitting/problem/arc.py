@@ -16,11 +16,10 @@ from fitting.problem.unknowns import STATE, Unknowns
 from jaxorb._tools.module import Module
 from jaxorb._tools.tracing import namespace, with_entries
 from jaxorb._tools.vectors import as_float
-from jaxorb.arcs.solve import SolvedArc, solve_arc
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
 from jaxorb.propagation import DEFAULT_TOLERANCE, Options, propagate
-from jaxorb.sensitivity.linearised import Linearised, linearise
+from jaxorb.sensitivity.linearised import Run, linearise
 from jaxorb.trajectory import Trajectory
 
 Vector = Float[Rows, " unknown"]
@@ -129,10 +128,7 @@ class Arc(Module):
                 directions[-1][DENSITY_PATH] = -np.asarray(model.parameter(DENSITY_PATH)) / x[column]
         directions += self.processes.directions() if self.processes else []
         ends, options = (span[0] - self.origin, span[1] - self.origin), self.options._replace(throw=throw)
-        task = self._orbit(x), model, ends, list(directions), options
-        run = solve_arc(*task, near.run if near and isinstance(near.run, SolvedArc) else None) or linearise(
-            *task
-        )
+        run = linearise(self._orbit(x), model, ends, directions, options, near and near.run)
         if not run.complete:
             span = run.reached[0] + self.origin, run.reached[1] + self.origin
         return Motion(self, x, run, (float(span[0]), float(span[1])))
@@ -148,7 +144,7 @@ class Arc(Module):
 class Motion:
     """The orbit of the vector `x`, with the partials of its state."""
 
-    def __init__(self, arc: Arc, x: np.ndarray, run: Linearised | SolvedArc, span: tuple[float, float]):
+    def __init__(self, arc: Arc, x: np.ndarray, run: Run, span: tuple[float, float]):
         self.arc, self.x, self.run, self.span = arc, x, run, span
 
     def at(self, times: np.ndarray, with_processes: bool = False) -> tuple[np.ndarray, np.ndarray]:

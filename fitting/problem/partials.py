@@ -19,14 +19,13 @@ from fitting.problem.arc import Motion, Shifted
 from fitting.problem.observations import NONE, Observations
 from fitting.problem.unknowns import STATE
 from jaxorb._tools.programs import program
-from jaxorb.arcs.solve import solve_arc
 from jaxorb.body import Body
 from jaxorb.environment.epoch import Epoch
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
 from jaxorb.parameters import declarations
 from jaxorb.propagation import Options
-from jaxorb.sensitivity.linearised import CHUNK, chunks
+from jaxorb.sensitivity.linearised import CHUNK, chunks, linearise
 from jaxorb.trajectory import Trajectory
 
 _ROWS_AT_ONCE = 4096
@@ -69,15 +68,12 @@ def evaluate(
 def compile_ahead(measurements: Sequence[AbstractMeasurement], body: Body, epoch: Epoch) -> None:
     """What `evaluate` will need for these measurements, before any orbit is known."""
     anywhere = Orbit(np.array([2.0, 0, 0, 0, 1e-4, 0]) * float(body.radius), epoch)
-    if run := solve_arc(anywhere, Model(body), (0.0, 0.0), (), Options()):
-        rest, states = (np.zeros((CHUNK, OFFSET_COUNT)), np.array(0.0)), _AtTags(np.zeros((CHUNK, 6)))
-        ours = (own for own in measurements if _reads_one_instant(own) and type(own) is not Position)
-        _at_one_instant.prepare(
-            [
-                (rows_of(own, np.zeros(CHUNK, int)), *rest, run.trajectory if own.reach else states)
-                for own in ours
-            ]
-        )
+    run = linearise(anywhere, Model(body), (0.0, 0.0), (), Options())
+    rest, states = (np.zeros((CHUNK, OFFSET_COUNT)), np.array(0.0)), _AtTags(np.zeros((CHUNK, 6)))
+    ours = (own for own in measurements if _reads_one_instant(own) and type(own) is not Position)
+    _at_one_instant.prepare(
+        [(rows_of(own, np.zeros(CHUNK, int)), *rest, run.trajectory if own.reach else states) for own in ours]
+    )
 
 
 def _reads_one_instant(measurement: AbstractMeasurement) -> bool:

@@ -10,8 +10,7 @@ import math
 import numpy as np
 
 from fitting.problem.processes import Processes, bumps
-from jaxorb.arcs.solve import SolvedArc
-from jaxorb.sensitivity.linearised import Linearised
+from jaxorb.sensitivity.linearised import Run
 
 _FEWEST_CELLS, _MOST_CELLS, _CELLS_PER_REVOLUTION = 16, 200_000, 32
 
@@ -22,7 +21,7 @@ class Responses:
     def __init__(
         self,
         processes: Processes,
-        run: Linearised | SolvedArc,
+        run: Run,
         span: tuple[float, float],
         origin: float,
         factors: np.ndarray,

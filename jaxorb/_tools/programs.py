@@ -39,12 +39,6 @@ class Holding:
     def __call__(self, *rest: Any) -> Any:
         return self.executable([*self.held, *jax.tree.leaves(rest)])
 
-    def changing(self, old: Any, new: Any) -> "Holding | None":
-        """With another array of the same shape. None unless `old` stands in exactly one place."""
-        if sum(array is old for array in self.held) != 1:
-            return None
-        return Holding(self.executable, [new if array is old else array for array in self.held])
-
 
 class Program:
     """`equinox.filter_jit` for a pure function of positional arguments. When traced, it is just that."""
@@ -69,10 +63,7 @@ class Program:
         and saves looking the program up again.
         """
         splits = list(map(_split, calls))
-        missing = {
-            key: call for call, (_, key) in zip(calls, splits, strict=True) if key and key not in self.ready
-        }
-        on_all_cores(lambda pair: self._make(*pair), missing.items())
+        _make_all([(self, call, key) for call, (_, key) in zip(calls, splits, strict=True)])
 
         def holding(call: tuple, arrays: list, key: Any) -> Callable[..., Any]:
             if key is None:
@@ -112,6 +103,16 @@ class Program:
 def program(function: Callable[..., Any]) -> Program:
     _PROGRAMS.append(made := Program(function))
     return made
+
+
+def prepare_all(calls: Sequence[tuple]) -> None:
+    """Load or compile programs on every core. Each call is a program followed by its arguments."""
+    _make_all([(call[0], call[1:], _split(call[1:])[1]) for call in calls])
+
+
+def _make_all(calls: Sequence[tuple[Program, tuple, Any]]) -> None:
+    missing = {(own, key): arguments for own, arguments, key in calls if key and key not in own.ready}
+    on_all_cores(lambda pair: pair[0]._make(pair[1], missing[pair]), missing)
 
 
 def forget_programs() -> None:

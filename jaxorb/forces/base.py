@@ -33,6 +33,8 @@ class AbstractForce(AbstractParametrised):
     band_limited: ClassVar[bool] = False
     #: The share of the acceleration that may be rounding error, which no shorter segment would smooth.
     rounding: ClassVar[float] = 0.0
+    #: True if the force acts only between its first and last `breakpoints`, and is continuous at them all.
+    ramped: ClassVar[bool] = False
 
     @classmethod
     def on_request(

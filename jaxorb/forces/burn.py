@@ -40,6 +40,7 @@ class Burn(AbstractForce):
     """
 
     broadcasts: ClassVar[bool] = True
+    ramped: ClassVar[bool] = True
 
     delta_v: Numbers = parameter("m/s", 100.0, entries=_components, family="burns")
     ignition: Numbers = parameter("s", 100.0, family="burn_times")

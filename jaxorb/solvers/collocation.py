@@ -12,19 +12,7 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from jaxorb._tools.nodes import gauss_nodes
-from jaxorb.solvers.dynamics import Dynamics
-from jaxorb.solvers.picard import Budget, solve_segment
 from jaxorb.solvers.segments import chebyshev_basis
-
-
-class OrbitField(eqx.Module):
-    """A vector field that tells the solver about its forces, and about the accuracy wanted."""
-
-    dynamics: Dynamics
-    budget: Budget
-
-    def __call__(self, t: Any, y: Array, args: Any) -> Array:
-        return self.dynamics(t, y)
 
 
 class ChebyshevInterpolation(diffrax.AbstractLocalInterpolation):
@@ -62,17 +50,9 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
     ) -> Any:
-        field = getattr(getattr(terms, "term", None), "vector_field", None)
-        if not isinstance(field, OrbitField):
-            series, error = self._plain_step(terms, t0, t1, y0, args)
-            y1 = jax.tree.map(lambda terms: terms.sum(axis=-1), series)
-            return y1, error, {"series": series}, None, diffrax.RESULTS.successful
-        dynamics, start, stop = field.dynamics, t0 * terms.direction, t1 * terms.direction
-        series, verdict = solve_segment(
-            dynamics, gauss_nodes(self.order(terms)), field.budget, start, stop - start, y0
-        )
-        y1 = dynamics.formulation.renew(dynamics.gm, stop, series.sum(axis=-1))
-        return y1, verdict, {"series": series}, None, diffrax.RESULTS.successful
+        series, error = self._plain_step(terms, t0, t1, y0, args)
+        y1 = jax.tree.map(lambda terms: terms.sum(axis=-1), series)
+        return y1, error, {"series": series}, None, diffrax.RESULTS.successful
 
     def _plain_step(self, terms: Any, t0: Array, t1: Array, y0: Any, args: Any) -> tuple[Any, Any]:
         """Iterate to rounding error. The error estimate is the last change plus the series' last terms."""

@@ -1,5 +1,6 @@
 """A formulation joined to a set of forces: the differential equation that a solver integrates."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -7,21 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.total import ForceSum
 from jaxorb.rates.base import AbstractFormulation
 
 
-class _AcrossSegment:
-    """Forces as a broadcasting formulation sees them, with an acceleration that is held fixed."""
+class _Given:
+    """Forces as a formulation sees them, when their acceleration comes from elsewhere."""
 
-    def __init__(self, forces: ForceSum, held: Array | float):
-        self.forces, self.held = forces, held
-
-    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
-        return self.forces.across_segment(t, position, velocity) + self.held
-
-    def potential(self, t: Array, position: Array) -> Array:
-        return self.forces.potential(t, position)
+    def __init__(self, acceleration: Callable[[Array, Array, Array], Array], forces: ForceSum):
+        self.acceleration, self.potential = acceleration, forces.potential
 
 
 class Dynamics(eqx.Module):
@@ -44,18 +40,19 @@ class Dynamics(eqx.Module):
     def cartesian_at_nodes(self, t: Array, y: Array) -> tuple[Array, Array]:
         return self.formulation.cartesian_at(self.gm, t, y)
 
-    def rates_at_nodes(self, t: Array, y: Array, held: Array | None = None) -> Array:
-        """Rates (d, n) at the nodes of one segment, with the acceleration `held` (3, n) added."""
-        formulation = self.formulation
+    def rates_at_nodes(self, t: Array, y: Array) -> Array:
+        """Rates (d, n) at the nodes of one segment."""
+        formulation, forces = self.formulation, self.forces
         if formulation.needs_potential:
             return jax.vmap(self, in_axes=-1, out_axes=-1)(t, y)
-        forces = _AcrossSegment(self.forces, 0.0 if held is None else held)
         if formulation.broadcasts:
-            return formulation.rates(self.gm, t, y, forces)
+            return formulation.rates(self.gm, t, y, _Given(forces.across_segment, forces))  # type: ignore[arg-type]
 
         def at_one_node(t: Array, y: Array, acceleration: Array) -> Array:
-            given = _AcrossSegment(ForceSum((), self.forces.offset), acceleration)
-            return formulation.rates(self.gm, t, y, given)
+            return formulation.rates(self.gm, t, y, _Given(lambda *_: acceleration, forces))  # type: ignore[arg-type]
 
-        acceleration = forces.acceleration(t, *self.cartesian_at_nodes(t, y))
+        acceleration = forces.across_segment(t, *self.cartesian_at_nodes(t, y))
         return jax.vmap(at_one_node, in_axes=-1, out_axes=-1)(t, y, acceleration)
+
+    def with_forces(self, *forces: AbstractForce) -> "Dynamics":
+        return Dynamics(self.formulation, self.gm, ForceSum(forces, self.forces.offset), self.lowest_radius)

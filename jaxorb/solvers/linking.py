@@ -18,6 +18,11 @@ try:
 except ImportError:  # then nothing is linked
     xla_metadata = None  # type: ignore[assignment]
 
+try:
+    from equinox.internal import unvmap_any
+except ImportError:  # then under vmap, no member skips any work
+    unvmap_any = jnp.any  # type: ignore[assignment]
+
 _marked: Any = getattr(xla_metadata, "xla_metadata_call", None)
 # Earlier versions take the same mark, but fail on what they cannot link.
 LINKS = jax.__version_info__ >= (0, 12, 1) and _marked is not None
@@ -57,3 +62,31 @@ def small_product(rows: Array, matrix: np.ndarray) -> Array:
         return lax.fori_loop(0, len(matrix) // _BLOCK, add_block, jnp.zeros((len(rows), matrix.shape[1])))
 
     return lax.platform_dependent(cpu=in_blocks, default=lambda: rows @ matrix)
+
+
+def row_of(tree: Any, index: Any) -> Any:
+    """Each array's entry along its first axis."""
+    return jax.tree.map(
+        lambda leaf: lax.dynamic_index_in_dim(leaf, index, keepdims=False, allow_negative_indices=False), tree
+    )
+
+
+def with_row(tree: Any, index: Any, row: Any) -> Any:
+    def put(whole: Array, part: Array) -> Array:
+        part = jnp.asarray(part, whole.dtype)
+        return lax.dynamic_update_index_in_dim(whole, part, index, 0, allow_negative_indices=False)
+
+    return jax.tree.map(put, tree, row)
+
+
+def each_row(function: Callable[..., Result], count: Array, rest: Result, *arguments: Any) -> Result:
+    """`function` of the first `count` rows of the `arguments`, and then the later rows of `rest`.
+
+    A row at a time stays in a CPU's cache, and an unused row costs nothing.
+    """
+
+    def advance(carry: tuple[Array, Result]) -> tuple[Array, Result]:
+        index, found = carry
+        return index + 1, with_row(found, index, function(*row_of(arguments, index)))
+
+    return lax.while_loop(lambda carry: unvmap_any(carry[0] < count), advance, (jnp.array(0), rest))[1]

@@ -1,11 +1,8 @@
-"""How long a segment may be: the step-size controller of the collocation solver."""
+"""How long a segment may be: what the conic suggests, and what the forces allow."""
 
-import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import os
+from typing import NamedTuple
 
-import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,113 +10,50 @@ from jax import Array
 
 from jaxorb._tools.vectors import cross, dot, norm
 from jaxorb.forces.base import AbstractForce
-from jaxorb.solvers.dynamics import Dynamics
-from jaxorb.solvers.linking import linked
-from jaxorb.solvers.picard import MOST_ITERATIONS, Budget, Verdict
-from jaxorb.solvers.segments import Status
+from jaxorb.solvers.picard import Budget
 
-# Gauss quadrature on n nodes is exact to degree 2n; waves may use this share of that.
-_USABLE_DEGREE = 0.8
-# The error between nodes, over one unresolved degree's amplitude in position; measured on EGM2008.
-_SHAKING = 60
-
-
-class Progress(NamedTuple):
-    """Times here count up from zero, whichever way the run goes."""
-
-    scale: Array  #: segment length over that which the conic alone suggests
-    natural: Array  #: that suggestion, for the segment being tried
-    ceiling: Array  #: the most that the forces allow there
-    down_by: Array  #: a time at which the satellite was seen to be down
-    status: Array
+# The distances, over that of the periapsis, at which the forces' waves are counted.
+_DISTANCES = np.array([1.0, 1.05, 1.15, 1.4, 2.0, 4.0])
+# Waves are sorted by size into steps of this ratio, from the faintest that could matter.
+_STEP = 3.0
+_SIZES = _STEP ** np.arange(24)
+# The body's own turning under the orbit quickens the waves a little.
+_TURNING = 1.05
+# The error that all waves make together, over that of one.
+_INSIDE, _AT_END = float(os.environ.get("CI_", 10)), float(os.environ.get("CE_", 10))
 
 
-class SegmentLength(diffrax.AbstractStepSizeController):
-    """Sizes each segment from the conic and the forces' finest detail, then corrects by its error."""
+class Limits(NamedTuple):
+    """What the forces allow a segment."""
 
-    dynamics: Dynamics
-    budget: Budget
-    stop: Array
-    nodes: int = eqx.field(static=True)
-    direction: Any = 1
+    seconds: Array
+    angles: Array  #: radians of the orbit, at each of `_DISTANCES`
+    periapsis: Array
 
-    def wrap(self, direction: Any) -> "SegmentLength":
-        return SegmentLength(self.dynamics, self.budget, self.stop, self.nodes, direction)
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, *unused: Any) -> tuple[Array, Progress]:  # type: ignore[override]
-        natural, ceiling = self._lengths(t0, y0)
-        progress = Progress(
-            jnp.array(1.0), natural, ceiling, jnp.array(np.inf), jnp.array(int(Status.SUCCESS))
-        )
-        return self._end(t0, jnp.minimum(natural, ceiling), progress.down_by), progress
-
-    def adapt_step_size(  # type: ignore[override]
-        self,
-        t0: Array,
-        t1: Array,
-        y0: Array,
-        y1: Array,
-        args: Any,
-        verdict: Verdict,
-        order: Any,
-        last: Progress,
-    ) -> tuple[Array, Array, Array, bool, Progress, diffrax.RESULTS]:
-        length, accurate = t1 - t0, verdict.error <= 1
-        hit = accurate & jnp.isfinite(verdict.down_by)
-        keep = accurate & ~hit
-        now = jnp.where(keep, t1, t0)
-        natural, ceiling = self._lengths(now, jnp.where(keep, y1, y0))
-
-        factor = jnp.clip((0.1 / verdict.error) ** (2.0 / self.nodes), 0.4, 1.6)
-        factor = jnp.minimum(factor, jnp.maximum(0.6 * MOST_ITERATIONS / verdict.iterations, 0.4))
-        scale = length / last.natural * jnp.where(accurate, factor, jnp.minimum(factor, 0.7))
-        # A segment that was cut short says nothing against a longer one.
-        scale = jnp.where(accurate & (factor > 1), jnp.maximum(scale, last.scale), scale)
-        proposal = jnp.minimum(scale * natural, ceiling)
-
-        down_by = jnp.where(
-            hit, t0 + length * verdict.down_by, jnp.where(now < last.down_by, last.down_by, jnp.inf)
-        )
-        proposal = jnp.where(hit & (verdict.up_until > 0), length * verdict.up_until, proposal)
-        status = jnp.where(proposal > 1e-9 * natural + 1e-14 * now, int(Status.SUCCESS), int(Status.SINGULAR))
-        # A second at most, since a planet that is hit knows nothing of the conic.
-        status = jnp.where(
-            hit & (down_by - now < jnp.minimum(1e-4 * natural, 1.0)), int(Status.IMPACT), status
-        )
-        result = diffrax.RESULTS.where(
-            status == 0, diffrax.RESULTS.successful, diffrax.RESULTS.dt_min_reached
-        )
-        progress = Progress(scale, natural, ceiling, down_by, status)
-        return keep, now, self._end(now, proposal, down_by), False, progress, result
-
-    def _end(self, now: Array, length: Array, down_by: Array) -> Array:
-        """The end of the next segment: equal parts of the time to the next stop, none over `length`."""
-        jumps = self.dynamics.forces.breakpoints() * self.direction
-        stop = jnp.min(jnp.where(jumps > now, jumps, jnp.inf), initial=jnp.inf)
-        stop = jnp.minimum(jnp.minimum(stop, down_by), self.stop * self.direction)
-        parts = jnp.ceil((stop - now) / length)
-        return jnp.where(parts > 1, now + (stop - now) / parts, stop)
-
-    def _lengths(self, now: Array, y: Array) -> tuple[Array, Array]:
-        t = now * self.direction
-
-        def compute() -> tuple[Array, Array]:
-            position, velocity = self.dynamics.cartesian(t, y)
-            return _lengths(self.dynamics, self.budget, self.nodes, t, position, velocity * self.direction)
-
-        return linked(compute)
+    @staticmethod
+    def none() -> "Limits":
+        return Limits(np.float64(np.inf), np.full(_DISTANCES.size, np.inf), np.float64(1.0))  # type: ignore[arg-type]
 
 
-def _lengths(
-    dynamics: Dynamics, budget: Budget, nodes: int, t: Array, position: Array, velocity: Array
-) -> tuple[Array, Array]:
+class Conic(NamedTuple):
+    periapsis: Array  #: or the lowest radius, if that is higher
+    momentum: Array
+
+
+def conic_of(gm: Array, lowest_radius: Array, state: Array) -> Conic:
+    momentum = norm(cross(state[:3], state[3:]))
+    p, inverse_axis = momentum**2 / gm, 2 / norm(state[:3]) - dot(state[3:], state[3:]) / gm
+    return Conic(jnp.maximum(p / (1 + jnp.sqrt(jnp.abs(1 - p * inverse_axis))), lowest_radius), momentum)
+
+
+def lengths(gm: Array, limits: Limits, nodes: int, position: Array, velocity: Array) -> tuple[Array, Array]:
     """The length that the conic suggests for a segment from this state, and the most that the forces allow.
 
     Two-body motion is singular at complex times beside each periapsis. A series converges at the rate
     of the largest ellipse that has the segment's ends as foci and no singularity inside (Trefethen
     2013, theorem 8.2), so the segment is chosen to make that rate always the same.
     """
-    gm, radius, radial = dynamics.gm, norm(position), dot(position, velocity)
+    radius, radial = norm(position), dot(position, velocity)
     binding = 2 - radius * dot(velocity, velocity) / gm
     closed = binding > 0
     inverse_axis = jnp.maximum(jnp.abs(binding), 1e-4) / radius
@@ -135,43 +69,50 @@ def _lengths(
     natural = jnp.min(2 * (reach * jnp.hypot(periapses, depth) - periapses)) / (reach**2 - 1) / mean_motion
     natural = jnp.minimum(natural, jnp.where(closed, 2.001 * 2 * np.pi / mean_motion, jnp.inf))
 
-    momentum = norm(cross(position, velocity))
-    periapsis = jnp.maximum(momentum**2 / (gm * (1 + e)), dynamics.lowest_radius)
-    here, lowest = jax.vmap(lambda r: resolvable(dynamics.forces.forces, budget, nodes, r, momentum))(
-        jnp.stack([radius, periapsis])
-    )
+    per_square = 1 / (_TURNING * norm(cross(position, velocity)))
+    angle = jnp.max(jnp.where(_DISTANCES * limits.periapsis <= radius, limits.angles, limits.angles[0]))
+    here, lowest = angle * radius**2 * per_square, limits.angles[0] * limits.periapsis**2 * per_square
     to_periapsis = jnp.min(jnp.where(periapses > 0, periapses, jnp.inf)) / mean_motion
-    ceiling = jnp.minimum(here, jnp.maximum(lowest, 0.7 * to_periapsis))
-    for force in dynamics.forces.forces:
-        point = t + dynamics.forces.offset, position, velocity, periapsis
-        ceiling = jnp.minimum(ceiling, followable(force, budget, nodes, *point))
-        if force.band_limited:
-            ceiling = jnp.minimum(ceiling, jnp.where(closed, nodes / 32 * 2 * np.pi / mean_motion, jnp.inf))
+    ceiling = jnp.minimum(jnp.minimum(here, jnp.maximum(lowest, 0.7 * to_periapsis)), limits.seconds)
     return natural, ceiling
 
 
-def followable(force: AbstractForce, budget: Budget, nodes: int, *point: Array) -> Array:
-    """The longest segment that holds the force's changes in time. `point` is as for `sudden_change`."""
-    # A series smears a jump over the gap between two nodes.
-    by_jump = nodes * jnp.sqrt(2 * budget.tolerance / (force.sudden_change(*point) + 1e-100))
-    return jnp.minimum(force.shortest_period() * nodes / 6, by_jump)
-
-
-def resolvable(
-    forces: Sequence[AbstractForce], budget: Budget, nodes: int, radius: Array, momentum: Array
+def followable(
+    force: AbstractForce, budget: Budget, nodes: int, t: Array, state: Array, periapsis: Array
 ) -> Array:
-    """The longest segment that holds the forces' waves at this distance.
+    """The longest segment that holds the force's changes in time."""
+    # A series smears a jump over the gap between two nodes.
+    jump = force.sudden_change(t, state[:3], state[3:], periapsis)
+    return jnp.minimum(
+        force.shortest_period() * nodes / 6, nodes * jnp.sqrt(2 * budget.tolerance / (jump + 1e-100))
+    )
 
-    The quadrature must hold even faint waves, since one that it misses acts like a steady push. The
-    series, of half that degree, need only hold those that shake the satellite by the tolerance.
+
+def resolvable(force: AbstractForce, budget: Budget, nodes: int, conic: Conic) -> Array | float:
+    """The greatest angle of a segment that holds the force's waves, at each of `_DISTANCES`.
+
+    A wave that turns through 2 u n radians in a segment of n nodes has Chebyshev coefficients J_k(u n).
+    From u = 1 the series loses it, and it comes back as a slower wave, which shakes the satellite more.
+    At u = 2 the quadrature loses it too, and it acts as a steady push.
     """
+    if not isinstance(force.waves_per_revolution(conic.periapsis, budget.tolerance), Array | np.ndarray):
+        if not force.waves_per_revolution(conic.periapsis, budget.tolerance):
+            return np.inf
 
-    def finest(negligible: Array) -> Array:
-        waves = [force.waves_per_revolution(radius, negligible) for force in forces]
-        return functools.reduce(jnp.maximum, waves, jnp.array(1e-9))
+    def short_of(order: int, share: Array) -> Array:
+        """The x for which J_order(order x) is this `share` of its peak, by Debye's form (DLMF 10.19.3)."""
+        return jnp.maximum(1 - (jnp.maximum(-jnp.log(share), 0) * 3 / (8**0.5 * order)) ** (2 / 3), 0.2)
 
-    # The body's own turning under the orbit quickens the waves a little.
-    rate = 1.05 * momentum / radius**2
-    faint = finest(budget.tolerance / budget.duration**2)
-    strong = finest(budget.tolerance * (faint * rate) ** 2 / _SHAKING)
-    return 2 * nodes / rate / jnp.maximum(faint / (2 * _USABLE_DEGREE), strong + 2 * (strong > 1))
+    def angle(radius: Array, size: Array) -> Array:
+        waves = jnp.asarray(force.waves_per_revolution(radius, size / _STEP), float)
+        rate = (waves + 1) * conic.momentum / radius**2
+        shaking = budget.tolerance * rate**2 / (_INSIDE * size)
+        inside = jnp.where(shaking > 1, 2 / (1 + shaking**-0.5), short_of(nodes, shaking))
+        # Each segment's error in speed grows along the track at three times that speed.
+        drift = 3 * budget.duration * size * jnp.sqrt(budget.duration * nodes / rate) * nodes ** (-1 / 3)
+        at_end = 2 * short_of(2 * nodes, budget.tolerance / (_AT_END * drift))
+        return jnp.where(waves > 0, 2 * nodes * jnp.minimum(inside, at_end) / (waves + 1), jnp.inf)
+
+    sizes = budget.tolerance / budget.duration**2 * _SIZES
+    each = jax.vmap(jax.vmap(angle, (None, 0)), (0, None))(conic.periapsis * _DISTANCES, sizes)
+    return jnp.min(each, axis=1)

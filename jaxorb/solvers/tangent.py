@@ -5,7 +5,7 @@ transposes them for `grad`, and are made of differentiable parts, so `hessian` w
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,132 +14,141 @@ import numpy as np
 from jax import Array, lax
 
 from jaxorb._tools.nodes import Nodes, gauss_nodes
-from jaxorb.forces.base import AbstractForce
+from jaxorb.forces.total import ForceSum
 from jaxorb.solvers.dynamics import Dynamics
-from jaxorb.solvers.linking import LINKS, linked
+from jaxorb.solvers.linking import linked, unvmap_any
+from jaxorb.solvers.picard import node_times
+from jaxorb.solvers.plane import Plane, apply, by_node, tangent_plane
 from jaxorb.solvers.segments import Segments
-
-try:
-    from equinox.internal import unvmap_any
-except ImportError:  # then under vmap, no member skips any work
-    unvmap_any = jnp.any  # type: ignore[assignment]
 
 _RELATIVE_ACCURACY = 1e-10
 _MOST_ITERATIONS = 80
 
 
 def segments_tangent(
-    dynamics: Dynamics, segments: Segments, dynamics_change: Any, y0_change: Array
+    dynamics: Dynamics, segments: Segments, change: Any, y0_change: Array
 ) -> tuple[Array, Array]:
-    """The tangents of the edges and coefficients. `dynamics_change` is None at the leaves that are fixed."""
-    nodes = gauss_nodes(segments.coefficients.shape[-1] - 1)
-    moving = jax.tree.map(lambda leaf: leaf is not None, dynamics_change, is_leaf=lambda leaf: leaf is None)
-    moving = jax.tree.unflatten(jax.tree.structure(dynamics, is_leaf=_is_none), jax.tree.leaves(moving))
-    parameters, fixed = eqx.partition(dynamics, moving, is_leaf=_is_none)
-    changes = jax.tree.leaves(dynamics_change)
-    values, structure = jax.tree.flatten(parameters)
-
-    def rebuilt(values: list[Array]) -> Dynamics:
-        return eqx.combine(jax.tree.unflatten(structure, values), fixed)
+    """The tangents of the edges and coefficients. `change` is that of the `dynamics`, as for `along`."""
+    nodes, forces = gauss_nodes(segments.coefficients.shape[-1] - 1), dynamics.forces
 
     # An edge that sits on a jump in a force moves with that jump.
-    jumps, jumps_change = jax.jvp(lambda values: rebuilt(values).forces.breakpoints(), (values,), (changes,))
-    on_jump = (segments.edges[:, None] == jumps) & (segments.edges[:, None] != 0)
-    edges_change = (on_jump / jnp.maximum(on_jump.sum(axis=1, keepdims=True), 1)) @ jumps_change
-    ends = jnp.stack([segments.edges[:-1], segments.edges[1:]], axis=1)
-    ends_change = jnp.stack([edges_change[:-1], edges_change[1:]], axis=1)
+    jumping = [
+        own
+        for force, own in zip(forces.forces, change.forces.forces, strict=True)
+        if force.breakpoints().size
+    ]
+    edges_change, ends_change = jnp.zeros_like(segments.edges), None
+    if jumping and jax.tree.leaves((jumping, change.forces.offset)):
+        jumps, jumps_change = along(ForceSum.breakpoints, (forces,), (change.forces,))
+        on_jump = (segments.edges[:, None] == jumps) & (segments.edges[:, None] != 0)
+        edges_change = (on_jump / jnp.maximum(on_jump.sum(axis=1, keepdims=True), 1)) @ jumps_change
+        ends_change = jnp.stack([edges_change[:-1], edges_change[1:]], axis=1)
 
-    def across(y0_change: Array, ends_change: Array, ends: Array, series: Array) -> tuple[Array, Array]:
-        y = series @ nodes.from_series
-        given, given_change = (values, ends), (changes, ends_change)
+    def across(
+        y0_change: Array, ends_change: Array | None, ends: Array, series: Array
+    ) -> tuple[Array, Array]:
+        if dynamics.formulation.needs_potential:
+            return respond(dynamics, change, ends, ends_change, series, y0_change)
 
-        def place(given: Any) -> tuple[Dynamics, Array, Array]:
-            """The dynamics, the nodes' times and half the segment's length."""
-            start, stop = given[1] if jumps.size else ends
-            return rebuilt(given[0]), start + (stop - start) * (nodes.points + 1) / 2, (stop - start) / 2
+        def times(ends: Array) -> Array:
+            return node_times(nodes, ends[0], ends[1] - ends[0])
 
-        def increments(given: Any) -> Array:
-            moved, t, half = place(given)
-            return half * moved.rates_at_nodes(t, y)
+        def sampled() -> Plane:
+            state = jnp.concatenate(dynamics.cartesian_at_nodes(times(ends), series @ nodes.from_series))
+            return tangent_plane(lambda *point: forces.across_segment(times(ends), *point), state)
 
-        def renewed(y: Array, given: Any) -> Array:
-            moved = rebuilt(given[0])
-            return moved.formulation.renew(moved.gm, given[1][1], y)
+        def acceleration(force: Any, offset: Array, ends: Array) -> Array:
+            return force.across_segment(times(ends) + offset, plane.state[:3], plane.state[3:])
 
-        def slopes() -> tuple[Array, Array]:
-            moved, t, half = place(given)
-            if not LINKS and not moved.formulation.needs_potential:
-                moved = _with_tangent_plane(moved, t, y)
-            metres = dynamics.formulation.metres_per_unit(dynamics.gm, ends[0], y[:, 0])
-            return _by_node(lambda y: half * moved.rates_at_nodes(t, y), y), lax.stop_gradient(metres)
+        plane, pushes = linked(sampled), []
+        for force, own in zip(forces.forces, change.forces.forces, strict=True):
+            if jax.tree.leaves(moving := (own, change.forces.offset, ends_change)):
+                pushes.append(along(acceleration, (force, forces.offset, ends), moving)[1])
+        forcing = sum(pushes, jnp.zeros_like(plane.value)) if pushes else None
+        flat = dynamics.with_forces(plane)
+        return respond(
+            flat,
+            change_on_plane(flat, change.formulation, change.gm, forcing),
+            ends,
+            ends_change,
+            series,
+            y0_change,
+        )
 
-        # Linking would keep a parameter's forcing from sharing the forces' values with the slopes.
-        jacobian, metres = slopes() if values else linked(slopes)
-        forcing = jax.jvp(increments, (given,), (given_change,))[1] + _product(jacobian, y0_change[:, None])
-        change = _solve_linear(nodes, jacobian, forcing, metres)
-        series_change = change @ nodes.to_integral_series + y0_change[:, None] * np.eye(series.shape[1])[0]
-        end, end_change = (series.sum(axis=1), given), (series_change.sum(axis=1), given_change)
-        return jax.jvp(renewed, end, end_change)[1], series_change
-
-    def advance(change: Array, segment: Any) -> tuple[Array, Array]:
+    def advance(y0_change: Array, segment: Any) -> tuple[Array, Array]:
         index, *rest = segment
         needed = unvmap_any(index < jnp.maximum(segments.count, 1))
         return lax.cond(
-            needed, jax.checkpoint(across), lambda y, *_: (y, jnp.zeros_like(rest[2])), change, *rest
+            needed, jax.checkpoint(across), lambda y, *_: (y, jnp.zeros_like(rest[2])), y0_change, *rest
         )
 
+    ends = jnp.stack([segments.edges[:-1], segments.edges[1:]], axis=1)
     steps = np.arange(len(ends)), ends_change, ends, segments.coefficients
     return edges_change, lax.scan(advance, y0_change, steps)[1]
 
 
-class _TangentPlane(AbstractForce):
-    """The forces at a segment's nodes, to first order in the state there."""
-
-    broadcasts: ClassVar[bool] = True
-
-    state: Array
-    value: Array
-    slopes: Array
-
-    def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
-        return self.value + _product(self.slopes, jnp.concatenate([position, velocity]) - self.state)
-
-
-def _with_tangent_plane(dynamics: Dynamics, t: Array, y: Array) -> Dynamics:
-    """The same Jacobian in two steps. Older XLA would repeat the forces' derivatives for every rate."""
-
-    def acceleration(state: Array) -> Array:
-        return dynamics.forces.across_segment(t, state[:3], state[3:])
-
-    state = jnp.concatenate(dynamics.cartesian_at_nodes(t, y))
-    plane = _TangentPlane(state, acceleration(state), _by_node(acceleration, state))
-    return eqx.tree_at(lambda d: d.forces.forces, dynamics, (plane,))
+def change_on_plane(
+    dynamics: Dynamics, formulation: Any, gm: Array | None, forcing: Array | None
+) -> Dynamics:
+    """The change of `dynamics`, whose last force is a `Plane`. `forcing` (3, node) is that of the forces."""
+    return eqx.tree_at(
+        lambda own: (own.formulation, own.gm, own.forces.forces[-1].value),
+        jax.tree.map(lambda _: None, dynamics),
+        (formulation, gm, forcing),
+        is_leaf=_is_none,
+    )
 
 
-def _by_node(function: Callable[[Array], Array], values: Array) -> Array:
-    """The Jacobian (by variable, of result, node) of a function that acts node by node."""
+def respond(
+    dynamics: Dynamics, change: Any, ends: Array, ends_change: Array | None, series: Array, y0_change: Array
+) -> tuple[Array, Array]:
+    """Across one segment: the tangents of the next one's first `y`, and of this one's `series`."""
+    nodes = gauss_nodes(series.shape[-1] - 1)
+    y = series @ nodes.from_series
 
-    def along(axis: Array) -> Array:
-        return jax.jvp(function, (values,), (jnp.broadcast_to(axis[:, None], values.shape),))[1]
+    def increments(dynamics: Dynamics, ends: Array, y: Array) -> Array:
+        length = ends[1] - ends[0]
+        return length / 2 * dynamics.rates_at_nodes(node_times(nodes, ends[0], length), y)
 
-    return jax.vmap(along)(jnp.eye(len(values)))
+    def slopes() -> tuple[Array, Array]:
+        metres = dynamics.formulation.metres_per_unit(dynamics.gm, ends[0], y[:, 0])
+        return by_node(lambda y: increments(dynamics, ends, y), y)[1], lax.stop_gradient(metres)
+
+    def renewed(dynamics: Dynamics, ends: Array, y: Array) -> Array:
+        return dynamics.formulation.renew(dynamics.gm, ends[1], y)
+
+    jacobian, metres = linked(slopes)
+    forcing = apply(jacobian, y0_change[:, None])
+    if jax.tree.leaves((change, ends_change)):
+        forcing += along(increments, (dynamics, ends, y), (change, ends_change, None))[1]
+    rates = _solve_linear(nodes, jacobian, forcing, metres)
+    series_change = rates @ nodes.to_integral_series + y0_change[:, None] * np.eye(series.shape[1])[0]
+    end, end_change = (dynamics, ends, series.sum(axis=1)), (change, ends_change, series_change.sum(axis=1))
+    return along(renewed, end, end_change)[1], series_change
+
+
+def along(function: Callable[..., Any], primals: tuple, changes: tuple) -> tuple[Any, Any]:
+    """`jax.jvp`, where the `changes` are None at the leaves that are fixed. Those cost nothing."""
+    leaves, structure = jax.tree.flatten(primals, is_leaf=_is_none)
+    moving = {k: own for k, own in enumerate(jax.tree.leaves(changes, is_leaf=_is_none)) if own is not None}
+
+    def of_moving(values: dict[int, Array]) -> Any:
+        return function(
+            *jax.tree.unflatten(structure, [values.get(k, leaf) for k, leaf in enumerate(leaves)])
+        )
+
+    return jax.jvp(of_moving, ({k: leaves[k] for k in moving},), (moving,))
 
 
 def _is_none(leaf: Any) -> bool:
     return leaf is None
 
 
-def _product(jacobian: Array, change: Array) -> Array:
-    """`jacobian` (by variable, of rate, node) applied at each node."""
-    # Written out, since XLA hands a reduction this small to a slow threaded library.
-    return sum((jacobian[k] * change[k] for k in range(1, len(change))), jacobian[0] * change[0])
-
-
 def _solve_linear(nodes: Nodes, jacobian: Array, forcing: Array, metres: Array) -> Array:
     """The rates r that satisfy r = forcing + jacobian * (the integral of r), by Picard iteration."""
 
     def minus_feedback(rates: Array) -> Array:
-        return rates - _product(jacobian, rates @ nodes.integrate)
+        return rates - apply(jacobian, rates @ nodes.integrate)
 
     def iterate(weights: Array) -> Callable[[Callable[[Array], Array], Array], Array]:
         def solve(operator: Callable[[Array], Array], right: Array) -> Array:

@@ -13,7 +13,7 @@ ORDER = [
     for package, parts in {
         "jaxorb": """
             errors files _tools spline parameters elements environment body forces orbit model suitability
-            rates solvers trajectory propagation equations arcs models theory batch sensitivity
+            rates solvers trajectory propagation equations models theory batch sensitivity
         """,
         "fitting": """
             tuning satellites formats measurements inputs problem initial estimators stages preparation

@@ -13,10 +13,10 @@ from fitting.formats.ades_writer import write_ades
 from fitting.formats.records import Track
 from fitting.initial.two_body import coast_state
 from fitting.measurements.simulate import simulate_astrometry
-from jaxorb.arcs.solve import solve_arc
 from jaxorb.elements.kepler import kepler_state
 from jaxorb.environment import ephemeris
 from jaxorb.propagation import Options
+from jaxorb.sensitivity.linearised import linearise
 
 DAY, GM = 86400.0, ephemeris.GM["Sun"]
 EPOCH = jaxorb.Epoch.parse("2020-09-23T07:00:00 UTC")  # near midnight at G96, and opposition at 0h
@@ -40,7 +40,7 @@ def seen(kind, nights=None, name="2020 SA", **forces):
     orbit, span = jaxorb.Orbit(state_of(kind), EPOCH), (times[0] - DAY, times[-1] + DAY)
     model = jaxorb.minor_planet_model(orbit, span, without=["asteroids"], **forces)
     pattern = Track(name, "G96", "astrometry", EPOCH + times, np.zeros((len(times), 2)))
-    run = solve_arc(orbit, model, span, (), Options(1.0))
+    run = linearise(orbit, model, span, (), Options(1.0))
     return simulate_astrometry(run.trajectory, EPOCH, [pattern], sigma=0.2 * DAS2R, object=name)
 
 

@@ -7,11 +7,11 @@ from erfa import DAU
 from numpy.testing import assert_allclose
 
 import jaxorb
-from jaxorb.arcs.solve import solve_arc
 from jaxorb.environment import ephemeris, solar_system
 from jaxorb.errors import InputError, JaxorbWarning, PropagationError
 from jaxorb.forces.nongravitational import LAWS, Nongravitational
 from jaxorb.propagation import Options, struck_body
+from jaxorb.sensitivity.linearised import linearise
 
 DAY, GM = 86400.0, ephemeris.GM["Sun"]
 EPOCH = jaxorb.Epoch.parse("2029-01-01T00:00:00 TDB")
@@ -31,7 +31,7 @@ def model_for(orbit, span=DAY, **options):
 
 
 def on_the_host(orbit, model, span, directions=(), **options):
-    return solve_arc(orbit, model, (min(span, 0.0), max(span, 0.0)), directions, Options(1.0, **options))
+    return linearise(orbit, model, (min(span, 0.0), max(span, 0.0)), directions, Options(1.0, **options))
 
 
 def aimed_at(body, speed=1.2e4):

@@ -17,7 +17,7 @@ import jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 2)
 import jaxorb, jaxorb.forces
 from jaxorb._tools import programs
-from jaxorb.arcs.solve import solve_arc
+from jaxorb.sensitivity.linearised import linearise
 from jaxorb.propagation import Options
 
 class Push(jaxorb.AbstractForce):
@@ -29,7 +29,7 @@ programs._compiled = lambda function, arguments: compiled.append(function) or pl
 jax.config.update("jax_default_device", jax.devices()[int(sys.argv[2])])
 force = Push() if float(sys.argv[1]) else jaxorb.forces.AlongTrack(1e-3)
 orbit, model = jaxorb.Orbit(np.array([7e6, 0, 0, 0, 7.6e3, 0])), jaxorb.Model("Earth", {"push": force})
-state = solve_arc(orbit, model, (0.0, 600.0), (), Options()).trajectory.state(600.0)
+state = linearise(orbit, model, (0.0, 600.0), (), Options()).trajectory.state(600.0)
 assert state.devices() == {jax.devices()[int(sys.argv[2])]}
 print(len(compiled), float(state[1]))
 """

@@ -4,14 +4,14 @@ import jax
 import numpy as np
 import pytest
 from accuracy import measure_on_host
+from jaxorb.arcs.rough import CentralField
+from jaxorb.arcs.solve import solve_arc
 from numpy.testing import assert_allclose
 from reference_cases import build, reference_cases
 from scipy.integrate import solve_ivp
 
 import jaxorb
 from jaxorb import forces
-from jaxorb.arcs.rough import CentralField
-from jaxorb.arcs.solve import solve_arc
 from jaxorb.elements.kepler import kepler_state
 from jaxorb.environment import ExponentialAtmosphere
 from jaxorb.propagation import Options
