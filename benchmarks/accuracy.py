@@ -58,14 +58,12 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--only", default="", help="run the cases whose names contain this")
-    parser.add_argument("--host", action="store_true", help="check the solver that fits use")
+    parser.add_argument("--host", action="store_true", help="check the host driver, which fits use")
     options = parser.parse_args()
     results = []
     for reference in reference_cases(options.folder):
         if options.only in reference["name"]:
             result = (measure_on_host if options.host else measure)(build(reference, options.folder))
-            if result is None:
-                continue
             results.append(result)
             forget_programs()
             jax.clear_caches()

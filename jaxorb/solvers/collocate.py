@@ -1,6 +1,5 @@
 """The traced driver: `diffeqsolve` steps from window to window, and the variational equations follow."""
 
-import os
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -15,12 +14,13 @@ from jaxorb.solvers.collocation import Collocation
 from jaxorb.solvers.dynamics import Dynamics
 from jaxorb.solvers.linking import linked
 from jaxorb.solvers.picard import Budget
+from jaxorb.solvers.segment_length import Limits
 from jaxorb.solvers.segments import Segments, Status
 from jaxorb.solvers.tangent import segments_tangent
 from jaxorb.solvers.window import Course, Progress, Window, next_jumps, settle, solve_window
 
 # Segments in a window. Over more, forces that are sampled without their slopes would need a third pass.
-_WIDTH = int(os.environ.get("W_", 4))
+_WIDTH = 2
 
 
 class _Run(NamedTuple):
@@ -69,10 +69,18 @@ class Windows(diffrax.AbstractSolver):
         whole = dynamics.formulation.needs_potential
         splits = [(force, force if whole else force.stand_in(t)) for force in forces.forces]
         outer = [(force, inner) for force, inner in splits if inner is not force]
+        hinted = forces.forces, setting, self.nodes
         course = Course(
             dynamics.with_forces(*(inner for _, inner in splits if inner is not None)),
             self.budget,
-            linked(lambda: sampling.survey(forces.forces, setting, self.nodes, t, progress.state)),
+            Limits(
+                *linked(
+                    lambda: (
+                        sampling.longest(*hinted, t, progress.state),
+                        *sampling.finest(*hinted, progress.state),
+                    )
+                )
+            ),
             self.stop,
             next_jumps(jumps, self.stop, progress.now, _WIDTH)
             if (jumps := forces.breakpoints()).size
@@ -81,8 +89,9 @@ class Windows(diffrax.AbstractSolver):
         )
 
         def sample(window: Window) -> sampling.Sample:
-            times = window.times(course, progress)
-            return sampling.sample(outer, setting, times, window.segments.states, window.count, False)
+            times, states = window.times(course, progress), window.segments.states
+            found = sampling.sample(outer, setting, times, states, window.count, with_slopes=False)
+            return sampling.together([force for force, _ in outer], *found, states, with_slopes=False)
 
         empty = Window.empty(progress, _WIDTH, self.nodes)
         return course, solve_window(

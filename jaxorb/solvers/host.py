@@ -19,7 +19,6 @@ from jaxorb._tools.tracing import python_loop
 from jaxorb.forces.j2 import J2
 from jaxorb.forces.total import ForceSum
 from jaxorb.rates.base import AbstractFormulation
-from jaxorb.solvers import sampling
 from jaxorb.solvers.dynamics import Dynamics
 from jaxorb.solvers.linking import row_of, with_row
 from jaxorb.solvers.picard import Budget
@@ -138,18 +137,18 @@ class _Run:
         # Within an impulse, the sampled states lack the last of its kick.
         forcing = self.forces.forcing(place._replace(states=window.segments.states, count=window.count))
         forcing = np.concatenate([np.zeros((WIDTH, 6, 3, NODES)), forcing], axis=1)
-        given = course, progress, window, _total(probes)
+        given = course, progress, window, self.forces.together(place, probes).plane
         found = [_host(_respond, *given, *own) for own in zip(changes, _in_chunks(forcing, 1), strict=True)]
         series = np.concatenate([found[0][0][:, None], *(own[1] for own in found)], axis=1)
         return series[: window.count, : 1 + forcing.shape[1]], [own[2] for own in found]
 
     def compile_ahead(self, progress: Progress, change: Any) -> None:
         """Load or compile all the programs at once, on every core."""
-        given = self._course(progress, {}), progress, Window.empty(progress, WIDTH, NODES), _total({})
-        forces = self.forces.calls(self.setting, self._nowhere(progress))
-        prepare_all(
-            [(settle, *given), (_respond, *given, change, np.zeros((WIDTH, _COLUMNS, 3, NODES))), *forces]
-        )
+        given = self._course(progress, {}), progress, Window.empty(progress, WIDTH, NODES)
+        place, forcing = self._nowhere(progress), np.zeros((WIDTH, _COLUMNS, 3, NODES))
+        sample = self.forces.together(place, {})
+        solver = (_respond, *given, sample.plane, change, forcing), (settle, *given, sample)
+        prepare_all([*solver, *self.forces.calls(self.setting, place)])
 
     def _finish(self, progress: Progress, window: Window, place: Place, probes: dict[str, Probe]) -> Solved:
         course = self._course(progress, probes)
@@ -160,7 +159,7 @@ class _Run:
                 times = window.times(course, progress)
                 place = place._replace(times=times, states=window.segments.states, count=window.count)
                 probes = self.forces.probe(self.setting, place, {})
-            return _total(probes)
+            return self.forces.together(place, probes)
 
         window = solve_window(course, progress, window, sample, python_loop, functools.partial(_host, settle))
         return Solved(course, progress, window, place, probes, np.zeros(0))
@@ -182,7 +181,8 @@ class _Run:
 
     def _nowhere(self, progress: Progress) -> Place:
         t = progress.now * np.sign(self.stop) + self.start.offset
-        return Place(t, progress.state, np.zeros((WIDTH, NODES)), np.zeros((WIDTH, 6, NODES)), np.int64(0))  # type: ignore[arg-type]
+        states = np.tile(progress.state[:, None], (WIDTH, 1, NODES))
+        return Place(t, progress.state, np.full((WIDTH, NODES), t), states, np.int64(0))  # type: ignore[arg-type]
 
     def _alike(self, old: Solved, progress: Progress) -> bool:
         course = old.course
@@ -198,12 +198,6 @@ class _Run:
 def _near(positions: Any, others: Any) -> bool:
     apart, radii = (np.linalg.norm(own, axis=-2) for own in (positions - others, others))
     return bool(np.all(apart < _SAME_SEGMENTS * radii))
-
-
-def _total(probes: dict[str, Probe]) -> Sample:
-    return sampling.together(
-        [own.sample for own in probes.values()] or [sampling.empty_sample(WIDTH, NODES, True)]
-    )
 
 
 @functools.cache
@@ -245,11 +239,10 @@ def _begin(formulation: AbstractFormulation, gm: Array, state: Array, changes: t
 
 @program
 def _respond(
-    course: Course, progress: Progress, window: Window, sample: Sample, changes: Any, forcing: Array
+    course: Course, progress: Progress, window: Window, planes: Plane, changes: Any, forcing: Array
 ) -> Any:
     """The series of the Cartesian state, those of its changes, and the `changes` at the window's end."""
     edges, series = window.edges(course, progress), window.series(course, progress)
-    planes = Plane(window.segments.sampled, sample.value, sample.slopes)
 
     def across(index: Array, carry: Any) -> Any:
         plane, own, pushes = row_of((planes, series, forcing), index)
@@ -287,7 +280,7 @@ def sampled_sizes(legs: Sequence[Leg]) -> dict[str, float]:
         weights = (lengths[:, None] * gauss_nodes(NODES).weights)[: window.count]
         total += weights.sum()
         for name, own in probes.items():
-            value = own.sample.value + (np.asarray(_whole(own.oblateness, place)) if own.oblateness else 0.0)
+            value = own.part.value + (np.asarray(_whole(own.oblateness, place)) if own.oblateness else 0.0)
             squares[name] += np.sum(weights[:, None] * value[: window.count] ** 2)
     return {name: float(np.sqrt(square / total)) for name, square in squares.items()}
 

@@ -79,14 +79,18 @@ def with_row(tree: Any, index: Any, row: Any) -> Any:
     return jax.tree.map(put, tree, row)
 
 
-def each_row(function: Callable[..., Result], count: Array, rest: Result, *arguments: Any) -> Result:
-    """`function` of the first `count` rows of the `arguments`, and then the later rows of `rest`.
+def each_row(function: Callable[..., Result], count: Array, *arguments: Array) -> Result:
+    """`function` of the first `count` rows of the `arguments`. The later rows of the result are zero.
 
     A row at a time stays in a CPU's cache, and an unused row costs nothing.
     """
+    # Traced once, for the shapes of its results and for the loop.
+    traced = jax.jit(function, inline=True)
+    shapes = traced.eval_shape(*row_of(arguments, 0))
+    empty = jax.tree.map(lambda own: jnp.zeros((len(arguments[0]), *own.shape), own.dtype), shapes)
 
     def advance(carry: tuple[Array, Result]) -> tuple[Array, Result]:
         index, found = carry
-        return index + 1, with_row(found, index, function(*row_of(arguments, index)))
+        return index + 1, with_row(found, index, traced(*row_of(arguments, index)))
 
-    return lax.while_loop(lambda carry: unvmap_any(carry[0] < count), advance, (jnp.array(0), rest))[1]
+    return lax.while_loop(lambda carry: unvmap_any(carry[0] < count), advance, (jnp.array(0), empty))[1]

@@ -18,7 +18,7 @@ from jaxorb.forces.j2 import J2
 from jaxorb.model import Model, Path, follow
 from jaxorb.solvers import sampling
 from jaxorb.solvers.linking import each_row
-from jaxorb.solvers.sampling import Sample, Setting
+from jaxorb.solvers.sampling import Part, Sample, Setting
 from jaxorb.solvers.segment_length import Limits
 
 #: Changes of parameters, by names that `Model.replace` takes.
@@ -36,11 +36,12 @@ class Place(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """What one force says there. The sample leaves out its `oblateness`."""
+    """What one force says there. The `part` leaves out its `oblateness`."""
 
     limits: Limits
     oblateness: J2 | None
-    sample: Sample
+    part: Part
+    longest: Array
 
 
 class Forces:
@@ -85,6 +86,13 @@ class Forces:
         return {
             name: known.get(name) or self._run(_probe, name, setting, place) for name in self._acting(place)
         }
+
+    def together(self, place: Place, probes: Mapping[str, Probe]) -> Sample:
+        longest = np.min(
+            [np.full(len(place.times), np.inf), *(own.longest for own in probes.values())], axis=0
+        )
+        forces, parts = [self.forces[name] for name in probes], [own.part for own in probes.values()]
+        return sampling.together(forces, parts, longest, place.states, with_slopes=True)
 
     def forcing(self, place: Place) -> np.ndarray:
         """The change of the acceleration along each direction: (segment, direction, 3, node)."""
@@ -144,9 +152,9 @@ def _probe(force: AbstractForce, setting: Setting, place: Place) -> Probe:
         oblateness = J2(
             inner.j2, inner.gm, inner.radius, as_float(np.eye(3)[2] if inner.pole is None else inner.pole)
         )
-    limits = sampling.survey([force], setting, place.times.shape[1], place.t, place.state)
-    sample = sampling.sample([(force, oblateness)], setting, place.times, place.states, place.count, True)
-    return Probe(limits, oblateness, sample)
+    (part,), longest = sampling.sample([(force, oblateness)], setting, *place[2:], with_slopes=True)
+    limits = Limits(longest[0], *sampling.finest([force], setting, place.times.shape[1], place.state))
+    return Probe(limits, oblateness, part, longest)
 
 
 @program
@@ -155,7 +163,7 @@ def _forcing(force: AbstractForce, change: dict[Path, Array], place: Place) -> A
         found = _along(lambda own: own.across_segment(t, state[:3], state[3:]), force, change)
         return jnp.broadcast_to(found, state[:3].shape)
 
-    return each_row(slope, place.count, jnp.zeros_like(place.states[:, :3]), place.times, place.states)
+    return each_row(slope, place.count, place.times, place.states)
 
 
 @program

@@ -2,8 +2,9 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -27,68 +28,80 @@ class Setting(NamedTuple):
     budget: Budget
 
 
-class Sample(NamedTuple):
-    """What Picard's iteration leaves out, by segment along the first axis."""
+class Part(NamedTuple):
+    """What Picard's iteration leaves out of one force, by segment along the first axis."""
 
     value: Array  #: (segment, 3, node)
     slopes: Array | None  #: (segment, by, of, node)
-    rough: Array  #: the part of `value` that is not band-limited
+    clearance: Array | None  #: (segment, node): the least height above another body
+
+
+class Sample(NamedTuple):
+    """The same of all forces."""
+
+    plane: Plane
+    rough: Array  #: the part of its value that is not band-limited
     noise: Array  #: the rounding error in that part
+    clearance: Array
     longest: Array  #: the longest segment that can follow the forces there
-    clearance: Array  #: (segment, node): the least height above another body
 
 
-def survey(forces: Sequence[AbstractForce], setting: Setting, nodes: int, t: Array, state: Array) -> Limits:
-    """The limits on the segments of a window that starts from `state`."""
+def finest(
+    forces: Sequence[AbstractForce], setting: Setting, nodes: int, state: Array
+) -> tuple[Array, Array]:
+    """The `angles` and `periapsis` of `Limits`, for a window that starts from `state`."""
     conic = conic_of(setting.gm, setting.lowest_radius, state)
-    longest, angles = jnp.array(np.inf), Limits.none().angles
-    for force in forces:
-        longest = jnp.minimum(longest, followable(force, setting.budget, nodes, t, state, conic.periapsis))
-        angles = jnp.minimum(angles, resolvable(force, setting.budget, nodes, conic))
-    return Limits(longest, angles, conic.periapsis)
+    angles = (resolvable(force, setting.budget, nodes, conic) for force in forces)
+    return functools.reduce(jnp.minimum, angles, Limits.none().angles), conic.periapsis
+
+
+def longest(forces: Sequence[AbstractForce], setting: Setting, nodes: int, t: Array, state: Array) -> Array:
+    """The `seconds` of `Limits`, for a segment that starts from `state`."""
+    conic = conic_of(setting.gm, setting.lowest_radius, state)
+    each = (followable(force, setting.budget, nodes, t, state, conic) for force in forces)
+    return functools.reduce(jnp.minimum, each, jnp.array(np.inf))
 
 
 def sample(
     splits: Sequence[Split], setting: Setting, times: Array, states: Array, count: Array, with_slopes: bool
+) -> tuple[list[Part], Array]:
+    """At the first `count` segments of `times` (segment, node) and `states` (segment, 6, node).
+
+    It gives each force's part, and `Sample.longest`.
+    """
+
+    def part(force: AbstractForce, inner: AbstractForce | None, t: Array, state: Array) -> Part:
+        def left_out(position: Array, velocity: Array) -> Array:
+            whole = jnp.broadcast_to(force.across_segment(t, position, velocity), position.shape).astype(
+                float
+            )
+            return whole if inner is None else whole - inner.across_segment(t, position, velocity)
+
+        heights = list(force.clearances(t, state[:3]).values())
+        clearance = functools.reduce(jnp.minimum, heights) if heights else None
+        if not with_slopes:
+            return Part(left_out(state[:3], state[3:]), None, clearance)
+        plane = tangent_plane(left_out, state)
+        return Part(plane.value, plane.slopes, clearance)
+
+    forces, nodes = [force for force, _ in splits], times.shape[1]
+    parts = each_row(lambda *point: [part(*split, *point) for split in splits], count, times, states)
+    return parts, jax.vmap(functools.partial(longest, forces, setting, nodes))(times[:, 0], states[..., 0])
+
+
+def together(
+    forces: Sequence[AbstractForce], parts: Sequence[Part], longest: Array, states: Array, with_slopes: bool
 ) -> Sample:
-    """At the first `count` segments of `times` (segment, node) and `states` (segment, 6, node)."""
-
-    def at_one_segment(t: Array, state: Array) -> Sample:
-        periapsis = conic_of(setting.gm, setting.lowest_radius, state[:, 0]).periapsis
-        parts = []
-        for force, inner in splits:
-
-            def left_out(position: Array, velocity: Array, force: Any = force, inner: Any = inner) -> Array:
-                whole = jnp.broadcast_to(force.across_segment(t, position, velocity), position.shape)
-                part = 0.0 if inner is None else inner.across_segment(t, position, velocity)
-                return (whole - part).astype(float)
-
-            if with_slopes:
-                plane = tangent_plane(left_out, state)
-            else:
-                plane = Plane(state, left_out(state[:3], state[3:]), None)
-            rough = jnp.zeros_like(plane.value) if force.band_limited else plane.value
-            noise = force.rounding * jnp.max(jnp.abs(rough)) if force.rounding else jnp.zeros(())
-            longest = followable(force, setting.budget, t.size, t[0], state[:, 0], periapsis)
-            heights = force.clearances(t, state[:3]).values()
-            clearance = functools.reduce(jnp.minimum, heights, jnp.full(t.size, np.inf))
-            parts.append(Sample(plane.value, plane.slopes, rough, noise, longest, clearance))
-        return together(parts)
-
-    return each_row(at_one_segment, count, empty_sample(*times.shape, with_slopes), times, states)
-
-
-def empty_sample(segments: int, nodes: int, with_slopes: bool) -> Sample:
-    none, unlimited = np.zeros((segments, 3, nodes)), np.full((segments, nodes), np.inf)
-    slopes = np.zeros((segments, 6, 3, nodes)) if with_slopes else None
-    return Sample(none, slopes, none, np.zeros(segments), unlimited[:, 0], unlimited)  # type: ignore[arg-type]
-
-
-def together(samples: Sequence[Sample]) -> Sample:
-    """The sample of a sum of forces."""
-    xp = namespace(samples)
-    joins = xp.add, xp.add, xp.add, xp.add, xp.minimum, xp.minimum
-    return Sample._make(
-        None if parts[0] is None else functools.reduce(join, parts)
-        for join, parts in zip(joins, zip(*samples, strict=True), strict=True)
+    xp, (segments, _, nodes) = namespace(parts), states.shape
+    none = np.zeros((segments, 3, nodes))
+    slopes = sum((own.slopes for own in parts), np.zeros((segments, 6, 3, nodes))) if with_slopes else None
+    rough = [(force, own.value) for force, own in zip(forces, parts, strict=True) if not force.band_limited]
+    noises = (force.rounding * xp.abs(value).max(axis=(1, 2)) for force, value in rough if force.rounding)
+    heights = (own.clearance for own in parts if own.clearance is not None)
+    return Sample(
+        Plane(states, sum((own.value for own in parts), none), slopes),
+        sum((value for _, value in rough), none),
+        sum(noises, np.zeros(segments)),
+        functools.reduce(xp.minimum, heights, np.full((segments, nodes), np.inf)),
+        longest,
     )

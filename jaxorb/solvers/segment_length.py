@@ -1,6 +1,5 @@
 """How long a segment may be: what the conic suggests, and what the forces allow."""
 
-import os
 from typing import NamedTuple
 
 import jax
@@ -15,12 +14,15 @@ from jaxorb.solvers.picard import Budget
 # The distances, over that of the periapsis, at which the forces' waves are counted.
 _DISTANCES = np.array([1.0, 1.05, 1.15, 1.4, 2.0, 4.0])
 # Waves are sorted by size into steps of this ratio, from the faintest that could matter.
-_STEP = 3.0
-_SIZES = _STEP ** np.arange(24)
-# The body's own turning under the orbit quickens the waves a little.
-_TURNING = 1.05
+_STEP = 2.0
+_SIZES = _STEP ** np.arange(32)
+# The body's own turning under the orbit quickens the waves by this share on a polar orbit.
+_TURNING = 0.035
+_AIRY_PEAK = 1.019
 # The error that all waves make together, over that of one.
-_INSIDE, _AT_END = float(os.environ.get("CI_", 10)), float(os.environ.get("CE_", 10))
+_INSIDE, _AT_END = 10.0, 0.2
+# The rates of the elements have this many waves of their own, which count in a field of low degree.
+_OWN_WAVES = 3
 
 
 class Limits(NamedTuple):
@@ -38,21 +40,24 @@ class Limits(NamedTuple):
 class Conic(NamedTuple):
     periapsis: Array  #: or the lowest radius, if that is higher
     momentum: Array
+    period: Array  #: infinite on an open orbit
 
 
 def conic_of(gm: Array, lowest_radius: Array, state: Array) -> Conic:
     momentum = norm(cross(state[:3], state[3:]))
     p, inverse_axis = momentum**2 / gm, 2 / norm(state[:3]) - dot(state[3:], state[3:]) / gm
-    return Conic(jnp.maximum(p / (1 + jnp.sqrt(jnp.abs(1 - p * inverse_axis))), lowest_radius), momentum)
+    periapsis = jnp.maximum(p / (1 + jnp.sqrt(jnp.abs(1 - p * inverse_axis))), lowest_radius)
+    return Conic(periapsis, momentum, 2 * np.pi / jnp.sqrt(gm * jnp.maximum(inverse_axis, 0.0) ** 3))
 
 
-def lengths(gm: Array, limits: Limits, nodes: int, position: Array, velocity: Array) -> tuple[Array, Array]:
+def lengths(gm: Array, limits: Limits, nodes: int, state: Array, direction: Array) -> tuple[Array, Array]:
     """The length that the conic suggests for a segment from this state, and the most that the forces allow.
 
     Two-body motion is singular at complex times beside each periapsis. A series converges at the rate
     of the largest ellipse that has the segment's ends as foci and no singularity inside (Trefethen
     2013, theorem 8.2), so the segment is chosen to make that rate always the same.
     """
+    position, velocity = state[:3], state[3:] * direction
     radius, radial = norm(position), dot(position, velocity)
     binding = 2 - radius * dot(velocity, velocity) / gm
     closed = binding > 0
@@ -69,7 +74,8 @@ def lengths(gm: Array, limits: Limits, nodes: int, position: Array, velocity: Ar
     natural = jnp.min(2 * (reach * jnp.hypot(periapses, depth) - periapses)) / (reach**2 - 1) / mean_motion
     natural = jnp.minimum(natural, jnp.where(closed, 2.001 * 2 * np.pi / mean_motion, jnp.inf))
 
-    per_square = 1 / (_TURNING * norm(cross(position, velocity)))
+    momentum = cross(position, velocity)
+    per_square = 1 / (norm(momentum) * (1 + _TURNING) - _TURNING * momentum[2] * direction)
     angle = jnp.max(jnp.where(_DISTANCES * limits.periapsis <= radius, limits.angles, limits.angles[0]))
     here, lowest = angle * radius**2 * per_square, limits.angles[0] * limits.periapsis**2 * per_square
     to_periapsis = jnp.min(jnp.where(periapses > 0, periapses, jnp.inf)) / mean_motion
@@ -78,14 +84,14 @@ def lengths(gm: Array, limits: Limits, nodes: int, position: Array, velocity: Ar
 
 
 def followable(
-    force: AbstractForce, budget: Budget, nodes: int, t: Array, state: Array, periapsis: Array
+    force: AbstractForce, budget: Budget, nodes: int, t: Array, state: Array, conic: Conic
 ) -> Array:
     """The longest segment that holds the force's changes in time."""
     # A series smears a jump over the gap between two nodes.
-    jump = force.sudden_change(t, state[:3], state[3:], periapsis)
-    return jnp.minimum(
-        force.shortest_period() * nodes / 6, nodes * jnp.sqrt(2 * budget.tolerance / (jump + 1e-100))
-    )
+    jump = force.sudden_change(t, state[:3], state[3:], conic.periapsis)
+    longest = jnp.minimum(force.shortest_period() / 6, jnp.sqrt(2 * budget.tolerance / (jump + 1e-100)))
+    # Such a force is not judged by its spectrum, which has the orbit's own first harmonics.
+    return nodes * (jnp.minimum(longest, conic.period / 32) if force.band_limited else longest)
 
 
 def resolvable(force: AbstractForce, budget: Budget, nodes: int, conic: Conic) -> Array | float:
@@ -95,23 +101,27 @@ def resolvable(force: AbstractForce, budget: Budget, nodes: int, conic: Conic) -
     From u = 1 the series loses it, and it comes back as a slower wave, which shakes the satellite more.
     At u = 2 the quadrature loses it too, and it acts as a steady push.
     """
-    if not isinstance(force.waves_per_revolution(conic.periapsis, budget.tolerance), Array | np.ndarray):
-        if not force.waves_per_revolution(conic.periapsis, budget.tolerance):
-            return np.inf
+    if type(force).waves_per_revolution is AbstractForce.waves_per_revolution:
+        return np.inf
 
     def short_of(order: int, share: Array) -> Array:
-        """The x for which J_order(order x) is this `share` of its peak, by Debye's form (DLMF 10.19.3)."""
-        return jnp.maximum(1 - (jnp.maximum(-jnp.log(share), 0) * 3 / (8**0.5 * order)) ** (2 / 3), 0.2)
+        """The x at which J_order(order x) is this `share` of its first peak (DLMF 10.19.8 and 10.21.40)."""
+        # Airy's function falls as exp(-2/3 z^1.5), where z = (1 - x) (2 order^2)^(1/3).
+        z = (1.5 * jnp.maximum(-jnp.log(share), 0)) ** (2 / 3) - _AIRY_PEAK
+        return jnp.maximum(1 - z / (2 * order**2) ** (1 / 3), 0.2)
 
     def angle(radius: Array, size: Array) -> Array:
-        waves = jnp.asarray(force.waves_per_revolution(radius, size / _STEP), float)
-        rate = (waves + 1) * conic.momentum / radius**2
-        shaking = budget.tolerance * rate**2 / (_INSIDE * size)
-        inside = jnp.where(shaking > 1, 2 / (1 + shaking**-0.5), short_of(nodes, shaking))
-        # Each segment's error in speed grows along the track at three times that speed.
-        drift = 3 * budget.duration * size * jnp.sqrt(budget.duration * nodes / rate) * nodes ** (-1 / 3)
+        waves = jnp.asarray(force.waves_per_revolution(radius, size), float)
+        rate = conic.momentum / radius**2
+        # A wave moves the elements as much as it does the velocity.
+        allowed = budget.tolerance * (waves + 1) * rate**2 / (_INSIDE * size)
+        inside = short_of(nodes, allowed) * jnp.where(allowed > 1, 2 / (1 + 1 / allowed), 1.0)
+        # Each segment's error in speed grows along the track at three times that speed, and they add at random.
+        drift = 3 * budget.duration * size * jnp.sqrt(budget.duration * nodes / ((waves + 1) * rate))
         at_end = 2 * short_of(2 * nodes, budget.tolerance / (_AT_END * drift))
-        return jnp.where(waves > 0, 2 * nodes * jnp.minimum(inside, at_end) / (waves + 1), jnp.inf)
+        return jnp.where(
+            waves > 0, 2 * nodes * jnp.minimum(inside, at_end) / jnp.hypot(waves, _OWN_WAVES), jnp.inf
+        )
 
     sizes = budget.tolerance / budget.duration**2 * _SIZES
     each = jax.vmap(jax.vmap(angle, (None, 0)), (0, None))(conic.periapsis * _DISTANCES, sizes)

@@ -4,7 +4,6 @@ The first pass lays the segments out under the inner forces alone. Each later pa
 they were sampled on the path before it. The window ends where that has not converged, or is too coarse.
 """
 
-import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,16 +18,15 @@ from jaxorb._tools.vectors import dot, norm
 from jaxorb.solvers import picard
 from jaxorb.solvers.dynamics import Dynamics
 from jaxorb.solvers.linking import linked, row_of, small_product, unvmap_any, with_row
-from jaxorb.solvers.plane import Plane
 from jaxorb.solvers.sampling import Sample
 from jaxorb.solvers.segment_length import Limits, lengths
 from jaxorb.solvers.segments import Status
 
 _MOST_PASSES, _MANY_PASSES = 9, 5
 # What a pass leaves undone barely changes the energy, so it grows far less than the allowance assumes.
-_PASS_SLACK = float(os.environ.get("SLACK_", 30))
+_PASS_SLACK = 5
 # The first pass only has to bring the path as near as the inner forces allow.
-_FIRST_GOAL = float(os.environ.get("GOAL_", 1e6))
+_FIRST_GOAL = 1e6
 # Samples say nothing of a path that is further from them than this share of the radius.
 _FURTHEST = 0.1
 _SHRINK, _GROW = 0.4, 1.6
@@ -70,21 +68,30 @@ class Progress(NamedTuple):
         return Progress(numbers[0], y, state, *numbers[1:], *counts[:2], np.full(2, np.inf), counts[2])  # type: ignore[call-arg,arg-type]
 
 
-class Segment(NamedTuple):
-    """One segment after a pass. Errors are over what is allowed."""
+class Marks(NamedTuple):
+    """How a segment went. Errors are over what is allowed, and places are fractions of its length."""
 
-    end: Array
-    y1: Array
-    rates: Array  #: (variable, node)
-    states: Array  #: (6, node)
-    sampled: Array  #: the states at which the forces of this pass were taken
     natural: Array  #: the length that the conic suggests
     tried: Array  #: the scale that was asked for
     scale: Array  #: the scale that the inner forces suggest for the next
     rough: Array  #: the error from the other forces
-    change: Array  #: from the pass before
-    moved: Array  #: (2,): how far the path lies from the samples, in all and in height
-    impact: Array  #: (2,): the places of the nodes on each side of an impact
+    up_until: Array  #: the last node before an impact
+    down_by: Array  #: the first node after one; infinite if there is none
+    moved: Array  #: how far the path lies from the samples
+    risen: Array  #: the same in height
+    change: Array  #: in the rates, from the pass before
+
+
+class Segment(NamedTuple):
+    end: Array
+    y1: Array
+    rates: Array  #: (variable, node)
+    states: Array  #: (6, node)
+    packed: Array  #: the `Marks`, in one array since each array costs kernels to compile
+
+    @property
+    def marks(self) -> Marks:
+        return Marks(*self.packed.T)
 
 
 class Window(NamedTuple):
@@ -93,7 +100,7 @@ class Window(NamedTuple):
     laid: Array  #: how many the first pass laid out
     failed: Array  #: whether the one after them was tried, and was not sound
     passes: Array
-    #: (segment, 3): how far the path lay from the last samples but one, as in `moved`, and the error in that.
+    #: (segment, 3): how far the path lay from the last samples but one, in all and in height, and the error in that.
     record: Array
     reused: Array  #: whether the samples and the `record` are those of an earlier run
     done: Array
@@ -102,7 +109,7 @@ class Window(NamedTuple):
     @staticmethod
     def empty(progress: Progress, width: int, nodes: int) -> "Window":
         size = progress.y.size
-        shapes = (), (size,), (size, nodes), (6, nodes), (6, nodes), (), (), (), (), (), (2,), (2,)
+        shapes = (), (size,), (size, nodes), (6, nodes), (len(Marks._fields),)
         segments = Segment._make(np.zeros((width, *shape)) for shape in shapes)
         zero, no = np.int64(0), np.False_
         return Window(segments, zero, zero, no, zero, np.zeros((width, 3)), no, no, progress)  # type: ignore[arg-type]
@@ -164,11 +171,13 @@ def _swept(course: Course, progress: Progress, window: Window, sample: Sample | 
         old, own = row_of((segments, sample), index)
         rough_scale = progress.rough_scale * progress.growth**index
         new, sound = _segment(course, progress, window, before, rough_scale, old, own, going)
-        up = jnp.isinf(new.impact[1])
+        up = jnp.isinf(new.marks.down_by)
         last = (new.end == jnp.abs(course.stop)) | (index + 1 == most)
-        segments = with_row(segments, index, new._make(jnp.where(going, *pair) for pair in zip(new, old)))
+        segments = with_row(
+            segments, index, new._make(jnp.where(going, *pair) for pair in zip(new, old, strict=True))
+        )
         count, failed = count + (going & sound), jnp.where(going & ~(sound & up), ~sound, failed)
-        after = new.end, new.y1, new.states[:, -1], new.scale
+        after = new.end, new.y1, new.states[:, -1], new.marks.scale
         return index + 1, going & sound & up & ~last, count, failed, segments, after
 
     start = progress.now, progress.y, progress.state, progress.scale
@@ -193,7 +202,7 @@ def _segment(
     first, nodes = window.passes == 0, gauss_nodes(old.rates.shape[-1])
     count, direction = nodes.points.size, jnp.where(course.stop < 0, -1.0, 1.0)
 
-    natural, ceiling = lengths(dynamics.gm, course.limits, count, state[:3], state[3:] * direction)
+    natural, ceiling = lengths(dynamics.gm, course.limits, count, state, direction)
     tried = jnp.minimum(jnp.minimum(scale, rough_scale), course.most_scale)
     stops = jnp.concatenate([course.jumps, progress.impact])
     stop = jnp.min(jnp.where(stops > now, stops, jnp.inf), initial=jnp.inf)
@@ -203,9 +212,8 @@ def _segment(
     start, length = now * direction, (end - now) * direction
     t = picard.node_times(nodes, start, length)
 
-    sampled = jnp.where(window.reused, old.sampled, old.states)
     if sample is not None:
-        dynamics = dynamics.with_forces(*dynamics.forces.forces, Plane(sampled, sample.value, sample.slopes))
+        dynamics = dynamics.with_forces(*dynamics.forces.forces, sample.plane)
     allowance = picard.allowance_of(dynamics, budget, start, length, y0, norm(state[:3]))
     again = y0[:, None] + length / 2 * small_product(old.rates, nodes.integrate)
     guess = jnp.where(first, picard.first_guess(dynamics, start, y0, t), again), old.rates
@@ -222,27 +230,23 @@ def _segment(
     scale = _rescaled((end - now) / natural, tried, factor)
     rough, moved, clearance = jnp.zeros(()), jnp.zeros(2), jnp.array(np.inf)
     if sample is not None:
-        radius, apart, faster = norm(position), position - sampled[:3], norm(velocity - sampled[3:])
-        distance = norm(apart)
+        sampled, radius = sample.plane.state, norm(position)
+        apart, faster = position - sampled[:3], norm(velocity - sampled[3:])
         seconds_per_radian = radius / jnp.sqrt(dot(velocity, velocity) + dynamics.gm / radius)
-        moved = jnp.max(
-            jnp.stack([distance + faster * seconds_per_radian, jnp.abs(dot(apart, position)) / radius]),
-            axis=1,
-        )
+        distances = norm(apart) + faster * seconds_per_radian, jnp.abs(dot(apart, position)) / radius
+        moved = jnp.max(jnp.stack(distances), axis=1)
         rough = picard.rough_truncation(nodes, budget, length, sample.rough, sample.noise, position, velocity)
         rough = jnp.maximum(rough, jnp.where(end - now > 1.2 * sample.longest, 2.0, 0.0))
-        near = jnp.all(distance < _FURTHEST * radius)
+        near = jnp.all(norm(apart) < _FURTHEST * radius)
         rough, clearance = (
             jnp.where(first, 0.0, jnp.where(converged & near, rough, jnp.inf)),
             sample.clearance,
         )
-    natural, tried, scale = (
-        jnp.where(first, *pair) for pair in zip((natural, tried, scale), (old.natural, old.tried, old.scale))
-    )
     change = picard.allowances(nodes, allowance, length, rates - old.rates)
-    impact = jnp.stack(picard.impact(dynamics, nodes, t, position, velocity * direction, clearance))
-    states = jnp.concatenate([position, velocity])
-    segment = Segment(end, y1, rates, states, sampled, natural, tried, scale, rough, change, moved, impact)
+    impact = picard.impact(dynamics, nodes, t, position, velocity * direction, clearance)
+    laid_out = jnp.where(first, jnp.stack([natural, tried, scale]), old.packed[:3])
+    marks = jnp.concatenate([laid_out, jnp.stack([rough, *impact]), moved, change[None]])
+    segment = Segment(end, y1, rates, jnp.concatenate([position, velocity]), marks)
     return segment, jnp.where(first, error, rough) <= 1
 
 
@@ -266,11 +270,11 @@ def _judged(
     settled, done, record = count, jnp.array(True), window.record
     if sample is not None:
         # This pass's change is the error that the samples before made, at their distance from the path.
-        moved, change = _running_max(segments.moved), _running_max(segments.change[:, None])
-        before = jnp.where(last.passes > 1, _running_max(last.segments.moved), moved)
-        record = jnp.where(last.reused, record, jnp.concatenate([before, change], axis=1))
+        latest, before = _running_max(segments.packed[:, -3:]), _running_max(last.segments.packed[:, -3:])
+        moved, measured = latest[:, :2], jnp.where((last.passes > 1) & (np.arange(3) < 2), before, latest)
+        record = jnp.where(last.reused, record, measured)
         nearer = jnp.max(moved / (jnp.maximum(record[:, :2], 0.01 * record[:, :1]) + 1e-300), axis=1)
-        left = record[:, 2] * (nearer if sample.slopes is None else 10 * nearer**2)
+        left = record[:, 2] * (nearer if sample.plane.slopes is None else 10 * nearer**2)
         left = jnp.where(last.reused, left + nearer**2, jnp.minimum(left, record[:, 2]))
         settled = jnp.min(
             jnp.where((left <= _PASS_SLACK) & (last.passes > 0), count, jnp.minimum(index, count))
@@ -279,22 +283,26 @@ def _judged(
 
     starts = jnp.concatenate([progress.now[None], segments.end[:-1]])
     final, start = row_of((segments, starts), jnp.maximum(settled - 1, 0))
-    hit = (settled > 0) & jnp.isfinite(final.impact[1])
+    hit = (settled > 0) & jnp.isfinite(final.marks.down_by)
     kept = settled - hit
-    latest = row_of(segments, jnp.maximum(kept - 1, 0))
+    whole = row_of(segments, jnp.maximum(kept - 1, 0))
     now, y, state = (
         jnp.where(kept > 0, *pair)
-        for pair in zip((latest.end, latest.y1, latest.states[:, -1]), progress[:3], strict=True)
+        for pair in zip((whole.end, whole.y1, whole.states[:, -1]), progress[:3], strict=True)
     )
-    impact = jnp.where(hit, start + (final.end - start) * final.impact, progress.impact)
+    impact = jnp.where(
+        hit,
+        start + (final.end - start) * jnp.stack([final.marks.up_until, final.marks.down_by]),
+        progress.impact,
+    )
 
     # The segment that ended the window has the last word on the next one's length.
     stuck = (settled == 0) & (count > 0)
     blocked = (window.failed & (settled == count)) | stuck
     tested = index < settled + blocked
-    factors = _factor(jnp.where(stuck, jnp.inf, segments.rough), segments.rates.shape[-1])
-    scales = _rescaled((segments.end - starts) / segments.natural, segments.tried, factors)
-    deciding, newest = row_of((segments, scales), jnp.maximum(settled + blocked - 1, 0))
+    factors = _factor(jnp.where(stuck, jnp.inf, segments.marks.rough), segments.rates.shape[-1])
+    scales = _rescaled((segments.end - starts) / segments.marks.natural, segments.marks.tried, factors)
+    deciding, newest = row_of((segments.marks, scales), jnp.maximum(settled + blocked - 1, 0))
     binding = tested & (factors < _GROW)
     rough_scale = jnp.minimum(newest, jnp.min(jnp.where(binding, scales, jnp.inf)))
     growth = jnp.where(jnp.any(binding), 1.0, _GROW)

@@ -1,11 +1,9 @@
-"""The solver that fits use, against closed forms, scipy, the references and the compiled solver."""
+"""The host driver, against closed forms, scipy, the references and the traced driver."""
 
 import jax
 import numpy as np
 import pytest
 from accuracy import measure_on_host
-from jaxorb.arcs.rough import CentralField
-from jaxorb.arcs.solve import solve_arc
 from numpy.testing import assert_allclose
 from reference_cases import build, reference_cases
 from scipy.integrate import solve_ivp
@@ -15,7 +13,8 @@ from jaxorb import forces
 from jaxorb.elements.kepler import kepler_state
 from jaxorb.environment import ExponentialAtmosphere
 from jaxorb.propagation import Options
-from jaxorb.sensitivity.linearised import linearise
+from jaxorb.sensitivity.linearised import Linearised, OnHost, linearise, linearise_traced
+from jaxorb.solvers import host, probes
 
 EARTH = jaxorb.Body.named("Earth")
 GM, RADIUS = float(EARTH.gm), float(EARTH.radius)
@@ -29,22 +28,11 @@ LOW = jaxorb.Orbit.from_elements(6900e3, 0.01, 1.0, 0.3, 0.4, epoch="2024-03-01T
 )
 def test_conics_both_ways(a, e, i):
     orbit, times = jaxorb.Orbit.from_elements(a, e, i, mean_anomaly=-0.2), np.linspace(-1e5, 3e5, 300)
-    run = solve_arc(orbit, EMPTY, (-1e5, 3e5), (), Options())
+    run = linearise(orbit, EMPTY, (-1e5, 3e5), (), Options())
     expected = np.asarray(kepler_state(GM, orbit.state, times)).T
     assert_allclose(run.at(times)[0], expected, rtol=0, atol=1e-4)
     assert_allclose(run.trajectory.state(times), expected, rtol=0, atol=1e-4)
     assert np.isnan(run.at(np.array([-1.1e5, 3.1e5]))[0]).all()
-
-
-def test_the_rough_gradient_is_that_of_j2():
-    j2, position = forces.J2(1e-3, GM, RADIUS), np.array([5e6, -3e6, 4e6])
-    field = CentralField.of(jaxorb.Model(EARTH, {"gravity": j2}))
-    with_it, without = (
-        field.gradient(position[None, :, None], oblate)[0, ..., 0] for oblate in (True, False)
-    )
-    assert_allclose(
-        with_it - without, jax.jit(jax.jacfwd(j2.acceleration, 1))(0.0, position, position), rtol=1e-9
-    )
 
 
 class Swell(jaxorb.AbstractForce):
@@ -55,14 +43,14 @@ class Swell(jaxorb.AbstractForce):
 
 
 @pytest.mark.slow
-def test_states_and_partials_match_the_compiled_solvers():
+def test_states_and_partials_match_the_traced_drivers():
     model = jaxorb.earth_model(LOW, (-3000, 20000), degree=4, without=["tides", "sun", "relativity"])
     model = model.with_forces(burn=forces.Burn(np.array([0.1, 2.0, -0.3]), 9000.0, 100.0), swell=Swell(1e-3))
     directions = [{name: np.array(1.0)} for name in ("cd", "cr", "mass", "gm", "c22", "body_gm", "rate")]
     directions.append({"delta_v": np.array([0.0, 1.0, 0.0])})
     task, times = (LOW, model, (-3000.0, 20000.0), directions), np.linspace(-3000, 20000, 200)
-    states, partials = solve_arc(*task, Options()).at(times)
-    expected, slopes = linearise(*task, Options(1e-5)).at(times)
+    states, partials = linearise(*task, Options()).at(times)
+    expected, slopes = linearise_traced(*task, Options(1e-5)).at(times)
     assert_allclose(states, expected, rtol=0, atol=3e-4)
     sizes = np.abs(slopes[:, :3]).max(axis=(0, 1))
     assert_allclose(partials[:, :3] / sizes, slopes[:, :3] / sizes, rtol=0, atol=2e-5)
@@ -70,11 +58,11 @@ def test_states_and_partials_match_the_compiled_solvers():
 
 def test_a_nearby_run_as_the_first_guess_changes_nothing():
     model = jaxorb.earth_model(LOW, 20000, degree=4, without=["tides", "sun", "relativity"])
-    near, times = solve_arc(LOW, model, (0.0, 2e4), (), Options()), np.linspace(0, 2e4, 50)
+    near, times = linearise(LOW, model, (0.0, 2e4), (), Options()), np.linspace(0, 2e4, 50)
     for metres in (0.1, 100.0, 3e5):
         moved = jaxorb.Orbit(np.asarray(LOW.state) + metres * np.eye(6)[0], LOW.instant)
         alone, helped = (
-            solve_arc(moved, model, (0.0, 2e4), (), Options(), guess).at(times)[0] for guess in (None, near)
+            linearise(moved, model, (0.0, 2e4), (), Options(), guess).at(times)[0] for guess in (None, near)
         )
         assert_allclose(helped, alone, rtol=0, atol=5e-4)
 
@@ -94,16 +82,16 @@ def test_an_impact_is_timed_as_scipy_times_it():
     landed.terminal = True
     expected = solve_ivp(rates, (0, 1e6), state, "DOP853", events=landed, rtol=1e-12, atol=1e-8).t[-1]
     task = jaxorb.Orbit(state), jaxorb.Model(EARTH, {"drag": air}), (0.0, 1e5), ()
-    run = solve_arc(*task, Options(throw=False))
+    run = linearise(*task, Options(throw=False))
     assert run.trajectory.status == jaxorb.Status.IMPACT
     assert run.reached[1] == pytest.approx(expected, abs=0.01)
     with pytest.raises(jaxorb.PropagationError, match="impact"):
-        solve_arc(*task, Options())
+        linearise(*task, Options())
 
 
 def test_a_span_beyond_the_tables_is_refused():
     with pytest.raises(jaxorb.PropagationError, match="leaves the model's tables"):
-        solve_arc(LOW, jaxorb.earth_model(LOW, 600.0, preset="j2"), (0.0, 1e6), (), Options())
+        linearise(LOW, jaxorb.earth_model(LOW, 600.0, preset="j2"), (0.0, 1e6), (), Options())
 
 
 @pytest.mark.slow
@@ -113,9 +101,9 @@ def test_the_partials_by_a_burns_time_match_differences(name, duration):
         jaxorb.Model(EARTH, {"burn": forces.Burn(np.ones(3), 100.0, duration)}),
         np.array([250.0, 3000.0]),
     )
-    found = solve_arc(LOW, model, (0.0, 3000.0), [{name: np.array(1.0)}], Options()).at(times)[1][..., 6]
+    found = linearise(LOW, model, (0.0, 3000.0), [{name: np.array(1.0)}], Options()).at(times)[1][..., 6]
     moved = (model.replace({name: np.asarray(model.parameter(name)) + step}) for step in (0.5, -0.5))
-    later, earlier = (solve_arc(LOW, own, (0.0, 3000.0), (), Options()).at(times)[0] for own in moved)
+    later, earlier = (linearise(LOW, own, (0.0, 3000.0), (), Options()).at(times)[0] for own in moved)
     assert_allclose((found - later + earlier) * np.repeat([1, 1e3], 3), 0, atol=1e-3)  # the tolerance
 
 
@@ -129,20 +117,51 @@ class Switch(forces.AbstractForce):
         return self.when[None]
 
 
-def test_what_it_cannot_do_is_left_to_the_compiled_solver():
-    switched = jaxorb.Model(EARTH, {"switch": Switch(np.array(100.0))})
-    assert solve_arc(LOW, switched, (0.0, 600.0), (), Options()) is not None
-    assert solve_arc(LOW, switched, (0.0, 600.0), [{"when": np.array(1.0)}], Options()) is None
-    assert solve_arc(LOW, EMPTY, (0.0, 600.0), (), Options(formulation="gauss")) is None
-    assert solve_arc(LOW, EMPTY, (0.0, 3e7), (), Options()) is None
-    assert solve_arc(LOW, jaxorb.Model(EARTH, {"swell": Swell(np.nan)}), (0.0, 600.0), (), Options()) is None
+def test_a_jump_that_moves_is_left_to_the_traced_driver():
+    switched, times = jaxorb.Model(EARTH, {"switch": Switch(np.array(100.0))}), np.array([100.001])
+    assert isinstance(linearise(LOW, switched, (0.0, 600.0), (), Options()), OnHost)
+    run = linearise(LOW, switched, (0.0, 600.0), [{"when": np.array(1.0)}], Options())
+    assert isinstance(run, Linearised)
+    states, partials = run.at(times)
+    assert_allclose(partials[0, 3:, 6], -1e-9 * states[0, 3:], rtol=1e-5)
+
+
+def test_a_year_of_a_conic_keeps_its_tolerance():
+    times = np.linspace(0, 3e7, 50)
+    found = linearise(LOW, EMPTY, (0.0, 3e7), (), Options()).at(times)[0]
+    assert_allclose(found, np.asarray(kepler_state(GM, LOW.state, times)).T, rtol=0, atol=1e-3)
+
+
+def test_a_force_that_is_not_finite_is_an_error():
+    with pytest.raises(jaxorb.PropagationError, match="not finite"):
+        linearise(LOW, jaxorb.Model(EARTH, {"swell": Swell(np.nan)}), (0.0, 600.0), (), Options())
+
+
+def test_a_new_model_compiles_only_its_forces():
+    linearise(LOW, EMPTY, (0.0, 600.0), (), Options())
+    before = len(host.settle.ready), len(host._respond.ready)
+    model = jaxorb.earth_model(LOW, 20000, degree=4, without=["tides", "sun", "relativity"])
+    assert linearise(LOW, model, (0.0, 2e4), [{"cd": np.array(1.0)}], Options(0.1)).complete
+    assert (len(host.settle.ready), len(host._respond.ready)) == before
+
+
+def test_a_nearby_run_evaluates_only_the_forces_that_changed(monkeypatch):
+    model = jaxorb.earth_model(LOW, 20000, degree=4, without=["tides", "sun", "relativity"])
+    near, called, run = linearise(LOW, model, (0.0, 2e4), (), Options()), [], probes.Forces._run
+    monkeypatch.setattr(probes.Forces, "_run", lambda *given: called.append(given[2]) or run(*given))
+    moved, times = jaxorb.Orbit(np.asarray(LOW.state) + 0.05 * np.eye(6)[0], LOW.instant), np.array([2e4])
+    helped = linearise(moved, model.replace(cd=2.21), (0.0, 2e4), (), Options(), near)
+    assert called == ["drag"]
+    alone = linearise(moved, model.replace(cd=2.21), (0.0, 2e4), (), Options())
+    assert np.linalg.norm(helped.at(times)[0] - near.at(times)[0]) > 1
+    assert_allclose(helped.at(times)[0], alone.at(times)[0], rtol=0, atol=2e-5)
 
 
 def test_the_references(shared):
     folder = shared / "reference"
     found = [measure_on_host(build(case, folder)) for case in reference_cases(folder)]
-    errors = {case["name"]: case for case in found if case}
-    assert len(errors) == 27
+    errors = {case["name"]: case for case in found}
+    assert len(errors) == 28
     for name, case in errors.items():
         metres, matrix = (
             (0.33, 1.3e-6)
