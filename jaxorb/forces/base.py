@@ -83,6 +83,11 @@ class AbstractForce(AbstractParametrised):
         """The finest detail along a circle of `radius`, leaving out terms under `negligible` m/s^2."""
         return 0.0
 
+    @property
+    def most_waves(self) -> int:
+        """A bound on `waves_per_revolution` that is known under `jit`. It sets the nodes in a segment."""
+        return 0
+
     def sudden_change(self, t: Array, position: Array, velocity: Array, periapsis: Array) -> Array | float:
         """The size in m/s^2 of any jump on this revolution that is not among the `breakpoints`."""
         return 0.0

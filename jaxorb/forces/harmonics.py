@@ -99,6 +99,10 @@ class Harmonics(AbstractForce):
     def waves_per_revolution(self, radius: Array, negligible: Array) -> Array:
         return finest_degree(self.coefficients, radius / self.radius, negligible * radius**2 / self.gm)
 
+    @property
+    def most_waves(self) -> int:
+        return self.coefficients.shape[-1] - 1
+
 
 def finest_degree(coefficients: Numbers, distance: Array, negligible: Array) -> Array:
     """The last degree whose pull at `distance`, in radii, is over `negligible` times the point mass's."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxorb._tools.table import padded_count
 from jaxorb._tools.tracing import known
-from jaxorb.forces.harmonics import Harmonics
 from jaxorb.model import Model
 
 MOST_SEGMENTS = 2**21
@@ -34,5 +33,4 @@ def expected_segments(model: Model, state: np.ndarray, seconds: float, gm: float
 
 
 def _degree(model: Model) -> int:
-    fields = (force for force in model.forces.values() if isinstance(force, Harmonics))
-    return max((field.coefficients.shape[-1] - 1 for field in fields), default=0)
+    return max((force.most_waves for force in model.forces.values()), default=0)

@@ -46,8 +46,12 @@ def iterate(
     y0: Array,
     guess: tuple[Array, Array],
     goal: Array,
+    best_pace: Array,
 ) -> Iterated:
-    """From a `guess` of `y` and its rates at the nodes, until the error left is `goal` allowances."""
+    """From a `guess` of `y` and its rates at the nodes, until the error left is `goal` allowances.
+
+    That error is the last change times the pace at which the changes fall, which counts as `best_pace` at best.
+    """
     t = node_times(nodes, start, length)
 
     def integral(rates: Array) -> Array:
@@ -61,7 +65,7 @@ def iterate(
         change = allowances(nodes, allowance, length, rates - last_rates)
         # The very first change is the two-body motion, which says nothing of the pace.
         pace = jnp.where(jnp.any(last_rates != 0), change, 0.0)
-        left = change * jnp.where(change < last_change, change / last_change, 1.0)
+        left = change * jnp.where(change < last_change, jnp.maximum(change / last_change, best_pace), 1.0)
         return integral(rates), rates, left, pace, count + 1
 
     first = *guess, jnp.array(np.inf), jnp.array(0.0), jnp.array(0)

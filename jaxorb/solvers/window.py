@@ -218,7 +218,9 @@ def _segment(
     again = y0[:, None] + length / 2 * small_product(old.rates, nodes.integrate)
     guess = jnp.where(first, picard.first_guess(dynamics, start, y0, t), again), old.rates
     goal = jnp.where(wanted, jnp.where(first & (sample is not None), _FIRST_GOAL, 1.0), jnp.inf)
-    y, rates, iterations = picard.iterate(dynamics, nodes, allowance, start, length, y0, guess, goal)
+    # Another run's rates fall quickly at first, and no later pass would mend what that hides.
+    best_pace = jnp.where(first, 0.0, 0.1)
+    y, rates, iterations = picard.iterate(dynamics, nodes, allowance, start, length, y0, guess, goal, best_pace)
     position, velocity = dynamics.cartesian_at_nodes(t, y)
     y1 = dynamics.formulation.renew(dynamics.gm, end * direction, y0 + length / 2 * (rates @ nodes.weights))
 
