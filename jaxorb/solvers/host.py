@@ -1,4 +1,4 @@
-"""The host driver: the same windows and variational equations, in Python loops over kept programs.
+"""The host driver: the same windows, in Python loops over kept programs.
 
 No program here depends on the force model, so a new model compiles only its new forces.
 """
@@ -8,10 +8,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from numpy.polynomial import chebyshev
+from jax import Array
 
 from jaxorb._tools.nodes import gauss_nodes
 from jaxorb._tools.programs import prepare_all, program
@@ -19,15 +17,13 @@ from jaxorb._tools.tracing import python_loop
 from jaxorb.forces.j2 import J2
 from jaxorb.forces.total import ForceSum
 from jaxorb.rates.base import AbstractFormulation
+from jaxorb.solvers.cartesian import partial_series, state_series
 from jaxorb.solvers.dynamics import Dynamics
-from jaxorb.solvers.linking import row_of, with_row
 from jaxorb.solvers.picard import Budget
-from jaxorb.solvers.plane import Plane
 from jaxorb.solvers.probes import Forces, Place, Probe
 from jaxorb.solvers.sampling import Sample, Setting
 from jaxorb.solvers.segment_length import Limits
 from jaxorb.solvers.segments import Status
-from jaxorb.solvers.tangent import along, change_on_plane, respond
 from jaxorb.solvers.window import Course, Progress, Window, next_jumps, settle, solve_window
 
 #: One size of window and of segment serves every model, and so does one count of columns.
@@ -36,9 +32,6 @@ WIDTH, NODES, _COLUMNS = 16, 64, 8
 _MOST_SCALE = np.float64(0.6)
 # A window's segments suit any path within this share of the radius of that for which they were laid out.
 _SAME_SEGMENTS = 3e-3
-_POINTS = chebyshev.chebpts2(NODES + 1)
-_AT_POINTS = chebyshev.chebvander(_POINTS, NODES).T
-_TO_SERIES = np.linalg.inv(_AT_POINTS)
 
 
 class Solved(NamedTuple):
@@ -49,6 +42,7 @@ class Solved(NamedTuple):
     window: Window
     place: Place  #: where the forces were last sampled
     probes: dict[str, Probe]
+    sample: Sample
     laid_for: np.ndarray  #: the positions for which its segments were laid out
 
 
@@ -74,21 +68,20 @@ class Start(NamedTuple):
 
 
 def solve_leg(start: Start, forces: Forces, stop: float, room: int, near: Leg | None = None) -> Leg:
-    """To the time `stop`, in `room` segments or fewer. The windows of a run `near` this one are used again."""
-    columns = np.eye(6 + forces.count, 6), np.r_[np.zeros(6), forces.gm_changes()]
+    """To the time `stop`, in `room` segments or fewer. The windows of a run `near` it are used again."""
+    columns = np.eye(6 + forces.count, 6)
     if not stop:
-        series = np.vstack([start.state, columns[0]])[None, :, :, None] * np.eye(NODES + 1)[0]
+        series = np.vstack([start.state, columns])[None, :, :, None] * np.eye(NODES + 1)[0]
         return Leg(np.zeros(2), series, Status.SUCCESS, [], forces)
-    begun = [_host(_begin, start.formulation, start.gm, start.state, own) for own in _in_chunks(columns, 0)]
-    (formulation, y0), changes = begun[0][0], [own[1] for own in begun]
+    formulation, y0 = _host(_begin, start.formulation, start.gm, start.state)
     run = _Run(start._replace(formulation=formulation), forces, np.float64(stop), near)
     progress, windows, parts = Progress.at_start(y0, start.state, WIDTH, room), [], []
     if near is None:
-        run.compile_ahead(progress, changes[0])
+        run.compile_ahead(progress)
     while progress.now != abs(stop) and not progress.status:
         solved = run.again(progress) or run.afresh(progress)
         if solved.window.count:
-            series, changes = run.differentiate(solved, changes)
+            series, columns = run.differentiate(solved, columns)
             windows.append(solved)
             parts.append(series)
         progress = solved.window.after
@@ -131,38 +124,53 @@ class _Run:
         positions = solved.window.segments.states[: solved.window.count, :3]
         return solved if positions.shape == old.laid_for.shape and _near(positions, old.laid_for) else None
 
-    def differentiate(self, solved: Solved, changes: list) -> tuple[np.ndarray, list]:
-        """The window's part of `Leg.series`, and the changes at its end."""
-        course, progress, window, place, probes, _ = solved
+    def differentiate(self, solved: Solved, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The window's part of `Leg.series`, and the `columns` (column, 6) at its end."""
+        given, window, count = solved[:3], solved.window, len(columns)
+        states = state_series(*given)
         # Within an impulse, the sampled states lack the last of its kick.
-        forcing = self.forces.forcing(place._replace(states=window.segments.states, count=window.count))
-        forcing = np.concatenate([np.zeros((WIDTH, 6, 3, NODES)), forcing], axis=1)
-        given = course, progress, window, self.forces.together(place, probes).plane
-        found = [_host(_respond, *given, *own) for own in zip(changes, _in_chunks(forcing, 1), strict=True)]
-        series = np.concatenate([found[0][0][:, None], *(own[1] for own in found)], axis=1)
-        return series[: window.count, : 1 + forcing.shape[1]], [own[2] for own in found]
+        forcing = self.forces.forcing(
+            solved.place._replace(states=window.segments.states, count=window.count)
+        )
+        spare = -count % _COLUMNS
+        forcing, columns = (
+            np.pad(forcing, [(0, 0), (6, spare), (0, 0), (0, 0)]),
+            np.pad(columns, [(0, spare), (0, 0)]),
+        )
+        found = [
+            partial_series(
+                *given, solved.sample.plane, columns[k : k + _COLUMNS], forcing[:, k : k + _COLUMNS]
+            )
+            for k in range(0, count, _COLUMNS)
+        ]
+        series = np.concatenate([np.asarray(states)[:, None], *(own[0] for own in found)], axis=1)
+        return series[: window.count, : 1 + count], np.concatenate([own[1] for own in found])[:count]
 
-    def compile_ahead(self, progress: Progress, change: Any) -> None:
+    def compile_ahead(self, progress: Progress) -> None:
         """Load or compile all the programs at once, on every core."""
         given = self._course(progress, {}), progress, Window.empty(progress, WIDTH, NODES)
-        place, forcing = self._nowhere(progress), np.zeros((WIDTH, _COLUMNS, 3, NODES))
+        place, columns = (
+            self._nowhere(progress),
+            (np.zeros((_COLUMNS, 6)), np.zeros((WIDTH, _COLUMNS, 3, NODES))),
+        )
         sample = self.forces.together(place, {})
-        solver = (_respond, *given, sample.plane, change, forcing), (settle, *given, sample)
-        prepare_all([*solver, *self.forces.calls(self.setting, place)])
+        reading = (state_series, *given), (partial_series, *given, sample.plane, *columns)
+        prepare_all([(settle, *given, sample), *self.forces.calls(self.setting, place), *reading])
 
     def _finish(self, progress: Progress, window: Window, place: Place, probes: dict[str, Probe]) -> Solved:
-        course = self._course(progress, probes)
+        course, latest = self._course(progress, probes), self.forces.together(place, probes)
 
         def sample(window: Window) -> Sample:
-            nonlocal place, probes
+            nonlocal place, probes, latest
             if window.passes and not window.reused:
                 times = window.times(course, progress)
                 place = place._replace(times=times, states=window.segments.states, count=window.count)
                 probes = self.forces.probe(self.setting, place, {})
-            return self.forces.together(place, probes)
+                latest = self.forces.together(place, probes)
+            return latest
 
         window = solve_window(course, progress, window, sample, python_loop, functools.partial(_host, settle))
-        return Solved(course, progress, window, place, probes, np.zeros(0))
+        return Solved(course, progress, window, place, probes, latest, np.zeros(0))
 
     def _course(self, progress: Progress, probes: dict[str, Probe]) -> Course:
         start, limits = self.start, Limits.none()
@@ -213,69 +221,15 @@ def _host(function: Any, *arguments: Any) -> Any:
     )
 
 
-def _in_chunks(columns: Any, axis: int) -> Sequence[Any]:
-    """The arrays in parts of `_COLUMNS` along the `axis`, filled up with zeros."""
-
-    def part(array: np.ndarray, first: int) -> np.ndarray:
-        own = np.zeros((*array.shape[:axis], _COLUMNS, *array.shape[axis + 1 :]))
-        given = array.swapaxes(0, axis)[first : first + _COLUMNS]
-        own.swapaxes(0, axis)[: len(given)] = given
-        return own
-
-    count = jax.tree.leaves(columns)[0].shape[axis]
-    return [jax.tree.map(functools.partial(part, first=k), columns) for k in range(0, count, _COLUMNS)]
-
-
 @program
-def _begin(formulation: AbstractFormulation, gm: Array, state: Array, changes: tuple[Array, Array]) -> Any:
-    """The started formulation with its first `y`; and their changes and gm's, for those of the state and gm."""
-
-    def column(state_change: Array, gm_change: Array) -> Any:
-        begun, change = along(formulation.start, (gm, state), (gm_change, state_change))
-        return begun, (*change, gm_change)
-
-    return jax.vmap(column, out_axes=(None, 0))(*changes)
-
-
-@program
-def _respond(
-    course: Course, progress: Progress, window: Window, planes: Plane, changes: Any, forcing: Array
-) -> Any:
-    """The series of the Cartesian state, those of its changes, and the `changes` at the window's end."""
-    edges, series = window.edges(course, progress), window.series(course, progress)
-
-    def across(index: Array, carry: Any) -> Any:
-        plane, own, pushes = row_of((planes, series, forcing), index)
-        ends = lax.dynamic_slice_in_dim(edges, index, 2)
-        dynamics = course.dynamics.with_forces(*course.dynamics.forces.forces, plane)
-        t = ends[0] + (ends[1] - ends[0]) * (_POINTS + 1) / 2
-
-        def cartesian(dynamics: Dynamics, series: Array) -> Array:
-            values = jnp.concatenate(dynamics.cartesian_at_nodes(t, series @ _AT_POINTS))
-            return (values - values[:, :1]) @ _TO_SERIES + values[:, :1] * np.eye(NODES + 1)[0]
-
-        def column(changes: Any, push: Array) -> Any:
-            formulation_change, y_change, gm_change = changes
-            change = change_on_plane(dynamics, formulation_change, gm_change, push)
-            y_change, series_change = respond(dynamics, change, ends, None, own, y_change)
-            return *along(cartesian, (dynamics, own), (change, series_change)), (
-                formulation_change,
-                y_change,
-                gm_change,
-            )
-
-        *found, changes = jax.vmap(column, out_axes=(None, 0, 0))(carry[2], pushes)
-        return *with_row(carry[:2], index, tuple(found)), changes
-
-    shape = 6, NODES + 1
-    empty = jnp.zeros((WIDTH, *shape)), jnp.zeros((WIDTH, _COLUMNS, *shape))
-    return lax.fori_loop(0, window.count, across, (*empty, changes))
+def _begin(formulation: AbstractFormulation, gm: Array, state: Array) -> tuple[AbstractFormulation, Array]:
+    return formulation.start(gm, state)
 
 
 def sampled_sizes(legs: Sequence[Leg]) -> dict[str, float]:
     """The RMS of each force's acceleration, from what the solver sampled."""
     squares, total = dict.fromkeys(legs[0].forces.forces, 0.0), 0.0
-    for course, progress, window, place, probes, _ in (own for leg in legs for own in leg.windows):
+    for course, progress, window, place, probes, *_ in (own for leg in legs for own in leg.windows):
         lengths = np.abs(np.diff(window.edges(course, progress)))
         weights = (lengths[:, None] * gauss_nodes(NODES).weights)[: window.count]
         total += weights.sum()

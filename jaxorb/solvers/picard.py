@@ -32,8 +32,8 @@ class Allowance(NamedTuple):
 
 
 class Iterated(NamedTuple):
-    y: Array
     rates: Array
+    states: Array  #: (6, node), from which those rates were found
     iterations: Array  #: infinite if they did not converge
 
 
@@ -58,7 +58,7 @@ def iterate(
         return y0[:, None] + length / 2 * small_product(rates, nodes.integrate)
 
     def iteration(carry: Any) -> Any:
-        y, last_rates, _, last_change, count = carry
+        y, last_rates, _, last_change, count, _ = carry
         rates = dynamics.rates_at_nodes(t, y)
         hastened = dynamics.formulation.hasten(dynamics.gm, y, integral(rates), rates)
         rates = rates if hastened is None else hastened
@@ -66,13 +66,20 @@ def iterate(
         # The very first change is the two-body motion, which says nothing of the pace.
         pace = jnp.where(jnp.any(last_rates != 0), change, 0.0)
         left = change * jnp.where(change < last_change, jnp.maximum(change / last_change, best_pace), 1.0)
-        return integral(rates), rates, left, pace, count + 1
+        return (
+            integral(rates),
+            rates,
+            left,
+            pace,
+            count + 1,
+            jnp.concatenate(dynamics.cartesian_at_nodes(t, y)),
+        )
 
-    first = *guess, jnp.array(np.inf), jnp.array(0.0), jnp.array(0)
-    y, rates, left, _, count = linked(
+    first = *guess, jnp.array(np.inf), jnp.array(0.0), jnp.array(0), jnp.zeros((6, t.size))
+    _, rates, left, _, count, states = linked(
         lambda: lax.while_loop(lambda c: (c[2] > goal) & (c[4] < MOST_ITERATIONS), iteration, first)
     )
-    return Iterated(y, rates, jnp.where(left <= goal, count, jnp.inf))
+    return Iterated(rates, states, jnp.where(left <= goal, count, jnp.inf))
 
 
 def node_times(nodes: Nodes, start: Any, length: Any) -> Any:

@@ -69,10 +69,6 @@ class Forces:
             for change in self.changes.get(name, {}).values()
         )
 
-    def gm_changes(self) -> np.ndarray:
-        by_direction = self.changes.get("body", {})
-        return np.array([by_direction.get(k, {}).get(("gm",), 0.0) for k in range(self.count)], float)
-
     def calls(self, setting: Setting, place: Place) -> list[tuple]:
         """The programs that a run will need, with arguments like theirs."""
         return [(_probe, force, setting, place) for force in self.forces.values()] + [
@@ -83,9 +79,10 @@ class Forces:
 
     def probe(self, setting: Setting, place: Place, known: Mapping[str, Probe]) -> dict[str, Probe]:
         """Of each force that acts there, unless it is `known`."""
-        return {
+        started = {
             name: known.get(name) or self._run(_probe, name, setting, place) for name in self._acting(place)
         }
+        return {name: known.get(name) or jax.tree.map(np.asarray, own) for name, own in started.items()}
 
     def together(self, place: Place, probes: Mapping[str, Probe]) -> Sample:
         longest = np.min(
@@ -97,9 +94,17 @@ class Forces:
     def forcing(self, place: Place) -> np.ndarray:
         """The change of the acceleration along each direction: (segment, direction, 3, node)."""
         total = np.zeros((len(place.times), self.count, 3, place.times.shape[1]))
-        for name in self._acting(place):
-            for index, change in self.changes.get(name, {}).items():
-                total[:, index] += self._run(_forcing, name, change, place)
+        started = [
+            (index, self._run(_forcing, name, change, place))
+            for name in self._acting(place)
+            for index, change in self.changes.get(name, {}).items()
+        ]
+        for index, change in self.changes.get("body", {}).items():
+            position = place.states[: place.count, :3]
+            cubes = np.linalg.norm(position, axis=1, keepdims=True) ** 3
+            total[: place.count, index] -= change.get(("gm",), 0.0) * position / cubes
+        for index, slope in started:
+            total[:, index] += np.asarray(slope)
         return total
 
     def unchanged(self, earlier: "Forces") -> set[str]:
@@ -115,9 +120,10 @@ class Forces:
         ]
 
     def _run(self, function: Any, name: str, *rest: Any) -> Any:
+        """It returns at once, so several programs can run while Python starts the next."""
         if (function, name) not in self._programs:
             (self._programs[function, name],) = function.prepare([(self.forces[name], *rest)])
-        return jax.tree.map(np.asarray, self._programs[function, name](*rest))
+        return self._programs[function, name](*rest)
 
 
 def _same(force: AbstractForce, other: AbstractForce | None) -> bool:

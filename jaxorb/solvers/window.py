@@ -220,8 +220,10 @@ def _segment(
     goal = jnp.where(wanted, jnp.where(first & (sample is not None), _FIRST_GOAL, 1.0), jnp.inf)
     # Another run's rates fall quickly at first, and no later pass would mend what that hides.
     best_pace = jnp.where(first, 0.0, 0.1)
-    y, rates, iterations = picard.iterate(dynamics, nodes, allowance, start, length, y0, guess, goal, best_pace)
-    position, velocity = dynamics.cartesian_at_nodes(t, y)
+    rates, states, iterations = picard.iterate(
+        dynamics, nodes, allowance, start, length, y0, guess, goal, best_pace
+    )
+    position, velocity = states[:3], states[3:]
     y1 = dynamics.formulation.renew(dynamics.gm, end * direction, y0 + length / 2 * (rates @ nodes.weights))
 
     converged = jnp.isfinite(iterations) & jnp.all(jnp.isfinite(position))
@@ -248,7 +250,7 @@ def _segment(
     impact = picard.impact(dynamics, nodes, t, position, velocity * direction, clearance)
     laid_out = jnp.where(first, jnp.stack([natural, tried, scale]), old.packed[:3])
     marks = jnp.concatenate([laid_out, jnp.stack([rough, *impact]), moved, change[None]])
-    segment = Segment(end, y1, rates, jnp.concatenate([position, velocity]), marks)
+    segment = Segment(end, y1, rates, states, marks)
     return segment, jnp.where(first, error, rough) <= 1
 
 

@@ -133,10 +133,10 @@ def test_a_force_that_is_not_finite_is_an_error():
 
 def test_a_new_model_compiles_only_its_forces():
     linearise(LOW, EMPTY, (0.0, 600.0), (), Options())
-    before = len(host.settle.ready), len(host._respond.ready)
+    before = len(host.settle.ready), len(host.partial_series.ready)
     model = jaxorb.earth_model(LOW, 20000, degree=4, without=["tides", "sun", "relativity"])
     assert linearise(LOW, model, (0.0, 2e4), [{"cd": np.array(1.0)}], Options(0.1)).complete
-    assert (len(host.settle.ready), len(host._respond.ready)) == before
+    assert (len(host.settle.ready), len(host.partial_series.ready)) == before
 
 
 def test_a_nearby_run_evaluates_only_the_forces_that_changed(monkeypatch):
