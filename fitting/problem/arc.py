@@ -128,7 +128,7 @@ class Arc(Module):
                 directions[-1][DENSITY_PATH] = -np.asarray(model.parameter(DENSITY_PATH)) / x[column]
         directions += self.processes.directions() if self.processes else []
         ends, options = (span[0] - self.origin, span[1] - self.origin), self.options._replace(throw=throw)
-        run = linearise(self._orbit(x), model, ends, directions, options, near and near.run)
+        run = linearise(self._orbit(x), model, ends, directions, options, near.run if near else None)
         if not run.complete:
             span = run.reached[0] + self.origin, run.reached[1] + self.origin
         return Motion(self, x, run, (float(span[0]), float(span[1])))

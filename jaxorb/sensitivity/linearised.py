@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
+from numpy.linalg import norm
 from numpy.polynomial import chebyshev
 
 from jaxorb._tools.programs import program
@@ -168,6 +169,8 @@ def linearise(
         or forces.moves_a_jump()
     ):
         return linearise_traced(orbit, model, span, directions, options)
+    if options.formulation is None and _goes_far_out(orbit, model, np.abs(ends).max(), method.tolerance):
+        method = method._replace(formulation=Cowell())
     offset, (first, last) = np.float64(epoch_offset(orbit, model)), coverage(model)
     earlier = near.legs if isinstance(near, OnHost) else (None, None)
 
@@ -176,7 +179,7 @@ def linearise(
         start, room = (
             host.Start(method.formulation, *given),
             options.max_segments or _HOST_ROOM * method.capacity,
-        )  # type: ignore[arg-type]
+        )
         legs = [
             host.solve_leg(start, forces, end, room, own)
             if first - TABLE_MARGIN <= min(end, 0) + offset and max(end, 0) + offset <= last + TABLE_MARGIN
@@ -189,6 +192,15 @@ def linearise(
         return found.trajectory, found
 
     return attempt(orbit, model, ends, options, on_host, method)[1]  # type: ignore[arg-type]
+
+
+def _goes_far_out(orbit: Orbit, model: Model, seconds: float, tolerance: Array) -> bool:
+    """Whether the rounding of the true longitude would show. Near an asymptote it moves r by r^2 / p."""
+    position, velocity, gm = *np.split(np.asarray(orbit.state), 2), float(model.body.gm)
+    radius, speed, p = norm(position), norm(velocity), norm(np.cross(position, velocity)) ** 2 / gm
+    furthest, inverse_axis = radius + speed * seconds, 2 / radius - speed**2 / gm
+    furthest = min(furthest, 2 / inverse_axis) if inverse_axis > 0 else furthest
+    return bool(furthest > 20 * p and np.spacing(np.pi) * furthest**2 > 0.01 * float(tolerance) * p)
 
 
 def linearise_traced(

@@ -34,7 +34,7 @@ def state_series(course: Course, progress: Progress, window: Window) -> Array:
         states = jnp.concatenate(course.dynamics.cartesian_at_nodes(t, series @ at_points))
         return (states - states[:, :1]) @ np.linalg.inv(at_points) + states[:, :1] * np.eye(terms)[0]
 
-    return each_row(converted, window.count, edges[:-1], edges[1:], series)
+    return each_row(converted, window.used, edges[:-1], edges[1:], series)
 
 
 @program
@@ -62,7 +62,7 @@ def partial_series(
         return with_row(carry[0], index, series), series.sum(axis=-1)
 
     empty = jnp.zeros((len(halves), *columns.shape, nodes.points.size + 1))
-    return lax.fori_loop(0, window.count, across, (empty, columns))
+    return lax.fori_loop(0, window.used, across, (empty, columns))
 
 
 def _vary(nodes: Nodes, half: Array, slopes: Array, columns: Array, forcing: Array) -> Array:

@@ -13,11 +13,12 @@ from jaxorb.solvers import sampling
 from jaxorb.solvers.collocation import Collocation
 from jaxorb.solvers.dynamics import Dynamics
 from jaxorb.solvers.linking import linked
+from jaxorb.solvers.passes import settle, solve_window
 from jaxorb.solvers.picard import Budget
 from jaxorb.solvers.segment_length import Limits
 from jaxorb.solvers.segments import Segments, Status
 from jaxorb.solvers.tangent import segments_tangent
-from jaxorb.solvers.window import Course, Progress, Window, next_jumps, settle, solve_window
+from jaxorb.solvers.window import Course, Progress, Window, next_jumps
 
 # Segments in a window. Over more, forces that are sampled without their slopes would need a third pass.
 _WIDTH = 2
@@ -56,7 +57,7 @@ class Windows(diffrax.AbstractSolver):
     ) -> Any:
         progress, edges, coefficients = solver_state
         course, window = self._window(terms.term.vector_field, progress)
-        kept, used = (np.arange(_WIDTH) < window.count)[:, None, None], self.capacity - progress.room
+        kept, used = (np.arange(_WIDTH) < window.used)[:, None, None], self.capacity - progress.room
         series = jnp.where(kept, window.series(course, progress), coefficients[-1])
         edges = lax.dynamic_update_slice_in_dim(edges, window.edges(course, progress), used, 0)
         run = _Run(window.after, edges, lax.dynamic_update_slice_in_dim(coefficients, series, used, 0))
@@ -90,7 +91,7 @@ class Windows(diffrax.AbstractSolver):
 
         def sample(window: Window) -> sampling.Sample:
             times, states = window.times(course, progress), window.segments.states
-            found = sampling.sample(outer, setting, times, states, window.count, with_slopes=False)
+            found = sampling.sample(outer, setting, times, states, window.used, with_slopes=False)
             return sampling.together([force for force, _ in outer], *found, states, with_slopes=False)
 
         empty = Window.empty(progress, _WIDTH, self.nodes)
@@ -107,7 +108,7 @@ class _UntilStopped(diffrax.AbstractStepSizeController):
     def wrap(self, direction: Any) -> "_UntilStopped":
         return self
 
-    def init(self, *unused: Any) -> tuple[Array, None]:  # type: ignore[override]
+    def init(self, *unused: Any) -> tuple[Array, None]:
         return self.end, None
 
     def adapt_step_size(  # type: ignore[override]

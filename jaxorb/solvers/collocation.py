@@ -30,7 +30,8 @@ class ChebyshevInterpolation(diffrax.AbstractLocalInterpolation):
 class Collocation(diffrax.AbstractAdaptiveSolver):
     """Each step finds `y` at all its Gauss nodes together, by Picard iteration, and keeps it as a series.
 
-    It integrates any `diffrax.ODETerm`. `propagate` chooses the number of `nodes` if it is None.
+    It integrates any `diffrax.ODETerm`. `propagate` takes such steps a window at a time, and chooses the
+    number of `nodes` if it is None.
     """
 
     term_structure: ClassVar = diffrax.AbstractTerm
@@ -50,11 +51,6 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
     ) -> Any:
-        series, error = self._plain_step(terms, t0, t1, y0, args)
-        y1 = jax.tree.map(lambda terms: terms.sum(axis=-1), series)
-        return y1, error, {"series": series}, None, diffrax.RESULTS.successful
-
-    def _plain_step(self, terms: Any, t0: Array, t1: Array, y0: Any, args: Any) -> tuple[Any, Any]:
         """Iterate to rounding error. The error estimate is the last change plus the series' last terms."""
         nodes = gauss_nodes(self.order(terms))
         start, unravel = ravel_pytree(y0)
@@ -77,4 +73,5 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         rates, change, _ = lax.while_loop(unsettled, iteration, first)
         series = (rates @ nodes.to_integral_series).at[:, 0].add(start)
         error = change + jnp.abs(series[:, -2:]).sum(axis=1)
-        return jax.vmap(unravel, in_axes=-1, out_axes=-1)(series), unravel(error)
+        dense = {"series": jax.vmap(unravel, in_axes=-1, out_axes=-1)(series)}
+        return unravel(series.sum(axis=-1)), unravel(error), dense, None, diffrax.RESULTS.successful

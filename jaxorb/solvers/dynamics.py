@@ -46,10 +46,10 @@ class Dynamics(eqx.Module):
         if formulation.needs_potential:
             return jax.vmap(self, in_axes=-1, out_axes=-1)(t, y)
         if formulation.broadcasts:
-            return formulation.rates(self.gm, t, y, _Given(forces.across_segment, forces))  # type: ignore[arg-type]
+            return formulation.rates(self.gm, t, y, _Given(forces.across_segment, forces))
 
         def at_one_node(t: Array, y: Array, acceleration: Array) -> Array:
-            return formulation.rates(self.gm, t, y, _Given(lambda *_: acceleration, forces))  # type: ignore[arg-type]
+            return formulation.rates(self.gm, t, y, _Given(lambda *_: acceleration, forces))
 
         acceleration = forces.across_segment(t, *self.cartesian_at_nodes(t, y))
         return jax.vmap(at_one_node, in_axes=-1, out_axes=-1)(t, y, acceleration)

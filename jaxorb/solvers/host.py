@@ -19,19 +19,22 @@ from jaxorb.forces.total import ForceSum
 from jaxorb.rates.base import AbstractFormulation
 from jaxorb.solvers.cartesian import partial_series, state_series
 from jaxorb.solvers.dynamics import Dynamics
+from jaxorb.solvers.passes import settle, solve_window
 from jaxorb.solvers.picard import Budget
 from jaxorb.solvers.probes import Forces, Place, Probe
 from jaxorb.solvers.sampling import Sample, Setting
 from jaxorb.solvers.segment_length import Limits
 from jaxorb.solvers.segments import Status
-from jaxorb.solvers.window import Course, Progress, Window, next_jumps, settle, solve_window
+from jaxorb.solvers.window import Course, Progress, Window, next_jumps
 
 #: One size of window and of segment serves every model, and so does one count of columns.
 WIDTH, NODES, _COLUMNS = 16, 64, 8
 # The result is a series of the Cartesian state, which needs shorter segments than elements do.
-_MOST_SCALE = np.float64(0.6)
+_MOST_SCALE: Any = np.float64(0.6)
 # A window's segments suit any path within this share of the radius of that for which they were laid out.
 _SAME_SEGMENTS = 3e-3
+# The forces' slopes take 2 MB a window, so a longer run samples its later windows anew.
+_WINDOWS_KEPT = 32
 
 
 class Solved(NamedTuple):
@@ -42,8 +45,17 @@ class Solved(NamedTuple):
     window: Window
     place: Place  #: where the forces were last sampled
     probes: dict[str, Probe]
-    sample: Sample
-    laid_for: np.ndarray  #: the positions for which its segments were laid out
+    laid_for: Any  #: the positions for which its segments were laid out
+
+    @property
+    def positions(self) -> Array:
+        return self.window.segments.states[: self.window.used, :3]
+
+    def without_slopes(self) -> "Solved":
+        probes = {
+            name: own._replace(part=own.part._replace(slopes=None)) for name, own in self.probes.items()
+        }
+        return self._replace(probes=probes)
 
 
 class Leg(NamedTuple):
@@ -58,13 +70,13 @@ class Leg(NamedTuple):
 
 
 class Start(NamedTuple):
-    """What both legs of a run start from."""
+    """What both legs of a run start from, in numpy."""
 
     formulation: AbstractFormulation
-    gm: np.ndarray
-    state: np.ndarray
-    offset: np.float64  #: seconds from the model's epoch to time zero
-    tolerance: np.float64
+    gm: Any
+    state: Any
+    offset: Any  #: seconds from the model's epoch to time zero
+    tolerance: Any
 
 
 def solve_leg(start: Start, forces: Forces, stop: float, room: int, near: Leg | None = None) -> Leg:
@@ -74,133 +86,127 @@ def solve_leg(start: Start, forces: Forces, stop: float, room: int, near: Leg | 
         series = np.vstack([start.state, columns])[None, :, :, None] * np.eye(NODES + 1)[0]
         return Leg(np.zeros(2), series, Status.SUCCESS, [], forces)
     formulation, y0 = _host(_begin, start.formulation, start.gm, start.state)
-    run = _Run(start._replace(formulation=formulation), forces, np.float64(stop), near)
-    progress, windows, parts = Progress.at_start(y0, start.state, WIDTH, room), [], []
+    run = _Run(start._replace(formulation=formulation), forces, stop, near)
+    progress, windows, parts = Progress.at_start(y0, start.state, WIDTH, room), list[Solved](), []
     if near is None:
         run.compile_ahead(progress)
     while progress.now != abs(stop) and not progress.status:
         solved = run.again(progress) or run.afresh(progress)
-        if solved.window.count:
+        if solved.window.used:
             series, columns = run.differentiate(solved, columns)
-            windows.append(solved)
+            windows.append(solved if len(windows) < _WINDOWS_KEPT else solved.without_slopes())
             parts.append(series)
         progress = solved.window.after
     if not windows:
         return solve_leg(start, forces, 0.0, room)._replace(status=Status(int(progress.status)))
-    ends = [own.window.edges(own.course, own.progress)[1 : own.window.count + 1] for own in windows]
+    ends = [own.window.edges(own.course, own.progress)[1 : own.window.used + 1] for own in windows]
     return Leg(
         np.concatenate([[0.0], *ends]), np.concatenate(parts), Status(int(progress.status)), windows, forces
     )
 
 
 class _Run:
-    def __init__(self, start: Start, forces: Forces, stop: np.float64, near: Leg | None):
-        self.start, self.forces, self.stop = start, forces, stop
-        self.setting = Setting(
-            start.gm, forces.lowest_radius, Budget(start.tolerance, np.maximum(abs(stop), 1.0))
-        )  # type: ignore[arg-type]
-        self.jumps = np.concatenate([np.zeros(0), *forces.jumps.values()]) - start.offset
+    def __init__(self, start: Start, forces: Forces, stop: float, near: Leg | None):
+        self.start, self.forces = start, forces
+        self.stop: Any = np.float64(stop)
+        self.budget = Budget(start.tolerance, np.maximum(abs(self.stop), 1.0))
+        self.setting = Setting(start.gm, forces.lowest_radius, self.budget)
+        self.jumps: Any = np.concatenate([np.zeros(0), *forces.jumps.values()]) - start.offset
         self.earlier = {float(own.progress.now): own for own in near.windows} if near else {}
         self.unchanged = forces.unchanged(near.forces) if near else set()
 
     def afresh(self, progress: Progress) -> Solved:
-        window, place = Window.empty(progress, WIDTH, NODES), self._nowhere(progress)
+        place = self._nowhere(progress)
         probes = self.forces.probe(self.setting, place, {})
-        solved = self._finish(progress, window, place, probes)
-        return solved._replace(laid_for=solved.window.segments.states[: solved.window.count, :3])
+        solved = self._finish(progress, Window.empty(progress, WIDTH, NODES), place, probes)
+        return solved._replace(laid_for=solved.positions)
 
     def again(self, progress: Progress) -> Solved | None:
-        """On an earlier run's segments, and its samples while they hold. None if those segments do not suit."""
+        """On an earlier run's segments, and on its samples while they hold. None if they do not suit."""
         old = self.earlier.pop(float(progress.now), None)
-        if old is None or old.window.count > progress.room or not self._alike(old, progress):
+        if old is None or not self._alike(old, progress):
             return None
-        probes = self.forces.probe(
-            self.setting, old.place, {k: v for k, v in old.probes.items() if k in self.unchanged}
-        )
-        window = old.window._replace(
-            reused=np.True_, done=np.False_, failed=np.False_, passes=np.int64(1), laid=old.window.count
-        )  # type: ignore[arg-type]
-        solved = self._finish(progress, window, old.place, probes)._replace(laid_for=old.laid_for)
-        positions = solved.window.segments.states[: solved.window.count, :3]
-        return solved if positions.shape == old.laid_for.shape and _near(positions, old.laid_for) else None
+        whole = {name for name, own in old.probes.items() if own.part.slopes is not None}
+        known = {name: old.probes[name] for name in whole & self.unchanged}
+        probes = self.forces.probe(self.setting, old.place, known)
+        trusted = all(_within_reach(own, old.probes.get(name)) for name, own in probes.items())
+        solved = self._finish(progress, old.window.reopened(trusted), old.place, probes)
+        suited = solved.window.used == old.window.used and _near(solved.positions, old.laid_for)
+        return solved._replace(laid_for=old.laid_for) if suited else None
 
     def differentiate(self, solved: Solved, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The window's part of `Leg.series`, and the `columns` (column, 6) at its end."""
         given, window, count = solved[:3], solved.window, len(columns)
-        states = state_series(*given)
+        states, plane = state_series(*given), self.forces.together(solved.place, solved.probes).plane
         # Within an impulse, the sampled states lack the last of its kick.
-        forcing = self.forces.forcing(
-            solved.place._replace(states=window.segments.states, count=window.count)
-        )
-        spare = -count % _COLUMNS
-        forcing, columns = (
-            np.pad(forcing, [(0, 0), (6, spare), (0, 0), (0, 0)]),
-            np.pad(columns, [(0, spare), (0, 0)]),
-        )
-        found = [
-            partial_series(
-                *given, solved.sample.plane, columns[k : k + _COLUMNS], forcing[:, k : k + _COLUMNS]
-            )
-            for k in range(0, count, _COLUMNS)
-        ]
+        place = solved.place._replace(states=window.segments.states, used=window.used)
+        size = count + -count % _COLUMNS
+        forcing, starts = np.zeros((WIDTH, size, 3, NODES)), np.zeros((size, 6))
+        forcing[:, 6:count], starts[:count] = self.forces.forcing(place), columns
+        chunks = (np.s_[k : k + _COLUMNS] for k in range(0, size, _COLUMNS))
+        found = [partial_series(*given, plane, starts[own], forcing[:, own]) for own in chunks]
         series = np.concatenate([np.asarray(states)[:, None], *(own[0] for own in found)], axis=1)
-        return series[: window.count, : 1 + count], np.concatenate([own[1] for own in found])[:count]
+        return series[: window.used, : 1 + count], np.concatenate([own[1] for own in found])[:count]
 
     def compile_ahead(self, progress: Progress) -> None:
         """Load or compile all the programs at once, on every core."""
         given = self._course(progress, {}), progress, Window.empty(progress, WIDTH, NODES)
-        place, columns = (
-            self._nowhere(progress),
-            (np.zeros((_COLUMNS, 6)), np.zeros((WIDTH, _COLUMNS, 3, NODES))),
-        )
+        place = self._nowhere(progress)
         sample = self.forces.together(place, {})
+        columns = np.zeros((_COLUMNS, 6)), np.zeros((WIDTH, _COLUMNS, 3, NODES))
         reading = (state_series, *given), (partial_series, *given, sample.plane, *columns)
         prepare_all([(settle, *given, sample), *self.forces.calls(self.setting, place), *reading])
 
     def _finish(self, progress: Progress, window: Window, place: Place, probes: dict[str, Probe]) -> Solved:
-        course, latest = self._course(progress, probes), self.forces.together(place, probes)
+        """The window's passes. The first takes the `probes` of this `place`."""
+        course = self._course(progress, probes)
 
         def sample(window: Window) -> Sample:
-            nonlocal place, probes, latest
+            nonlocal place, probes
             if window.passes and not window.reused:
                 times = window.times(course, progress)
-                place = place._replace(times=times, states=window.segments.states, count=window.count)
+                place = place._replace(times=times, states=window.segments.states, used=window.used)
                 probes = self.forces.probe(self.setting, place, {})
-                latest = self.forces.together(place, probes)
-            return latest
+            return self.forces.together(place, probes if window.passes else {})
 
         window = solve_window(course, progress, window, sample, python_loop, functools.partial(_host, settle))
-        return Solved(course, progress, window, place, probes, latest, np.zeros(0))
+        return Solved(course, progress, window, place, probes, None)
 
     def _course(self, progress: Progress, probes: dict[str, Probe]) -> Course:
-        start, limits = self.start, Limits.none()
-        for own in probes.values():
-            limits = Limits(
-                np.minimum(limits.seconds, own.limits.seconds),
-                np.minimum(limits.angles, own.limits.angles),
-                own.limits.periapsis,
-            )  # type: ignore[arg-type]
+        start, limits = self.start, Limits.strictest([own.limits for own in probes.values()])
         inner = tuple(own.oblateness for own in probes.values() if own.oblateness) or (_round_body(),)
-        dynamics = Dynamics(
-            start.formulation, start.gm, ForceSum(inner, start.offset), self.forces.lowest_radius
-        )  # type: ignore[arg-type]
-        jumps = next_jumps(self.jumps, self.stop, progress.now, WIDTH)  # type: ignore[arg-type]
-        return Course(dynamics, self.setting.budget, limits, self.stop, jumps, _MOST_SCALE)  # type: ignore[arg-type]
+        forces = ForceSum(inner, start.offset)
+        dynamics = Dynamics(start.formulation, start.gm, forces, self.forces.lowest_radius)
+        return Course(dynamics, self.budget, limits, self.stop, self._next_jumps(progress), _MOST_SCALE)
+
+    def _next_jumps(self, progress: Progress) -> Array:
+        return next_jumps(self.jumps, self.stop, progress.now, WIDTH)
 
     def _nowhere(self, progress: Progress) -> Place:
+        """At the window's start, which gives the forces' hints and evaluates none of them."""
         t = progress.now * np.sign(self.stop) + self.start.offset
-        states = np.tile(progress.state[:, None], (WIDTH, 1, NODES))
-        return Place(t, progress.state, np.full((WIDTH, NODES), t), states, np.int64(0))  # type: ignore[arg-type]
+        nodes: Any = (
+            np.full((WIDTH, NODES), t),
+            np.tile(progress.state[:, None], (WIDTH, 1, NODES)),
+            np.int64(0),
+        )
+        return Place(t, progress.state, *nodes)
 
     def _alike(self, old: Solved, progress: Progress) -> bool:
         course = old.course
         return (
-            (course.stop, course.budget, course.dynamics.forces.offset)
-            == (self.stop, self.setting.budget, self.start.offset)
-            and old.progress.y.shape == progress.y.shape
-            and np.array_equal(course.jumps, next_jumps(self.jumps, self.stop, progress.now, WIDTH))  # type: ignore[arg-type]
+            (course.stop, course.budget) == (self.stop, self.budget)
+            and course.dynamics.forces.offset == self.start.offset
+            and type(course.dynamics.formulation) is type(self.start.formulation)
+            and bool(old.window.used <= progress.room)
+            and np.array_equal(course.jumps, self._next_jumps(progress))
             and _near(progress.state[:3, None], old.progress.state[:3, None])
         )
+
+
+def _within_reach(new: Probe, old: Probe | None) -> bool:
+    """Whether the curvature that was measured with the `old` force can stand for that of the `new`."""
+    return new is old or bool(old and np.abs(new.part.value).max() <= 2 * np.abs(old.part.value).max())
 
 
 def _near(positions: Any, others: Any) -> bool:
@@ -211,7 +217,7 @@ def _near(positions: Any, others: Any) -> bool:
 @functools.cache
 def _round_body() -> J2:
     """For a model with no J2, so that it needs no program of its own."""
-    return J2(np.zeros(()), np.ones(()), np.ones(()), np.eye(3)[2])  # type: ignore[arg-type]
+    return J2(np.zeros(()), np.ones(()), np.ones(()), np.eye(3)[2])
 
 
 def _host(function: Any, *arguments: Any) -> Any:
@@ -231,14 +237,14 @@ def sampled_sizes(legs: Sequence[Leg]) -> dict[str, float]:
     squares, total = dict.fromkeys(legs[0].forces.forces, 0.0), 0.0
     for course, progress, window, place, probes, *_ in (own for leg in legs for own in leg.windows):
         lengths = np.abs(np.diff(window.edges(course, progress)))
-        weights = (lengths[:, None] * gauss_nodes(NODES).weights)[: window.count]
+        weights = (lengths[:, None] * gauss_nodes(NODES).weights)[: window.used]
         total += weights.sum()
         for name, own in probes.items():
-            value = own.part.value + (np.asarray(_whole(own.oblateness, place)) if own.oblateness else 0.0)
-            squares[name] += np.sum(weights[:, None] * value[: window.count] ** 2)
+            value = own.part.value + (np.asarray(_at_nodes(own.oblateness, place)) if own.oblateness else 0.0)
+            squares[name] += np.sum(weights[:, None] * value[: window.used] ** 2)
     return {name: float(np.sqrt(square / total)) for name, square in squares.items()}
 
 
 @program
-def _whole(force: J2, place: Place) -> Array:
+def _at_nodes(force: J2, place: Place) -> Array:
     return jax.vmap(lambda t, state: force.across_segment(t, state[:3], state[3:]))(place.times, place.states)

@@ -50,7 +50,7 @@ def iterate(
 ) -> Iterated:
     """From a `guess` of `y` and its rates at the nodes, until the error left is `goal` allowances.
 
-    That error is the last change times the pace at which the changes fall, which counts as `best_pace` at best.
+    That error is the last change times the pace at which the changes fall, taken as `best_pace` at best.
     """
     t = node_times(nodes, start, length)
 

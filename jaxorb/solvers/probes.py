@@ -1,7 +1,7 @@
 """The forces as the host driver calls them: each is a small program of its own, kept for every model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -26,13 +26,13 @@ Direction = Mapping[str, np.ndarray]
 
 
 class Place(NamedTuple):
-    """Where the forces are wanted: at a window's start, and at the nodes of its first `count` segments."""
+    """Where the forces are wanted: at a window's start, and at the nodes of its first `used` segments."""
 
     t: Array
     state: Array
     times: Array
     states: Array
-    count: Array
+    used: Array
 
 
 class Probe(NamedTuple):
@@ -49,7 +49,7 @@ class Forces:
 
     def __init__(self, model: Model, directions: Sequence[Direction]):
         self.forces, self.count = model.forces, len(directions)
-        self.lowest_radius = np.float64(
+        self.lowest_radius: Any = np.float64(
             max([float(model.body.radius), *(float(force.lowest_radius()) for force in self.forces.values())])
         )
         #: By force (or "body") and direction, the change of each array that any direction moves.
@@ -85,9 +85,8 @@ class Forces:
         return {name: known.get(name) or jax.tree.map(np.asarray, own) for name, own in started.items()}
 
     def together(self, place: Place, probes: Mapping[str, Probe]) -> Sample:
-        longest = np.min(
-            [np.full(len(place.times), np.inf), *(own.longest for own in probes.values())], axis=0
-        )
+        unlimited: Any = np.full(len(place.times), np.inf)
+        longest = reduce(np.minimum, (own.longest for own in probes.values()), unlimited)
         forces, parts = [self.forces[name] for name in probes], [own.part for own in probes.values()]
         return sampling.together(forces, parts, longest, place.states, with_slopes=True)
 
@@ -100,9 +99,9 @@ class Forces:
             for index, change in self.changes.get(name, {}).items()
         ]
         for index, change in self.changes.get("body", {}).items():
-            position = place.states[: place.count, :3]
+            position = place.states[: place.used, :3]
             cubes = np.linalg.norm(position, axis=1, keepdims=True) ** 3
-            total[: place.count, index] -= change.get(("gm",), 0.0) * position / cubes
+            total[: place.used, index] -= change.get(("gm",), 0.0) * position / cubes
         for index, slope in started:
             total[:, index] += np.asarray(slope)
         return total
@@ -112,7 +111,7 @@ class Forces:
         return {name for name, force in self.forces.items() if _same(force, earlier.forces.get(name))}
 
     def _acting(self, place: Place) -> list[str]:
-        times = np.r_[place.t, place.times[: place.count].ravel()]
+        times = np.r_[place.t, place.times[: place.used].ravel()]
         return [
             name
             for name, force in self.forces.items()
@@ -169,7 +168,7 @@ def _forcing(force: AbstractForce, change: dict[Path, Array], place: Place) -> A
         found = _along(lambda own: own.across_segment(t, state[:3], state[3:]), force, change)
         return jnp.broadcast_to(found, state[:3].shape)
 
-    return each_row(slope, place.count, place.times, place.states)
+    return each_row(slope, place.used, place.times, place.states)
 
 
 @program

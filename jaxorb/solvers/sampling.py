@@ -52,7 +52,7 @@ def finest(
     """The `angles` and `periapsis` of `Limits`, for a window that starts from `state`."""
     conic = conic_of(setting.gm, setting.lowest_radius, state)
     angles = (resolvable(force, setting.budget, nodes, conic) for force in forces)
-    return functools.reduce(jnp.minimum, angles, Limits.none().angles), conic.periapsis
+    return functools.reduce(jnp.minimum, angles, Limits.strictest([]).angles), conic.periapsis
 
 
 def longest(forces: Sequence[AbstractForce], setting: Setting, nodes: int, t: Array, state: Array) -> Array:
@@ -93,15 +93,16 @@ def together(
     forces: Sequence[AbstractForce], parts: Sequence[Part], longest: Array, states: Array, with_slopes: bool
 ) -> Sample:
     xp, (segments, _, nodes) = namespace(parts), states.shape
-    none = np.zeros((segments, 3, nodes))
-    slopes = sum((own.slopes for own in parts), np.zeros((segments, 6, 3, nodes))) if with_slopes else None
+    none = xp.zeros((segments, 3, nodes))
+    sloped = (own.slopes for own in parts if own.slopes is not None)
+    slopes = sum(sloped, xp.zeros((segments, 6, 3, nodes))) if with_slopes else None
     rough = [(force, own.value) for force, own in zip(forces, parts, strict=True) if not force.band_limited]
     noises = (force.rounding * xp.abs(value).max(axis=(1, 2)) for force, value in rough if force.rounding)
     heights = (own.clearance for own in parts if own.clearance is not None)
     return Sample(
         Plane(states, sum((own.value for own in parts), none), slopes),
         sum((value for _, value in rough), none),
-        sum(noises, np.zeros(segments)),
-        functools.reduce(xp.minimum, heights, np.full((segments, nodes), np.inf)),
+        sum(noises, xp.zeros(segments)),
+        functools.reduce(xp.minimum, heights, xp.full((segments, nodes), np.inf)),
         longest,
     )

@@ -1,5 +1,6 @@
 """How long a segment may be: what the conic suggests, and what the forces allow."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -7,19 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxorb._tools.vectors import cross, dot, norm
+from jaxorb._tools.vectors import Numbers, cross, dot, norm
 from jaxorb.forces.base import AbstractForce
 from jaxorb.solvers.picard import Budget
 
+#: The limits on the factor between one segment's length and the next's.
+SHRINK, GROW = 0.4, 1.6
 # The distances, over that of the periapsis, at which the forces' waves are counted.
 _DISTANCES = np.array([1.0, 1.05, 1.15, 1.4, 2.0, 4.0])
-# Waves are sorted by size into steps of this ratio, from the faintest that could matter.
-_STEP = 2.0
-_SIZES = _STEP ** np.arange(32)
+# Waves are sorted by size into these steps, from the faintest that could matter.
+_SIZES = 2.0 ** np.arange(32)
 # The body's own turning under the orbit quickens the waves by this share on a polar orbit.
 _TURNING = 0.035
 _AIRY_PEAK = 1.019
-# The error that all waves make together, over that of one.
+# The error that all waves make together, over that of one. Tuned on EGM2008 to degrees 20 and 70, on three
+# low orbits; docs/validation.md gives the errors on others.
 _INSIDE, _AT_END = 10.0, 0.2
 # The rates of the elements have this many waves of their own, which count in a field of low degree.
 _OWN_WAVES = 3
@@ -33,8 +36,10 @@ class Limits(NamedTuple):
     periapsis: Array
 
     @staticmethod
-    def none() -> "Limits":
-        return Limits(np.float64(np.inf), np.full(_DISTANCES.size, np.inf), np.float64(1.0))  # type: ignore[arg-type]
+    def strictest(limits: Sequence["Limits"]) -> "Limits":
+        """On the host. All are for one periapsis."""
+        none = np.inf, np.full(_DISTANCES.size, np.inf), np.inf
+        return Limits._make(np.min(own, axis=0) for own in zip(none, *limits, strict=True))
 
 
 class Conic(NamedTuple):
@@ -83,6 +88,17 @@ def lengths(gm: Array, limits: Limits, nodes: int, state: Array, direction: Arra
     return natural, ceiling
 
 
+def lengthening(error: Array, nodes: int) -> Array:
+    """The factor for the length of a segment that made this error, over what is allowed."""
+    factor = jnp.clip((0.1 / error) ** (2.0 / nodes), SHRINK, GROW)
+    return jnp.where(error <= 1, factor, jnp.where(factor > SHRINK, jnp.minimum(factor, 0.7), SHRINK))
+
+
+def rescaled(used: Array, tried: Array, factor: Array) -> Array:
+    """The next scale. A segment that was cut shorter than was `tried` says nothing against a longer one."""
+    return jnp.where(factor > 1, jnp.maximum(used * factor, tried), used * factor)
+
+
 def followable(
     force: AbstractForce, budget: Budget, nodes: int, t: Array, state: Array, conic: Conic
 ) -> Array:
@@ -94,7 +110,7 @@ def followable(
     return nodes * (jnp.minimum(longest, conic.period / 32) if force.band_limited else longest)
 
 
-def resolvable(force: AbstractForce, budget: Budget, nodes: int, conic: Conic) -> Array | float:
+def resolvable(force: AbstractForce, budget: Budget, nodes: int, conic: Conic) -> Numbers:
     """The greatest angle of a segment that holds the force's waves, at each of `_DISTANCES`.
 
     A wave that turns through 2 u n radians in a segment of n nodes has Chebyshev coefficients J_k(u n).
@@ -102,7 +118,7 @@ def resolvable(force: AbstractForce, budget: Budget, nodes: int, conic: Conic) -
     At u = 2 the quadrature loses it too, and it acts as a steady push.
     """
     if type(force).waves_per_revolution is AbstractForce.waves_per_revolution:
-        return np.inf
+        return np.full(_DISTANCES.size, np.inf)
 
     def short_of(order: int, share: Array) -> Array:
         """The x at which J_order(order x) is this `share` of its first peak (DLMF 10.19.8 and 10.21.40)."""
@@ -116,7 +132,7 @@ def resolvable(force: AbstractForce, budget: Budget, nodes: int, conic: Conic) -
         # A wave moves the elements as much as it does the velocity.
         allowed = budget.tolerance * (waves + 1) * rate**2 / (_INSIDE * size)
         inside = short_of(nodes, allowed) * jnp.where(allowed > 1, 2 / (1 + 1 / allowed), 1.0)
-        # Each segment's error in speed grows along the track at three times that speed, and they add at random.
+        # An error in speed grows along the track at three times that speed. The segments' add at random.
         drift = 3 * budget.duration * size * jnp.sqrt(budget.duration * nodes / ((waves + 1) * rate))
         at_end = 2 * short_of(2 * nodes, budget.tolerance / (_AT_END * drift))
         return jnp.where(

@@ -28,7 +28,7 @@ _MOST_ITERATIONS = 80
 def segments_tangent(
     dynamics: Dynamics, segments: Segments, change: Any, y0_change: Array
 ) -> tuple[Array, Array]:
-    """The tangents of the edges and coefficients. `change` is that of the `dynamics`, as for `along`."""
+    """The tangents of the edges and coefficients. `change` is that of the `dynamics`, as for `_along`."""
     nodes, forces = gauss_nodes(segments.coefficients.shape[-1] - 1), dynamics.forces
 
     # An edge that sits on a jump in a force moves with that jump.
@@ -39,7 +39,7 @@ def segments_tangent(
     ]
     edges_change, ends_change = jnp.zeros_like(segments.edges), None
     if jumping and jax.tree.leaves((jumping, change.forces.offset)):
-        jumps, jumps_change = along(ForceSum.breakpoints, (forces,), (change.forces,))
+        jumps, jumps_change = _along(ForceSum.breakpoints, (forces,), (change.forces,))
         on_jump = (segments.edges[:, None] == jumps) & (segments.edges[:, None] != 0)
         edges_change = (on_jump / jnp.maximum(on_jump.sum(axis=1, keepdims=True), 1)) @ jumps_change
         ends_change = jnp.stack([edges_change[:-1], edges_change[1:]], axis=1)
@@ -48,7 +48,7 @@ def segments_tangent(
         y0_change: Array, ends_change: Array | None, ends: Array, series: Array
     ) -> tuple[Array, Array]:
         if dynamics.formulation.needs_potential:
-            return respond(dynamics, change, ends, ends_change, series, y0_change)
+            return _respond(dynamics, change, ends, ends_change, series, y0_change)
 
         def times(ends: Array) -> Array:
             return node_times(nodes, ends[0], ends[1] - ends[0])
@@ -63,17 +63,16 @@ def segments_tangent(
         plane, pushes = linked(sampled), []
         for force, own in zip(forces.forces, change.forces.forces, strict=True):
             if jax.tree.leaves(moving := (own, change.forces.offset, ends_change)):
-                pushes.append(along(acceleration, (force, forces.offset, ends), moving)[1])
+                pushes.append(_along(acceleration, (force, forces.offset, ends), moving)[1])
         forcing = sum(pushes, jnp.zeros_like(plane.value)) if pushes else None
         flat = dynamics.with_forces(plane)
-        return respond(
-            flat,
-            change_on_plane(flat, change.formulation, change.gm, forcing),
-            ends,
-            ends_change,
-            series,
-            y0_change,
+        flat_change = eqx.tree_at(
+            lambda own: (own.formulation, own.gm, own.forces.forces[0].value),
+            jax.tree.map(lambda _: None, flat),
+            (change.formulation, change.gm, forcing),
+            is_leaf=_is_none,
         )
+        return _respond(flat, flat_change, ends, ends_change, series, y0_change)
 
     def advance(y0_change: Array, segment: Any) -> tuple[Array, Array]:
         index, *rest = segment
@@ -87,19 +86,7 @@ def segments_tangent(
     return edges_change, lax.scan(advance, y0_change, steps)[1]
 
 
-def change_on_plane(
-    dynamics: Dynamics, formulation: Any, gm: Array | None, forcing: Array | None
-) -> Dynamics:
-    """The change of `dynamics`, whose last force is a `Plane`. `forcing` (3, node) is that of the forces."""
-    return eqx.tree_at(
-        lambda own: (own.formulation, own.gm, own.forces.forces[-1].value),
-        jax.tree.map(lambda _: None, dynamics),
-        (formulation, gm, forcing),
-        is_leaf=_is_none,
-    )
-
-
-def respond(
+def _respond(
     dynamics: Dynamics, change: Any, ends: Array, ends_change: Array | None, series: Array, y0_change: Array
 ) -> tuple[Array, Array]:
     """Across one segment: the tangents of the next one's first `y`, and of this one's `series`."""
@@ -120,14 +107,14 @@ def respond(
     jacobian, metres = linked(slopes)
     forcing = apply(jacobian, y0_change[:, None])
     if jax.tree.leaves((change, ends_change)):
-        forcing += along(increments, (dynamics, ends, y), (change, ends_change, None))[1]
+        forcing += _along(increments, (dynamics, ends, y), (change, ends_change, None))[1]
     rates = _solve_linear(nodes, jacobian, forcing, metres)
     series_change = rates @ nodes.to_integral_series + y0_change[:, None] * np.eye(series.shape[1])[0]
     end, end_change = (dynamics, ends, series.sum(axis=1)), (change, ends_change, series_change.sum(axis=1))
-    return along(renewed, end, end_change)[1], series_change
+    return _along(renewed, end, end_change)[1], series_change
 
 
-def along(function: Callable[..., Any], primals: tuple, changes: tuple) -> tuple[Any, Any]:
+def _along(function: Callable[..., Any], primals: tuple, changes: tuple) -> tuple[Any, Any]:
     """`jax.jvp`, where the `changes` are None at the leaves that are fixed. Those cost nothing."""
     leaves, structure = jax.tree.flatten(primals, is_leaf=_is_none)
     moving = {k: own for k, own in enumerate(jax.tree.leaves(changes, is_leaf=_is_none)) if own is not None}

@@ -35,7 +35,7 @@ def test_further_fits_compile_only_the_forces_that_differ(shared, tmp_path):
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     compiled = [json.loads(line) for line in done.stdout.splitlines()]
-    forces = [sum("_at_nodes" in name for name in names) for names in compiled]
+    forces = [sum("_probe" in name for name in names) for names in compiled]
     assert forces == [7, 6, 4, 0]
     assert not any(name in ("jit(run)", "jit(_differentiate)") for names in compiled for name in names)
     assert all(len(names) <= most for names, most in zip(compiled, [14, 11, 5, 0], strict=True))
