@@ -61,7 +61,7 @@ def main():
         traced = np.asarray(jaxorb.propagate(begin, model, later[-1]).position(later))
         print(f"from {(APPROACH - start) / DAY:.0f} days before")
         for name, other in (("ASSIST", by_assist(state, start, times)), ("propagate", traced)):
-            print(f"  the solver of a fit less {name:10}", np.linalg.norm(host - other, axis=1).round(2))
+            print(f"  the host driver less {name:10}", np.linalg.norm(host - other, axis=1).round(2))
 
 
 if __name__ == "__main__":

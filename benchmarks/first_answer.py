@@ -1,6 +1,7 @@
 """What a user waits for with no settings, as whole processes. Run it on an idle machine.
 
 python benchmarks/first_answer.py release SHARED CHECKOUT   default fits and a batch, beside another checkout
+python benchmarks/first_answer.py traced SHARED CHECKOUT    a first gradient and the README's loop, likewise
 python benchmarks/first_answer.py others SHARED             after one fit, the first and second runs of others
 python benchmarks/first_answer.py python SHARED             a second Python process, beside the command
 """
@@ -19,6 +20,15 @@ _PROPAGATE = """
 import jaxorb
 orbit = jaxorb.Orbit.from_elements(a=6878e3, e=1e-3, i=0.9, epoch="2024-03-01T00:00:00 UTC")
 print(jaxorb.propagate(orbit, jaxorb.earth_model(orbit, 86400, degree=20), 86400).state(86400))
+"""
+_GRADIENT = """
+import sys, time, fitting, jax
+problem = fitting.prepare(sys.argv[1])
+gradient = jax.jit(jax.value_and_grad(problem.loss))
+for _ in range(6):
+    start = time.perf_counter()
+    jax.block_until_ready(gradient(problem.start))
+    print(time.perf_counter() - start)
 """
 _CASE = """
 degree = 20
@@ -73,6 +83,19 @@ def release(shared, scratch, checkout, only):
             }
 
 
+def traced(shared, scratch, checkout):
+    """Each with the cache that `prepare` uses already warm."""
+    loop = next(own for own in (HERE / "README.md").read_text().split("```") if "optax.adam" in own)
+    for k, root in enumerate((HERE, checkout)):
+        grace, script, cache = commands(shared)["grace"][1], loop.removeprefix("python"), scratch / str(k)
+        python(["-c", _GRADIENT.partition("gradient =")[0], grace], cache, root)
+        python(["-c", script.partition("to_values")[0]], cache, root)
+        printed, cost = python(["-c", _GRADIENT, grace], cache, root)
+        first, *later = map(float, printed.split())
+        gradient = {"first_seconds": first, "later_seconds": min(later), "peak_bytes": cost["peak_bytes"]}
+        yield {"checkout": str(root), "gradient": gradient, "loop": python(["-c", script], cache, root)[1]}
+
+
 def others(shared, scratch):
     chosen = commands(shared)
     run(chosen["grace"], scratch / "after")
@@ -107,13 +130,13 @@ def second_process(shared, scratch):
 
 
 if __name__ == "__main__":
-    parts = {"release": release, "others": others, "python": second_process}
+    parts = {"release": release, "traced": traced, "others": others, "python": second_process}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("folders", nargs="+", type=lambda name: Path(name).resolve())
     parser.add_argument("--only", action="append", help="for release: demo, grace, lageos1 or gnss_batch")
     given = parser.parse_args()
-    more = [*given.folders[1:], given.only] if given.part == "release" else []
+    more = [*given.folders[1:], *[given.only] * (given.part == "release")]
     with tempfile.TemporaryDirectory() as folder:
         for line in parts[given.part](given.folders[0], Path(folder), *more):
             print(json.dumps(line), flush=True)

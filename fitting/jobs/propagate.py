@@ -41,7 +41,7 @@ class Departure:
         options, ends = options_of(self.data.settings)._replace(throw=throw), (np.min(span), np.max(span))
         if options.formulation or options.solver != "collocation":
             return propagate(self.orbit, self.model, span, **options._asdict())
-        return linearise(self.orbit, self.model, ends, (), options).trajectory
+        return linearise(self.orbit, self.model, ends, (), options, with_partials=False).trajectory
 
     def ephemeris(self, trajectory: Trajectory, times: np.ndarray, simulated: bool = False) -> Ephemeris:
         times = np.sort(times)

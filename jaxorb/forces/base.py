@@ -72,6 +72,7 @@ class AbstractForce(AbstractParametrised):
         """An approximate force model near time `t`, which the solver uses in every Picard iteration.
 
         The force itself is then evaluated only a few times a segment. A cheap force returns itself.
+        The host driver's iteration serves every model, so it takes a stand-in only if that is a `J2`.
         """
         return None
 

@@ -38,7 +38,6 @@ from jaxorb.trajectory import Trajectory, within
 #: Times go to the device this many at once, so that their number never compiles anything.
 CHUNK = 256
 _LEAST_CAPACITY = 256  # one size serves most runs, and so does whatever is compiled to read them
-_HOST_ROOM = 16  # times the storage of a traced run, since the host stores only what it uses
 
 
 @dataclass(frozen=True)
@@ -153,11 +152,13 @@ def linearise(
     directions: Sequence[Direction],
     options: Options,
     near: Run | None = None,
+    with_partials: bool = True,
 ) -> Run:
     """Propagate, with derivatives by the six components of the state and then along `directions`.
 
     A direction maps names that `Model.replace` takes to changes of those parameters. The forces that a
-    run `near` this one sampled serve again while they hold to the tolerance.
+    run `near` this one sampled serve again while they hold to the tolerance. Where only the `trajectory`
+    will be read, `with_partials=False` spares their time and memory.
     """
     ends, forces = np.array(span, float), Forces(model, directions)
     method = choose_method(orbit, model, ends, options)  # type: ignore[arg-type]
@@ -175,11 +176,9 @@ def linearise(
     earlier = near.legs if isinstance(near, OnHost) else (None, None)
 
     def on_host(method: Method) -> tuple[Trajectory, OnHost]:
-        given = map(np.asarray, (model.body.gm, orbit.state, offset, method.tolerance))
-        start, room = (
-            host.Start(method.formulation, *given),
-            options.max_segments or _HOST_ROOM * method.capacity,
-        )
+        gm, state, tolerance = map(np.asarray, (model.body.gm, orbit.state, method.tolerance))
+        start = host.Start(method.formulation, gm, state, offset, tolerance, with_partials)
+        room = options.max_segments or 4 * method.capacity  # which costs nothing unless it is used
         legs = [
             host.solve_leg(start, forces, end, room, own)
             if first - TABLE_MARGIN <= min(end, 0) + offset and max(end, 0) + offset <= last + TABLE_MARGIN

@@ -33,8 +33,8 @@ WIDTH, NODES, _COLUMNS = 16, 64, 8
 _MOST_SCALE: Any = np.float64(0.6)
 # A window's segments suit any path within this share of the radius of that for which they were laid out.
 _SAME_SEGMENTS = 3e-3
-# The forces' slopes take 2 MB a window, so a longer run samples its later windows anew.
-_WINDOWS_KEPT = 32
+# A window's samples take 2 MB, so a longer run solves its later windows anew.
+_WINDOWS_KEPT = 48
 
 
 class Solved(NamedTuple):
@@ -51,12 +51,6 @@ class Solved(NamedTuple):
     def positions(self) -> Array:
         return self.window.segments.states[: self.window.used, :3]
 
-    def without_slopes(self) -> "Solved":
-        probes = {
-            name: own._replace(part=own.part._replace(slopes=None)) for name, own in self.probes.items()
-        }
-        return self._replace(probes=probes)
-
 
 class Leg(NamedTuple):
     """One run from time zero, forward or backward."""
@@ -65,7 +59,7 @@ class Leg(NamedTuple):
     #: Of the Cartesian state, and then of its derivatives: (segment, column, 6, term).
     series: np.ndarray
     status: Status
-    windows: list[Solved]
+    windows: list[Solved]  #: the first ones
     forces: Forces
 
 
@@ -77,32 +71,33 @@ class Start(NamedTuple):
     state: Any
     offset: Any  #: seconds from the model's epoch to time zero
     tolerance: Any
+    with_partials: bool
 
 
 def solve_leg(start: Start, forces: Forces, stop: float, room: int, near: Leg | None = None) -> Leg:
     """To the time `stop`, in `room` segments or fewer. The windows of a run `near` it are used again."""
-    columns = np.eye(6 + forces.count, 6)
+    columns = np.eye(6 + forces.count if start.with_partials else 0, 6)
     if not stop:
         series = np.vstack([start.state, columns])[None, :, :, None] * np.eye(NODES + 1)[0]
         return Leg(np.zeros(2), series, Status.SUCCESS, [], forces)
     formulation, y0 = _host(_begin, start.formulation, start.gm, start.state)
     run = _Run(start._replace(formulation=formulation), forces, stop, near)
-    progress, windows, parts = Progress.at_start(y0, start.state, WIDTH, room), list[Solved](), []
+    progress, edges, parts = Progress.at_start(y0, start.state, WIDTH, room), [np.zeros(1)], []
+    windows: list[Solved] = []
     if near is None:
         run.compile_ahead(progress)
     while progress.now != abs(stop) and not progress.status:
         solved = run.again(progress) or run.afresh(progress)
-        if solved.window.used:
-            series, columns = run.differentiate(solved, columns)
-            windows.append(solved if len(windows) < _WINDOWS_KEPT else solved.without_slopes())
+        if used := solved.window.used:
+            series, columns = run.read(solved, columns)
+            edges.append(np.asarray(solved.window.edges(solved.course, progress)[1 : used + 1]))
             parts.append(series)
+            windows += [solved][: _WINDOWS_KEPT - len(windows)]
         progress = solved.window.after
-    if not windows:
-        return solve_leg(start, forces, 0.0, room)._replace(status=Status(int(progress.status)))
-    ends = [own.window.edges(own.course, own.progress)[1 : own.window.used + 1] for own in windows]
-    return Leg(
-        np.concatenate([[0.0], *ends]), np.concatenate(parts), Status(int(progress.status)), windows, forces
-    )
+    status = Status(int(progress.status))
+    if not parts:
+        return solve_leg(start, forces, 0.0, room)._replace(status=status)
+    return Leg(np.concatenate(edges), np.concatenate(parts), status, windows, forces)
 
 
 class _Run:
@@ -126,18 +121,20 @@ class _Run:
         old = self.earlier.pop(float(progress.now), None)
         if old is None or not self._alike(old, progress):
             return None
-        whole = {name for name, own in old.probes.items() if own.part.slopes is not None}
-        known = {name: old.probes[name] for name in whole & self.unchanged}
+        known = {name: own for name, own in old.probes.items() if name in self.unchanged}
         probes = self.forces.probe(self.setting, old.place, known)
         trusted = all(_within_reach(own, old.probes.get(name)) for name, own in probes.items())
         solved = self._finish(progress, old.window.reopened(trusted), old.place, probes)
         suited = solved.window.used == old.window.used and _near(solved.positions, old.laid_for)
         return solved._replace(laid_for=old.laid_for) if suited else None
 
-    def differentiate(self, solved: Solved, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def read(self, solved: Solved, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The window's part of `Leg.series`, and the `columns` (column, 6) at its end."""
         given, window, count = solved[:3], solved.window, len(columns)
-        states, plane = state_series(*given), self.forces.together(solved.place, solved.probes).plane
+        states = state_series(*given)
+        if not count:
+            return np.asarray(states)[: window.used, None], columns
+        plane = self.forces.together(solved.place, solved.probes).plane
         # Within an impulse, the sampled states lack the last of its kick.
         place = solved.place._replace(states=window.segments.states, used=window.used)
         size = count + -count % _COLUMNS
@@ -146,7 +143,7 @@ class _Run:
         chunks = (np.s_[k : k + _COLUMNS] for k in range(0, size, _COLUMNS))
         found = [partial_series(*given, plane, starts[own], forcing[:, own]) for own in chunks]
         series = np.concatenate([np.asarray(states)[:, None], *(own[0] for own in found)], axis=1)
-        return series[: window.used, : 1 + count], np.concatenate([own[1] for own in found])[:count]
+        return series[: window.used, : 1 + count].copy(), np.concatenate([own[1] for own in found])[:count]
 
     def compile_ahead(self, progress: Progress) -> None:
         """Load or compile all the programs at once, on every core."""
@@ -154,8 +151,15 @@ class _Run:
         place = self._nowhere(progress)
         sample = self.forces.together(place, {})
         columns = np.zeros((_COLUMNS, 6)), np.zeros((WIDTH, _COLUMNS, 3, NODES))
-        reading = (state_series, *given), (partial_series, *given, sample.plane, *columns)
-        prepare_all([(settle, *given, sample), *self.forces.calls(self.setting, place), *reading])
+        partials = [(partial_series, *given, sample.plane, *columns)] if self.start.with_partials else []
+        prepare_all(
+            [
+                (settle, *given, sample),
+                *self.forces.calls(self.setting, place),
+                *partials,
+                (state_series, *given),
+            ]
+        )
 
     def _finish(self, progress: Progress, window: Window, place: Place, probes: dict[str, Probe]) -> Solved:
         """The window's passes. The first takes the `probes` of this `place`."""
@@ -233,7 +237,7 @@ def _begin(formulation: AbstractFormulation, gm: Array, state: Array) -> tuple[A
 
 
 def sampled_sizes(legs: Sequence[Leg]) -> dict[str, float]:
-    """The RMS of each force's acceleration, from what the solver sampled."""
+    """The RMS of each force's acceleration, over the windows that are kept."""
     squares, total = dict.fromkeys(legs[0].forces.forces, 0.0), 0.0
     for course, progress, window, place, probes, *_ in (own for leg in legs for own in leg.windows):
         lengths = np.abs(np.diff(window.edges(course, progress)))

@@ -106,7 +106,9 @@ def _segment(
     start, length = edge.now * direction, (end - edge.now) * direction
     t = picard.node_times(nodes, start, length)
 
-    allowance = picard.allowance_of(dynamics, course.budget, start, length, edge.y, norm(edge.state[:3]))
+    allowance = picard.allowance_of(
+        dynamics, course.budget, start, length, edge.y, norm(edge.state[:3]), old.rates
+    )
     again = edge.y[:, None] + length / 2 * small_product(old.rates, nodes.integrate)
     guess = jnp.where(first, picard.first_guess(dynamics, start, edge.y, t), again), old.rates
     goal = jnp.where(wanted, jnp.where(first & (sample is not None), _FIRST_GOAL, 1.0), jnp.inf)
@@ -123,15 +125,17 @@ def _segment(
     scale = rescaled(
         (end - edge.now) / natural, edge.scale, jnp.minimum(lengthening(error, count), by_effort)
     )
-    rough, moved, clearance = jnp.zeros(()), jnp.zeros(2), jnp.array(np.inf)
+    rough, moved, clearance, near = jnp.zeros(()), jnp.zeros(2), jnp.array(np.inf), jnp.array(True)
     if sample is not None:
-        (rough, moved), clearance = _against(course, sample, length, states), sample.clearance
-        rough = jnp.where(first, 0.0, jnp.where(converged, rough, jnp.inf))
+        rough, moved, near = _against(course, sample, length, states, allowance.jitter)
+        # A later segment that strays says that the window is too long, and not that the segment is.
+        fails = ~converged | (~near & (edge.now == progress.now))
+        rough, clearance = jnp.where(first, 0.0, jnp.where(fails, jnp.inf, rough)), sample.clearance
     change = picard.allowances(nodes, allowance, length, rates - old.rates)
     impact = picard.impact(dynamics, nodes, t, states[:3], states[3:] * direction, clearance)
     laid_out = jnp.where(first, jnp.stack([natural, edge.scale, scale]), old.packed[:3])
     marks = jnp.concatenate([laid_out, jnp.stack([rough, *impact]), moved, change[None]])
-    return Segment(end, y1, rates, states, marks), jnp.where(first, error, rough) <= 1
+    return Segment(end, y1, rates, states, marks), jnp.where(first, error <= 1, (rough <= 1) & near)
 
 
 def _end(course: Course, progress: Progress, now: Array, length: Array) -> Array:
@@ -142,16 +146,17 @@ def _end(course: Course, progress: Progress, now: Array, length: Array) -> Array
     return jnp.where(parts > 1, now + (stop - now) / parts, stop)
 
 
-def _against(course: Course, sample: Sample, length: Array, states: Array) -> tuple[Array, Array]:
-    """The `rough` of `Marks`, and its `moved` and `risen`."""
+def _against(
+    course: Course, sample: Sample, length: Array, states: Array, jitter: Any
+) -> tuple[Array, Array, Array]:
+    """The `rough` of `Marks`, its `moved` and `risen`, and whether the path is near enough to the samples."""
     (position, velocity), (apart, faster) = jnp.split(states, 2), jnp.split(states - sample.plane.state, 2)
     radius, nodes = norm(position), gauss_nodes(states.shape[-1])
     seconds_per_radian = radius / jnp.sqrt(dot(velocity, velocity) + course.dynamics.gm / radius)
     distances = norm(apart) + norm(faster) * seconds_per_radian, jnp.abs(dot(apart, position)) / radius
-    rough = picard.rough_truncation(
-        nodes, course.budget, length, sample.rough, sample.noise, position, velocity
-    )
+    noise = sample.noise + jitter * jnp.max(jnp.abs(sample.rough))
+    rough = picard.rough_truncation(nodes, course.budget, length, sample.rough, noise, position, velocity)
     # A season of eclipses can begin after the window's start, where the limits were taken.
     rough = jnp.maximum(rough, jnp.where(jnp.abs(length) > 1.2 * sample.longest, 2.0, 0.0))
     near = jnp.all(norm(apart) < _FURTHEST * radius)
-    return jnp.where(near, rough, jnp.inf), jnp.max(jnp.stack(distances), axis=1)
+    return rough, jnp.max(jnp.stack(distances), axis=1), near

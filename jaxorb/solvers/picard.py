@@ -29,6 +29,8 @@ class Allowance(NamedTuple):
 
     at_end: Array
     inside: Array
+    #: The share of the radius by which the rounding of the variables moves the satellite.
+    jitter: Array | float = 0.0
 
 
 class Iterated(NamedTuple):
@@ -101,15 +103,18 @@ def first_guess(dynamics: Dynamics, start: Array, y0: Array, t: Array) -> Array:
 
 
 def allowance_of(
-    dynamics: Dynamics, budget: Budget, start: Array, length: Array, y0: Array, radius: Array
+    dynamics: Dynamics, budget: Budget, start: Array, length: Array, y0: Array, radius: Array, rates: Array
 ) -> Allowance:
+    """For a segment that starts at about this `radius`, and has about these `rates`."""
     formulation, gm = dynamics.formulation, dynamics.gm
     metres = formulation.metres_per_unit(gm, start, y0)
     growth = formulation.error_growth(gm, start, y0, budget.duration)
-    rounding = _ROUNDING * (radius / metres + jnp.abs(y0))
+    # After many revolutions the angle has lost digits, and so has every rate that depends on it.
+    jitter = _ROUNDING * jnp.max(jnp.abs(y0) * metres) / radius
+    rounding = _ROUNDING * (radius / metres + jnp.abs(y0)) + jitter * jnp.max(jnp.abs(rates * length), axis=1)
     share = jnp.maximum(jnp.abs(length) / budget.duration, 1e-3 / (1 + growth) ** 0.5)
     at_end = jnp.maximum(budget.tolerance * share / (metres * growth), rounding)
-    return Allowance(at_end, jnp.maximum(budget.tolerance / metres, 10 * rounding))
+    return Allowance(at_end, jnp.maximum(budget.tolerance / metres, 10 * rounding), jitter)
 
 
 def truncation(nodes: Nodes, rates: Array, length: Array, allowance: Allowance, noise: Any = 0.0) -> Array:
@@ -137,6 +142,7 @@ def rough_truncation(
     # Without a floor, no segment would be short enough to cross the faint step between two pieces of a table.
     share = jnp.maximum(jnp.abs(length) / budget.duration, _LEAST_SHARE)
     at_end = budget.tolerance * share / (seconds_per_radian + 3 * budget.duration)
+    at_end = jnp.maximum(at_end, _ROUNDING * jnp.max(norm(velocity)))
     along = dot(held, velocity) / norm(velocity)
     inside = budget.tolerance / seconds_per_radian * nodes.points.size / 8
     across = budget.tolerance * share / seconds_per_radian

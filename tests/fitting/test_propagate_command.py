@@ -133,7 +133,7 @@ def test_reentry_with_the_drag_of_a_tle(jaxorb_command, tmp_path):
 
 
 def test_a_tle_without_decay_leaves_the_usual_spacecraft(jaxorb_command, tmp_path, monkeypatch):
-    monkeypatch.delattr("fitting.jobs.propagate.propagate")  # the host solver must follow the fall to its end
+    monkeypatch.delattr("fitting.jobs.propagate.propagate")  # the host driver must follow the fall to its end
     (tmp_path / "rising.tle").write_text(TIANGONG.replace(" 18234-3 0  9994", "-18234-3 0  9995"))
     run = jaxorb_command("propagate", tmp_path / "rising.tle", *ONLY_DRAG, "--for", "5d", "--out", tmp_path)
     assert run.status == 1 and "impact: the orbit ends at 2018-04-01T01:" in run.out

@@ -1,4 +1,4 @@
-"""The forces on a minor planet, and both solvers through encounters, against ASSIST and closed forms."""
+"""The forces on a minor planet, and both drivers through encounters, against ASSIST and closed forms."""
 
 import jax
 import numpy as np
