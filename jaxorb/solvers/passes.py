@@ -26,7 +26,7 @@ _FIRST_GOAL = 1e6
 # From a good guess the changes fall quickly at first, which hides what is left. No quicker fall is believed.
 _BEST_PACE = 0.1
 # Samples say nothing of a path that is further from them than this share of the radius.
-_FURTHEST = 0.1
+_FURTHEST = 0.3
 
 
 class _Edge(NamedTuple):

@@ -15,6 +15,8 @@ from jaxorb.solvers.linking import linked, small_product
 MOST_ITERATIONS = 30
 _ROUNDING = 4e-16
 _LEAST_SHARE = 1e-5
+# Rounding is typically a quarter of its bound, and its sum over a segment's nodes an eighth of that.
+_JITTER_LEFT = 1 / 32
 
 
 class Budget(NamedTuple):
@@ -111,7 +113,9 @@ def allowance_of(
     growth = formulation.error_growth(gm, start, y0, budget.duration)
     # After many revolutions the angle has lost digits, and so has every rate that depends on it.
     jitter = _ROUNDING * jnp.max(jnp.abs(y0) * metres) / radius
-    rounding = _ROUNDING * (radius / metres + jnp.abs(y0)) + jitter * jnp.max(jnp.abs(rates * length), axis=1)
+    rounding = _ROUNDING * (radius / metres + jnp.abs(y0)) + _JITTER_LEFT * jitter * jnp.max(
+        jnp.abs(rates * length), axis=1
+    )
     share = jnp.maximum(jnp.abs(length) / budget.duration, 1e-3 / (1 + growth) ** 0.5)
     at_end = jnp.maximum(budget.tolerance * share / (metres * growth), rounding)
     return Allowance(at_end, jnp.maximum(budget.tolerance / metres, 10 * rounding), jitter)
