@@ -17,14 +17,14 @@ def collocation_nodes(model: Model) -> int:
 
 
 def expected_segments(model: Model, state: np.ndarray, seconds: float, gm: float) -> int:
-    """A generous count of collocation segments, rejected ones included, rounded up to a power of two."""
+    """A generous count of collocation segments, rounded up to a power of two."""
     radius, momentum = np.linalg.norm(state[:3]), np.linalg.norm(np.cross(state[:3], state[3:]))
     inverse_axis = 2 / radius - state[3:] @ state[3:] / gm
     revolutions = seconds * math.sqrt(gm * max(inverse_axis, 0.0) ** 3) / (2 * math.pi)
     eccentricity = math.sqrt(abs(1 - momentum**2 * inverse_axis / gm))
     per_revolution = -7 * math.log(max(1 - eccentricity, 1e-3))
-    # The series must hold the field's waves to about degree 70, and the quadrature all of them.
-    nodes_needed = max(3.3 * min(_degree(model) + 2, 71), 2.7 * _degree(model))
+    # The series must hold the field's waves to about degree 120 at the finest tolerance, and the quadrature all of them.
+    nodes_needed = max(4.2 * min(_degree(model) + 2, 122), 2.7 * _degree(model))
     per_revolution += max(1.3, nodes_needed / collocation_nodes(model))
     periods = [known(force.shortest_period()) for force in model.forces.values()]
     quickest = min((float(period) for period in periods if period is not None), default=math.inf)

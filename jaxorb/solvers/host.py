@@ -4,7 +4,7 @@ No program here depends on the force model, so a new model compiles only its new
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +14,7 @@ from jax import Array
 from jaxorb._tools.nodes import gauss_nodes
 from jaxorb._tools.programs import prepare_all, program
 from jaxorb._tools.tracing import python_loop
+from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.j2 import J2
 from jaxorb.forces.total import ForceSum
 from jaxorb.rates.base import AbstractFormulation
@@ -60,7 +61,7 @@ class Leg(NamedTuple):
     series: np.ndarray
     status: Status
     windows: list[Solved]  #: the first ones
-    forces: Forces
+    forces: Mapping[str, AbstractForce]
 
 
 class Start(NamedTuple):
@@ -79,7 +80,7 @@ def solve_leg(start: Start, forces: Forces, stop: float, room: int, near: Leg | 
     columns = np.eye(6 + forces.count if start.with_partials else 0, 6)
     if not stop:
         series = np.vstack([start.state, columns])[None, :, :, None] * np.eye(NODES + 1)[0]
-        return Leg(np.zeros(2), series, Status.SUCCESS, [], forces)
+        return Leg(np.zeros(2), series, Status.SUCCESS, [], forces.forces)
     formulation, y0 = _host(_begin, start.formulation, start.gm, start.state)
     run = _Run(start._replace(formulation=formulation), forces, stop, near)
     progress, edges, parts = Progress.at_start(y0, start.state, WIDTH, room), [np.zeros(1)], []
@@ -97,7 +98,7 @@ def solve_leg(start: Start, forces: Forces, stop: float, room: int, near: Leg | 
     status = Status(int(progress.status))
     if not parts:
         return solve_leg(start, forces, 0.0, room)._replace(status=status)
-    return Leg(np.concatenate(edges), np.concatenate(parts), status, windows, forces)
+    return Leg(np.concatenate(edges), np.concatenate(parts), status, windows, forces.forces)
 
 
 class _Run:
@@ -238,7 +239,7 @@ def _begin(formulation: AbstractFormulation, gm: Array, state: Array) -> tuple[A
 
 def sampled_sizes(legs: Sequence[Leg]) -> dict[str, float]:
     """The RMS of each force's acceleration, over the windows that are kept."""
-    squares, total = dict.fromkeys(legs[0].forces.forces, 0.0), 0.0
+    squares, total = dict.fromkeys(legs[0].forces, 0.0), 0.0
     for course, progress, window, place, probes, *_ in (own for leg in legs for own in leg.windows):
         lengths = np.abs(np.diff(window.edges(course, progress)))
         weights = (lengths[:, None] * gauss_nodes(NODES).weights)[: window.used]

@@ -28,6 +28,7 @@ class Plane(AbstractForce):
 
 def tangent_plane(acceleration: Callable[[Array, Array], Array], state: Array) -> Plane:
     """Of `acceleration(position, velocity)`. One that does not read the velocity pays nothing for it."""
+    acceleration = jax.jit(acceleration, inline=True)  # so that it is traced once
     value, by_position = by_node(lambda position: acceleration(position, state[3:]), state[:3])
     _, by_velocity = by_node(lambda velocity: acceleration(state[:3], velocity), state[3:])
     return Plane(state, value, jnp.concatenate([by_position, by_velocity]))

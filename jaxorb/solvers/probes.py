@@ -106,9 +106,9 @@ class Forces:
             total[:, index] += np.asarray(slope)
         return total
 
-    def unchanged(self, earlier: "Forces") -> set[str]:
+    def unchanged(self, earlier: Mapping[str, AbstractForce]) -> set[str]:
         """The names of the forces that are the same in both."""
-        return {name for name, force in self.forces.items() if _same(force, earlier.forces.get(name))}
+        return {name for name, force in self.forces.items() if _same(force, earlier.get(name))}
 
     def _acting(self, place: Place) -> list[str]:
         times = np.r_[place.t, place.times[: place.used].ravel()]

@@ -60,7 +60,8 @@ def segments_tangent(
         def acceleration(force: Any, offset: Array, ends: Array) -> Array:
             return force.across_segment(times(ends) + offset, plane.state[:3], plane.state[3:])
 
-        plane, pushes = linked(sampled), []
+        # Linking would keep a parameter's forcing from sharing the forces' values with the slopes.
+        plane, pushes = sampled() if jax.tree.leaves(change.forces) else linked(sampled), []
         for force, own in zip(forces.forces, change.forces.forces, strict=True):
             if jax.tree.leaves(moving := (own, change.forces.offset, ends_change)):
                 pushes.append(_along(acceleration, (force, forces.offset, ends), moving)[1])
