@@ -99,7 +99,7 @@ def _segment(
     if sample is not None:
         dynamics = dynamics.with_forces(*dynamics.forces.forces, sample.plane)
     direction = jnp.where(course.stop < 0, -1.0, 1.0)
-    natural, ceiling = lengths(dynamics.gm, course.limits, count, edge.state, direction)
+    natural, ceiling = lengths(dynamics, course.limits, count, edge.state, direction)
     end = jnp.where(
         first, _end(course, progress, edge.now, jnp.minimum(edge.scale * natural, ceiling)), old.end
     )

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxorb._tools.vectors import Numbers, cross, dot, norm
 from jaxorb.forces.base import AbstractForce
+from jaxorb.solvers.dynamics import Dynamics
 from jaxorb.solvers.picard import Budget
 
 #: The limits on the factor between one segment's length and the next's.
@@ -18,8 +19,8 @@ SHRINK, GROW = 0.4, 1.6
 _DISTANCES = np.array([1.0, 1.05, 1.15, 1.4, 2.0, 4.0])
 # Waves are sorted by size into these steps, from the faintest that could matter.
 _SIZES = 2.0 ** np.arange(32)
-# The body's own turning under the orbit quickens the waves by this share on a polar orbit.
-_TURNING = 0.035
+# The body turns under the orbit, at about this share of the rate of an orbit at its surface, as the Earth does.
+_SPIN = 0.06
 _AIRY_PEAK = 1.019
 # The error that all waves make together, over that of one. Tuned on EGM2008 to degrees 20 and 70, on three
 # low orbits; docs/validation.md gives the errors on others.
@@ -38,7 +39,7 @@ class Limits(NamedTuple):
     @staticmethod
     def strictest(limits: Sequence["Limits"]) -> "Limits":
         """On the host. All are for one periapsis."""
-        none = np.inf, np.full(_DISTANCES.size, np.inf), np.inf
+        none = np.inf, np.full(_DISTANCES.size, np.inf), 1e30
         return Limits._make(np.min(own, axis=0) for own in zip(none, *limits, strict=True))
 
 
@@ -55,14 +56,16 @@ def conic_of(gm: Array, lowest_radius: Array, state: Array) -> Conic:
     return Conic(periapsis, momentum, 2 * np.pi / jnp.sqrt(gm * jnp.maximum(inverse_axis, 0.0) ** 3))
 
 
-def lengths(gm: Array, limits: Limits, nodes: int, state: Array, direction: Array) -> tuple[Array, Array]:
+def lengths(
+    dynamics: Dynamics, limits: Limits, nodes: int, state: Array, direction: Array
+) -> tuple[Array, Array]:
     """The length that the conic suggests for a segment from this state, and the most that the forces allow.
 
     Two-body motion is singular at complex times beside each periapsis. A series converges at the rate
     of the largest ellipse that has the segment's ends as foci and no singularity inside (Trefethen
     2013, theorem 8.2), so the segment is chosen to make that rate always the same.
     """
-    position, velocity = state[:3], state[3:] * direction
+    gm, position, velocity = dynamics.gm, state[:3], state[3:] * direction
     radius, radial = norm(position), dot(position, velocity)
     binding = 2 - radius * dot(velocity, velocity) / gm
     closed = binding > 0
@@ -79,10 +82,14 @@ def lengths(gm: Array, limits: Limits, nodes: int, state: Array, direction: Arra
     natural = jnp.min(2 * (reach * jnp.hypot(periapses, depth) - periapses)) / (reach**2 - 1) / mean_motion
     natural = jnp.minimum(natural, jnp.where(closed, 2.001 * 2 * np.pi / mean_motion, jnp.inf))
 
-    momentum = cross(position, velocity)
-    per_square = 1 / (norm(momentum) * (1 + _TURNING) - _TURNING * momentum[2] * direction)
+    # The spin quickens the waves most on a retrograde orbit.
+    momentum, surface = cross(position, velocity), jnp.maximum(dynamics.lowest_radius, limits.periapsis / 3)
+    turning = (
+        _SPIN * jnp.sqrt(gm / surface**3) * (1 - direction * momentum[2] / (norm(momentum) + 1e-100)) / 2
+    )
     angle = jnp.max(jnp.where(_DISTANCES * limits.periapsis <= radius, limits.angles, limits.angles[0]))
-    here, lowest = angle * radius**2 * per_square, limits.angles[0] * limits.periapsis**2 * per_square
+    here = angle / (norm(momentum) / radius**2 + turning)
+    lowest = limits.angles[0] / (norm(momentum) / limits.periapsis**2 + turning)
     to_periapsis = jnp.min(jnp.where(periapses > 0, periapses, jnp.inf)) / mean_motion
     ceiling = jnp.minimum(jnp.minimum(here, jnp.maximum(lowest, 0.7 * to_periapsis)), limits.seconds)
     return natural, ceiling

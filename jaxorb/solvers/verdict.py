@@ -11,10 +11,10 @@ from jaxorb.solvers.segments import Status
 from jaxorb.solvers.window import Course, Progress, Window
 
 _MOST_PASSES, _MANY_PASSES = 9, 5
-# What a pass leaves undone barely changes the energy, so it grows less than the allowance assumes.
-_PASS_SLACK = 5
+# In allowances. Two passes may differ by this much through Picard's iteration alone.
+_OWN_ERROR = 5
 # The forces may curve more along one displacement than along another.
-_CURVATURE_MARGIN = 10
+_CURVATURE_MARGIN = 2
 _IMPACT_SECONDS = 2e-5
 
 
@@ -41,9 +41,9 @@ def _settled(last: Window, window: Window, sloped: bool) -> tuple[Array, Array]:
     # Height counts apart, since the air changes far more quickly with it.
     nearer = jnp.max(latest[:, :2] / (jnp.maximum(record[:, :2], 0.01 * record[:, :1]) + 1e-300), axis=1)
     left = record[:, 2] * (_CURVATURE_MARGIN * nearer**2 if sloped else nearer)
-    # An error under one allowance is lost in the iteration's own, and says nothing of greater distances.
-    left = jnp.where(last.reused, left + nearer**2, jnp.minimum(left, record[:, 2]))
-    unsettled = ~(left <= _PASS_SLACK) | (last.passes == 0)
+    # An error that is lost in the iteration's own says nothing of greater distances.
+    left = jnp.where(last.reused, left + nearer**2, jnp.minimum(left, record[:, 2] / _OWN_ERROR))
+    unsettled = ~(left <= 1) | (last.passes == 0)
     return jnp.minimum(jnp.min(jnp.where(unsettled, np.arange(len(left)), len(left))), window.used), record
 
 

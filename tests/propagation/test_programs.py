@@ -54,12 +54,12 @@ def run(tmp_path):
 @pytest.mark.slow
 def test_a_second_process_compiles_nothing_until_anything_changes(run, tmp_path):
     count, answer = run()
-    assert count == 2 and run() == (0, answer)
-    assert run(device=1) == (2, answer) and run(device=1) == (0, answer)
+    assert count == 6 and run() == (0, answer)
+    assert run(device=1) == (6, answer) and run(device=1) == (0, answer)
 
     for path in (tmp_path / "cache/programs").iterdir():
         path.write_bytes(path.read_bytes()[:-1] + b"?")
-    assert run() == (2, answer)
+    assert run() == (6, answer)
 
     source = tmp_path / "jaxorb/forces/along_track.py"
     source.write_text(source.read_text().replace("return self.along *", "return 2 * self.along *"))
