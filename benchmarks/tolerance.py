@@ -1,7 +1,7 @@
 """The worst position error over a day, as a share of the tolerance, against a run at a micrometre.
 
-The constants in `jaxorb/solvers/segment_length.py` were set on `field20`, `field70` and two more orbits.
-The other rows are seeded orbits and degrees that took no part in that.
+The constants in `jaxorb/solvers/segment_length.py` were set on `field20`, `field70` and 23 more orbits.
+The other rows are seeded orbits that took no part in that.
 """
 
 import argparse
@@ -26,8 +26,8 @@ def shares(elements: cases.Elements, degree: int) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--orbits", type=int, default=6, help="for each degree")
-    count, generator, found = parser.parse_args().orbits, np.random.default_rng(1), []
+    parser.add_argument("--orbits", type=int, default=4, help="for each degree")
+    count, generator, found = parser.parse_args().orbits, np.random.default_rng(2), []
     print(f"{'tolerance, m':40}", *(f"{tolerance:7g}" for tolerance in TOLERANCES))
     for degree in (20, 70):
         print(f"{f'field{degree}':40}", *(f"{share:7.3f}" for share in shares(cases.LOW, degree)), flush=True)

@@ -23,7 +23,7 @@ def expected_segments(model: Model, state: np.ndarray, seconds: float, gm: float
     revolutions = seconds * math.sqrt(gm * max(inverse_axis, 0.0) ** 3) / (2 * math.pi)
     eccentricity = math.sqrt(abs(1 - momentum**2 * inverse_axis / gm))
     per_revolution = -7 * math.log(max(1 - eccentricity, 1e-3))
-    # The series must hold the field's waves to about degree 120 at the finest tolerance, and the quadrature all of them.
+    # At the finest tolerance the series holds the field's waves to degree 120, and the quadrature all.
     nodes_needed = max(4.2 * min(_degree(model) + 2, 122), 2.7 * _degree(model))
     per_revolution += max(1.3, nodes_needed / collocation_nodes(model))
     periods = [known(force.shortest_period()) for force in model.forces.values()]

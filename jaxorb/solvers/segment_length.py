@@ -19,14 +19,14 @@ SHRINK, GROW = 0.4, 1.6
 _DISTANCES = np.array([1.0, 1.05, 1.15, 1.4, 2.0, 4.0])
 # Waves are sorted by size into these steps, from the faintest that could matter.
 _SIZES = 2.0 ** np.arange(32)
-# The body turns under the orbit, at about this share of the rate of an orbit at its surface, as the Earth does.
+# The body turns under the orbit at about this share of a grazing orbit's rate, as the Earth does.
 _SPIN = 0.06
 _AIRY_PEAK = 1.019
-# The error that all waves make together, over that of one. Tuned on EGM2008 to degrees 20 and 70, on three
-# low orbits; docs/validation.md gives the errors on others.
-_INSIDE, _AT_END = 10.0, 0.2
-# The rates of the elements have this many waves of their own, which count in a field of low degree.
-_OWN_WAVES = 3
+# The error that all waves make together, over that of one. These and the next were tuned on EGM2008;
+# benchmarks/tolerance.py measures them on other orbits.
+_INSIDE, _AT_END = 10.0, 0.6
+# The rates of the elements have waves of their own, more by the eccentricity, which count at a low degree.
+_OWN_WAVES, _ECCENTRIC_WAVES = 3, 25
 
 
 class Limits(NamedTuple):
@@ -46,14 +46,18 @@ class Limits(NamedTuple):
 class Conic(NamedTuple):
     periapsis: Array  #: or the lowest radius, if that is higher
     momentum: Array
+    eccentricity: Array
     period: Array  #: infinite on an open orbit
 
 
 def conic_of(gm: Array, lowest_radius: Array, state: Array) -> Conic:
     momentum = norm(cross(state[:3], state[3:]))
     p, inverse_axis = momentum**2 / gm, 2 / norm(state[:3]) - dot(state[3:], state[3:]) / gm
-    periapsis = jnp.maximum(p / (1 + jnp.sqrt(jnp.abs(1 - p * inverse_axis))), lowest_radius)
-    return Conic(periapsis, momentum, 2 * np.pi / jnp.sqrt(gm * jnp.maximum(inverse_axis, 0.0) ** 3))
+    e, period = (
+        jnp.sqrt(jnp.abs(1 - p * inverse_axis)),
+        2 * np.pi / jnp.sqrt(gm * jnp.maximum(inverse_axis, 0) ** 3),
+    )
+    return Conic(jnp.maximum(p / (1 + e), lowest_radius), momentum, e, period)
 
 
 def lengths(
@@ -127,6 +131,8 @@ def resolvable(force: AbstractForce, budget: Budget, nodes: int, conic: Conic) -
     if type(force).waves_per_revolution is AbstractForce.waves_per_revolution:
         return np.full(_DISTANCES.size, np.inf)
 
+    own = _OWN_WAVES + _ECCENTRIC_WAVES * jnp.minimum(conic.eccentricity, 0.3)
+
     def short_of(order: int, share: Array) -> Array:
         """The x at which J_order(order x) is this `share` of its first peak (DLMF 10.19.8 and 10.21.40)."""
         # Airy's function falls as exp(-2/3 z^1.5), where z = (1 - x) (2 order^2)^(1/3).
@@ -142,9 +148,7 @@ def resolvable(force: AbstractForce, budget: Budget, nodes: int, conic: Conic) -
         # An error in speed grows along the track at three times that speed. The segments' add at random.
         drift = 3 * budget.duration * size * jnp.sqrt(budget.duration * nodes / ((waves + 1) * rate))
         at_end = 2 * short_of(2 * nodes, budget.tolerance / (_AT_END * drift))
-        return jnp.where(
-            waves > 0, 2 * nodes * jnp.minimum(inside, at_end) / jnp.hypot(waves, _OWN_WAVES), jnp.inf
-        )
+        return jnp.where(waves > 0, 2 * nodes * jnp.minimum(inside, at_end) / jnp.hypot(waves, own), jnp.inf)
 
     sizes = budget.tolerance / budget.duration**2 * _SIZES
     each = jax.vmap(jax.vmap(angle, (None, 0)), (0, None))(conic.periapsis * _DISTANCES, sizes)
