@@ -74,12 +74,12 @@ class Case(NamedTuple):
 
 
 CASES = (
-    Case("j2_drag", LOW, None, 1e-3, 1 / 3),
-    Case("j2_drag_jacobian", LOW, None, 1e-3, 2, jacobian=True),
+    Case("j2_drag", LOW, None, 1e-3, 0.3),
+    Case("j2_drag_jacobian", LOW, None, 1e-3, 1.3, jacobian=True),
     Case("field20", LOW, 20, 1e-2, 5),
-    Case("field20_jacobian", LOW, 20, 1e-2, 5, jacobian=True),
+    Case("field20_jacobian", LOW, 20, 1e-2, 7, jacobian=True),
     Case("field70", LOW, 70, 1e-2, 5),
-    Case("field70_jacobian", LOW, 70, 1e-2, 5, jacobian=True),
+    Case("field70_jacobian", LOW, 70, 1e-2, 7, jacobian=True),
     Case("batch", Elements(*BATCH_HEIGHTS, 51.6), 20, 1e-2, 8, count=4096),
     Case("molniya_j2_drag", MOLNIYA, None, 1e-3),
     Case("molniya", MOLNIYA, 20, 1e-2),

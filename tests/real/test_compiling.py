@@ -38,4 +38,7 @@ def test_further_fits_compile_only_the_forces_that_differ(shared, tmp_path):
     forces = [sum("_probe" in name for name in names) for names in compiled]
     assert forces == [7, 6, 4, 0]
     assert not any(name in ("jit(run)", "jit(_differentiate)") for names in compiled for name in names)
-    assert all(len(names) <= most for names, most in zip(compiled, [14, 11, 5, 0], strict=True))
+    assert [names.count("jit(settle)") for names in compiled] == [1, 0, 0, 0]
+    # A force has one more program for its slopes by the parameters that a fit estimates.
+    assert [names.count("jit(_forcing)") for names in compiled] == [3, 3, 2, 2]
+    assert all(len(names) <= most for names, most in zip(compiled, [21, 14, 7, 2], strict=True))
