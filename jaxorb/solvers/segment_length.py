@@ -134,7 +134,7 @@ def resolvable(force: AbstractForce, budget: Budget, nodes: int, conic: Conic) -
     own = _OWN_WAVES + _ECCENTRIC_WAVES * jnp.minimum(conic.eccentricity, 0.3)
 
     def short_of(order: int, share: Array) -> Array:
-        """The x at which J_order(order x) is this `share` of its first peak (DLMF 10.19.8 and 10.21.40)."""
+        """The x at which J_order(order x) is this `share` of its first peak (DLMF 10.19.8)."""
         # Airy's function falls as exp(-2/3 z^1.5), where z = (1 - x) (2 order^2)^(1/3).
         z = (1.5 * jnp.maximum(-jnp.log(share), 0)) ** (2 / 3) - _AIRY_PEAK
         return jnp.maximum(1 - z / (2 * order**2) ** (1 / 3), 0.2)
