@@ -9,8 +9,9 @@ import numpy as np
 from fitting.formats.records import CarrierLog
 from jaxorb.environment.epoch import Epoch
 
-#: The longest time in seconds from transmission to reception, which reaches twenty times the Moon's distance.
-LONGEST_FLIGHT = 60.0
+#: The longest time in seconds from transmission to reception near the Earth, out to twenty times the Moon's
+#: distance; and anywhere, out to 170 au.
+NEAR_FLIGHT, _LONGEST_FLIGHT = 60.0, 2 * 86400.0
 #: A signal sent this many seconds before a step has the new frequency, so that rounding does not decide.
 SLACK = 1e-7
 
@@ -74,10 +75,15 @@ def carrier_log(steps: Series, ramps: Series | None) -> CarrierLog:
     return CarrierLog(origin + times[changes], frequencies[changes], rates[changes])
 
 
-def entries_in_force(log: CarrierLog, epochs: Epoch, at_transmission: bool) -> tuple[np.ndarray, np.ndarray]:
-    """For each time tag, the first and the last entry of `log` under which its signal may have been sent."""
+def entries_in_force(
+    log: CarrierLog, epochs: Epoch, at_transmission: bool, flight: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each time tag, the first and last entry of `log` under which its signal may have been sent.
+
+    The signal travels for at most `flight` seconds.
+    """
     starts, tags = log.epochs - epochs[0], epochs - epochs[0] + SLACK
-    earliest = tags if at_transmission else tags - LONGEST_FLIGHT
+    earliest = tags if at_transmission else tags - flight
     first, last = (np.maximum(np.searchsorted(starts, t, side="right") - 1, 0) for t in (earliest, tags))
     return first, last
 
@@ -85,10 +91,17 @@ def entries_in_force(log: CarrierLog, epochs: Epoch, at_transmission: bool) -> t
 def by_carrier(
     log: CarrierLog, epochs: Epoch, at_transmission: bool
 ) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
-    """Masks of rows, with the fields of a `Track` that give their carrier."""
-    first, last = entries_in_force(log, epochs, at_transmission)
+    """Masks of rows, with the fields of a `Track` that give their carrier.
+
+    The file does not tell the light time, so a steady track keeps the earlier entries that it may reach.
+    """
+    first, last = entries_in_force(log, epochs, at_transmission, NEAR_FLIGHT)
+    earliest = entries_in_force(log, epochs, at_transmission, _LONGEST_FLIGHT)[0]
     steady, carriers = (first == last) & (log.rates[last] == 0), log.frequencies[last]
     for carrier in np.unique(carriers[steady]).tolist():
-        yield steady & (carriers == carrier), {"carrier": carrier}
+        rows = steady & (carriers == carrier)
+        kept = slice(earliest[rows].min(), last[rows].max() + 1)
+        part = CarrierLog(log.epochs[kept], log.frequencies[kept], log.rates[kept])
+        yield rows, {"carrier": carrier, "carrier_log": part if len(part.rates) > 1 else None}
     if not steady.all():
         yield ~steady, {"carrier": float(log.frequencies[first[~steady].min()]), "carrier_log": log}

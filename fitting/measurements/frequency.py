@@ -8,7 +8,7 @@ import numpy as np
 from erfa import CMPS
 from jax import Array
 
-from fitting.formats.carriers import SLACK, entries_in_force
+from fitting.formats.carriers import NEAR_FLIGHT, SLACK, entries_in_force
 from fitting.formats.records import Track
 from fitting.measurements.base import HasStates, Offsets, Rows, Values
 from fitting.measurements.link import Legs, Link
@@ -57,9 +57,9 @@ class Frequency(AbstractStationMeasurement):
         carrier = rows.each(
             lambda track: (rows.corrections.carrier or track.carrier or np.nan) * track.turnaround
         )
-        sweep = None
+        link, sweep = rows.link(), None
         if not rows.corrections.carrier and any(track.carrier_log for track in rows.tracks):
-            carrier, sweep = _swept(rows.tracks)
+            carrier, sweep = _swept(rows.tracks, NEAR_FLIGHT + 2 * getattr(link, "light_time", 0.0))
         received, missing = rows.values[:, 0], np.isnan(carrier)
         if missing.any():
             carrier[missing] = assumed = float(f"{np.median(received[missing]):.4e}")
@@ -73,7 +73,7 @@ class Frequency(AbstractStationMeasurement):
                 f"station {rows.names[worst]} received {received[worst]:.9g} Hz, too far from the carrier of "
                 f"{carrier[worst]:.9g} Hz for a Doppler shift. Check the carrier, turnaround ratio and units."
             )
-        return cls(rows.times, rows.values, rows.link(), rows.troposphere(), carrier, sweep)
+        return cls(rows.times, rows.values, link, rows.troposphere(), carrier, sweep)
 
     def default_sigmas(self, rows: StationRows) -> np.ndarray:
         """The Doppler shift of a range rate's."""
@@ -99,15 +99,18 @@ class Frequency(AbstractStationMeasurement):
         return down * (1 - self.link.two_way * (satellite[1] - station[1]) / (CMPS - station[1]))
 
 
-def _swept(tracks: list[Track]) -> tuple[np.ndarray, Sweep]:
-    """The carrier at each time tag, and how it differs at transmission, which only the orbit can date."""
+def _swept(tracks: list[Track], flight: float) -> tuple[np.ndarray, Sweep | None]:
+    """The carrier at each time tag, and how it differs at transmission, up to `flight` seconds before."""
     spans = [
-        entries_in_force(t.carrier_log, t.epochs, t.time_tag == "transmit") if t.carrier_log else None
+        entries_in_force(t.carrier_log, t.epochs, t.time_tag == "transmit", flight) if t.carrier_log else None
         for t in tracks
     ]
     width = max(int((span[1] - span[0]).max()) + 1 for span in spans if span)
     if width * sum(len(track.values) for track in tracks) > _MOST_ENTRIES:
-        raise InputError(f"the transmitted frequency changes {width} times a minute: too often to model.")
+        raise InputError(
+            f"the transmitted frequency changes {width} times in {flight:.0f} s, which a signal may take: "
+            "too often to model. Fit a shorter span, or give ramps in place of the steps."
+        )
     parts = []
     for track, span in zip(tracks, spans, strict=True):
         if not (span and (log := track.carrier_log)):
@@ -119,5 +122,5 @@ def _swept(tracks: list[Track]) -> tuple[np.ndarray, Sweep]:
         frequencies, rates = (track.turnaround * values[entries] for values in (log.frequencies, log.rates))
         carrier = frequencies[:, -1] + rates[:, -1] * np.maximum(-starts[:, -1], 0)
         parts.append((carrier, starts, frequencies - carrier[:, None], rates))
-    carrier, *columns = map(np.concatenate, zip(*parts, strict=True))
-    return carrier, Sweep(*columns)
+    carrier, starts, changes, rates = map(np.concatenate, zip(*parts, strict=True))
+    return carrier, Sweep(starts, changes, rates) if changes.any() or rates.any() else None

@@ -1,5 +1,6 @@
 """What the keywords and flags of tracking and station files do."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +8,8 @@ from standards.messages import SITES, TWO_WAY, crd, data_of, parsed, sinex, tdm
 
 import fitting
 from fitting.formats.tdm_writer import write_tdm
+from fitting.measurements.blocks import station_blocks
+from fitting.measurements.stations import StationCatalogue
 from fitting.preparation.observations import observations
 from jaxorb.errors import collected_warnings
 
@@ -123,7 +126,7 @@ def test_a_frequency_received_on_board_is_no_two_way_value():
     assert "RECEIVE_FREQ_2 is left out" in contents.warnings[0]
 
 
-def test_a_ramp_that_has_ended_leaves_a_steady_carrier():
+def test_a_ramp_that_has_ended_leaves_a_steady_carrier(tmp_path):
     ramp = [
         "TRANSMIT_FREQ_1 00:50:00 1999999000",
         "TRANSMIT_FREQ_RATE_1 00:50:00 100",
@@ -131,8 +134,31 @@ def test_a_ramp_that_has_ended_leaves_a_steady_carrier():
     ]
     received = ["RECEIVE_FREQ_1 01:00:00 2000040000", "RECEIVE_FREQ_1 01:00:10 2000039000"]
     for restated in ([], ["TRANSMIT_FREQ_1 00:50:10 2e9"]):
-        (track,) = parsed(tdm((TWO_WAY, ramp + restated + received))).tracks
-        assert (track.carrier, track.carrier_log, len(track.values)) == (2e9, None, 2)
+        text = tdm((TWO_WAY, ramp + restated + received))
+        (track,), model = parsed(text).tracks, block_of(tmp_path, SITES, text)[0].measurement
+        assert (track.carrier, model.carrier.tolist(), model.sweep) == (2e9, [2e9, 2e9], None)
+
+
+class AtRest:
+    def __init__(self, distance):
+        self.distance = distance
+
+    def state(self, t):
+        return jnp.tile(jnp.array([self.distance, 0, 0, 0, 0, 0]), (len(t), 1))
+
+
+@pytest.mark.parametrize(("center", "distance", "path"), [("Mars", 2e7, "1,2,1"), ("Sun", 6e12, "2,1")])
+def test_a_far_signal_has_the_frequency_at_which_it_left(center, distance, path):
+    def predicted(*changes):
+        rows = [f"TRANSMIT_FREQ_{path[0]} 00:00:00 2e9", *changes, "RECEIVE_FREQ_1 12:00:00 2e9"]
+        tracks, sites = parsed(tdm((TWO_WAY | {"PATH": path}, rows))).tracks, parsed(SITES).stations
+        (block,) = station_blocks(tracks, StationCatalogue(sites), tracks[0].epochs[0], center=center)
+        return float(block.measurement.predict(AtRest(distance), jnp.zeros((1, 6)))[0, 0])
+
+    # Mars is 2.2 au away, so the round trip takes 37 minutes. From 40 au, one way takes 5.7 hours.
+    before, after = ("11:20:00", "11:26:00") if center == "Mars" else ("06:00:00", "06:40:00")
+    steps = [f"TRANSMIT_FREQ_{path[0]} {before} 2000001000", f"TRANSMIT_FREQ_{path[0]} {after} 2000005000"]
+    assert predicted(*steps) / predicted() == pytest.approx(1 + 1000 / 2e9, abs=1e-15)
 
 
 def test_range_path_leaves_the_instantaneous_range_rate_alone():
