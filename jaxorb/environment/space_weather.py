@@ -155,7 +155,7 @@ class SpaceWeather:
             warnings.warn(message, JaxorbWarning, stacklevel=3)
 
     def updated_with(self, fresh: "SpaceWeather") -> "SpaceWeather":
-        """`fresh`, preceded by this table's earlier days. Refused if it is older or leaves a gap."""
+        """`fresh`, with this table's earlier and later days. Refused if it is older or leaves a gap."""
         assert self.first_day is not None and fresh.first_day is not None
         ours, theirs = self._last_day(OBSERVED), fresh._last_day(OBSERVED)
         if theirs < ours:
@@ -165,7 +165,9 @@ class SpaceWeather:
             cause = f"it starts on {_date(fresh.first_day)}, which leaves a gap after {_date(ours)}."
             raise InputError(cause, fresh.source)
         kept = max(fresh.first_day - self.first_day, 0)
-        rows, parts = np.vstack([self.rows[:kept], fresh.rows]), np.r_[self.parts[:kept], fresh.parts]
+        later = self.rows[fresh.first_day + len(fresh.rows) - self.first_day :]
+        rows = np.vstack([self.rows[:kept], fresh.rows, later])
+        parts = np.r_[self.parts[:kept], fresh.parts, np.full(len(later), MONTHLY)]
         return SpaceWeather(fresh.source, fresh.first_day - kept, rows, parts)
 
     def to_bytes(self) -> bytes:

@@ -10,6 +10,7 @@ import numpy as np
 from astropy_iers_data import IERS_A_URL
 
 from jaxorb.environment import data_folder, earth_orientation, space_weather
+from jaxorb.environment.celestrak import MONTHLY
 from jaxorb.environment.dates import date_text
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.space_weather import SpaceWeather
@@ -46,7 +47,11 @@ def update_earth_orientation(source: str = EARTH_ORIENTATION_URL) -> None:
 
 def update_space_weather(source: str = SPACE_WEATHER_URL) -> None:
     """Check the CelesTrak file at `source`, a URL or a path, and make it the default."""
-    merged = SpaceWeather.default().updated_with(SpaceWeather.parse(_fetch(source), source))
+    fresh = SpaceWeather.parse(_fetch(source), source)
+    # A CSV has no end mark, and a server need not state a length. The monthly predictions come last.
+    if fresh.parts[-1] != MONTHLY:
+        raise InputError(f"it is cut short before the monthly predictions: {fresh.coverage}.", source)
+    merged = SpaceWeather.default().updated_with(fresh)
     write_atomically(data_folder() / space_weather.FILE_NAME, merged.to_bytes())
 
 

@@ -33,7 +33,8 @@ class Publisher(BaseHTTPRequestHandler):
             return self.send_error(404)
         body = self.server.files[self.path].encode()
         self.send_response(200)
-        self.send_header("Content-Length", str(len(body) + self.server.withheld))
+        if self.server.withheld is not None:
+            self.send_header("Content-Length", str(len(body) + self.server.withheld))
         self.end_headers()
         self.wfile.write(body)
 
@@ -77,6 +78,7 @@ def test_an_update_extends_both_tables_and_keeps_their_past(publisher):
         SpaceWeather.default().at(Epoch.parse(f"{publisher.last_observed}T12:00:00 UTC") + 864e3).f107 == 109
     )
     assert np.array_equal(SpaceWeather.default().rows[:20000], weather.rows[:20000])
+    assert SpaceWeather.default().coverage.last == weather.coverage.last
 
 
 @pytest.mark.parametrize(
@@ -105,6 +107,14 @@ def test_a_bad_table_leaves_the_earlier_one_whole(publisher, tmp_path, eop, weat
 def test_a_dropped_connection_is_noticed(publisher, tmp_path):
     publisher.withheld = 100
     assert all("100 bytes early" in failure for failure in run("update")[1]["failures"])
+    assert not stored(tmp_path)
+
+
+@pytest.mark.parametrize("lost", [2, 4, 12], ids=["monthly", "daily", "observed"])
+def test_a_reply_of_no_stated_length_that_is_cut_between_rows_is_refused(publisher, tmp_path, lost):
+    publisher.withheld = None
+    publisher.files = {path: "".join(text.splitlines(True)[:-lost]) for path, text in publisher.files.items()}
+    assert ["cut short" in failure for failure in run("update")[1]["failures"]] == [True, True]
     assert not stored(tmp_path)
 
 
