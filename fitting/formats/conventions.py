@@ -7,7 +7,7 @@ import erfa
 import numpy as np
 
 from fitting.formats.source import Source
-from jaxorb.environment import frames
+from jaxorb.environment import ephemeris, frames
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.time_scales import SCALES
 from jaxorb.errors import InputError, unknown_name
@@ -64,6 +64,10 @@ _NO_FRAME, _SOME_INERTIAL = r"|UNKNOWN|UNDEF(INED)?|NONE|N/A", r"ECI|(EARTH(CENT
 _CLOCKS = {"GPST": ("GPS", 0), "GAL": ("GPS", 0), "GST": ("GPS", 0), "QZS": ("GPS", 0), "IRN": ("GPS", 0)}
 _CLOCKS |= {"BDT": ("GPS", 14), "BDS": ("GPS", 14), "UTCG": ("UTC", 0), "GMT": ("UTC", 0), "TDT": ("TT", 0)}
 _CLOCKS |= {"TERRESTRIAL TIME": ("TT", 0), "GPS TIME": ("GPS", 0)} | {name: (name, 0) for name in SCALES}
+#: By NAIF code, a planet and how many km it strays from its system's barycentre: the sum over its large moons
+#: of GM times semi-major axis, over the system's GM. Mars strays by less than a metre.
+_STRAYING = {599: ("Jupiter", 230), 699: ("Saturn", 300), 799: ("Uranus", 45), 899: ("Neptune", 74)}
+_STRAYING |= {999: ("Pluto", 2100)}
 
 
 def unit_name(text: str) -> str:
@@ -151,7 +155,19 @@ def rtn_axes(states: np.ndarray) -> np.ndarray:
 def center_name(label: str) -> str:
     """Without any NAIF number, as in "Earth (399)". GMAT's Luna is the Moon."""
     name = " ".join(re.sub(r"\(-?\d+\)\s*$", "", label).replace("_", " ").split()).title()
-    return "Moon" if name == "Luna" else name
+    known = ephemeris.known_name("Moon" if name == "Luna" else name)
+    return known if known in ephemeris.GM else name
+
+
+def barycenter_note(naif_code: int) -> str | None:
+    """What to tell the user where this body stands in for DE440's barycentre of its system."""
+    if naif_code not in _STRAYING:
+        return None
+    name, distance = _STRAYING[naif_code]
+    return (
+        f"{name} ({naif_code}) is taken for the barycentre of its system ({naif_code // 100}), "
+        f"which lies up to {distance} km away."
+    )
 
 
 def code(text: str) -> str:

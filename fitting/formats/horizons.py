@@ -2,16 +2,27 @@
 
 import json
 import re
+from dataclasses import replace
 
+import erfa
 import numpy as np
 
 from fitting.formats.ccsds import Block, Entry
-from fitting.formats.conventions import center_name, frame_name, unit_size
+from fitting.formats.conventions import (
+    barycenter_note,
+    center_name,
+    frame_name,
+    rotated,
+    standard_axes,
+    unit_size,
+)
 from fitting.formats.records import Ephemeris
 from fitting.formats.series import add_ephemeris
 from fitting.formats.source import COMMENT, Record, Source, split_words
 from fitting.formats.table_times import standard_epoch
+from jaxorb.environment import ephemeris as de440
 from jaxorb.environment.epoch import Epoch
+from jaxorb.errors import InputError
 
 SIGNATURE = re.compile(r"^\W*\$\$SOE\b|\\n\$\$SOE\\n", re.I | re.M)
 _KEYWORD = re.compile(
@@ -23,8 +34,10 @@ _TITLES = re.compile(r"\W*JD(TDB|CT|TT|UT)\b", re.I)
 _SCALES = {"TDB": "TDB", "CT": "TDB", "TT": "TT", "UT": "UTC"}
 _UNITS = {"KM-S": ("km", 1.0), "KM-D": ("km", 86400.0), "AU-D": ("au", 86400.0)}
 _CALENDAR = re.compile(r"(A\.D\.|B\.C\.)\W*(\d+-[A-Z]{3}-\d\d)\s+(\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?)", re.I)
-_LABEL = re.compile(r"\[[^\]]*\]?|\b[A-Z]\w* *=|=|\b(TDB|CT|TT|UTC?)\b", re.I)
+_LABEL = re.compile(r"\[[^\]]*\]?|\b[A-Z]\w* *=|=|\b(TDB|CT|TT|UT[C1]?)\b~?", re.I)
 _JD_RESOLUTION = 1e-4  # s
+_OUTPUT_TYPE = re.compile(r"(?:GEOMETRIC|(LT|LT\+S) CORRECTED) CARTESIAN STATES")
+_ORIGIN = "Solar system barycenter"
 
 
 def read_horizons(source: Source) -> None:
@@ -56,10 +69,8 @@ def _from_json(source: Source) -> str:
 def _add_table(source: Source, header: list[tuple[int, str]], body: list[tuple[int, str]]) -> None:
     found = ((number, _KEYWORD.match(line)) for number, line in header)
     keys = Block(source, (Entry(m[1].upper(), m[2].strip('",; \t'), n) for n, m in found if m))
-    if not re.fullmatch("GEOMETRIC CARTESIAN STATES", keys.text("OUTPUT TYPE"), re.I):
-        cause = (
-            "only Horizons' vector tables of geometric states are read. Ask for those, with no corrections."
-        )
+    if not (output := _OUTPUT_TYPE.fullmatch(" ".join(keys.text("OUTPUT TYPE").upper().split()))):
+        cause = "only Horizons' vector tables are read. Ask for those."
         raise source.error(cause, keys.line_of("OUTPUT TYPE"))
     if keys.text("CENTER-SITE NAME", "BODY CENTER").upper() not in ("BODY CENTER", "GEOCENTRIC"):
         cause = "these vectors start at a site. Ask for a body's centre, such as 500@399."
@@ -87,7 +98,46 @@ def _add_table(source: Source, header: list[tuple[int, str]], body: list[tuple[i
         velocities=states[:, 3:] / seconds if width == 6 else None,
         center=center_name(keys["CENTER BODY NAME"].value),
     )
+    for key in ("TARGET BODY NAME", "CENTER BODY NAME"):
+        # An asteroid's number stands before its name, so this is a NAIF code.
+        if (code := re.search(r"\((\d99)\)$", keys.text(key))) and (note := barycenter_note(int(code[1]))):
+            source.warn(note)
+    if output[1]:
+        with source.at(keys.line_of("OUTPUT TYPE")):
+            ephemeris = _geometric(source, ephemeris, aberrated=output[1] == "LT+S")
     add_ephemeris(source, ephemeris)
+
+
+def _geometric(source: Source, seen: Ephemeris, aberrated: bool) -> Ephemeris:
+    """Geometric states at the times when the light left the target.
+
+    Horizons gives target(t - tau) - centre(t) about the barycentre, for the velocity too, with tau = |r| / c.
+    """
+    if not de440.known_name(seen.center):
+        raise InputError(
+            f"the light time cannot be taken out, since DE440 lacks the motion of {seen.center}. "
+            "Ask for geometric states."
+        )
+    frame, rotation = standard_axes(source, seen.frame, seen.epochs)
+    positions, velocities = rotated(rotation, seen.positions), seen.velocities
+    distances = np.linalg.norm(positions, axis=1)
+    emitted = seen.epochs.shifted(-distances / erfa.CMPS, "TDB")
+    now, then = (de440.state(seen.center, _ORIGIN, epochs) for epochs in (seen.epochs, emitted))
+    if aberrated:
+        # The opposite velocity undoes the aberration. At an infinite distance the Sun adds nothing.
+        beta = now[:, 3:] / erfa.CMPS
+        natural = erfa.ab(erfa.pn(positions)[1], -beta, np.inf, np.sqrt(1 - (beta**2).sum(axis=1)))
+        positions, velocities = distances[:, None] * natural, None
+        if seen.velocities is not None:
+            source.warn("velocities with stellar aberration are left out. Ask for geometric states.")
+    moved = now - then
+    return replace(
+        seen,
+        epochs=emitted,
+        frame=frame,
+        positions=positions + moved[:, :3],
+        velocities=None if velocities is None else rotated(rotation, velocities) + moved[:, 3:],
+    )
 
 
 def _records(source: Source, body: list[tuple[int, str]]) -> tuple[list[re.Match], list[Record]]:

@@ -63,6 +63,13 @@ _PATHS = {
     "Neptune": (0, 8),
     "Pluto": (0, 9),
 }
+_SPELLINGS = {name.lower(): name for name in _PATHS}
+# NAIF's names for its codes 1 to 9, among which "Earth barycenter" is that of the Earth and the Moon.
+_SPELLINGS |= {
+    f"{name.lower().partition('-')[0]} barycenter": name
+    for name, path in _PATHS.items()
+    if 1 <= path[-1] <= 9
+}
 
 
 def body_name(name: str) -> str:
@@ -75,7 +82,7 @@ def body_name(name: str) -> str:
 def known_name(name: str) -> str | None:
     """As `body_name`, but None for a body that is not in the ephemeris."""
     wanted = str(name).strip().lower().replace("barycentre", "barycenter")
-    return next((known for known in _PATHS if known.lower() == wanted), None)
+    return _SPELLINGS.get(wanted)
 
 
 def file() -> str:

@@ -249,7 +249,7 @@ def test_what_is_not_used_draws_a_warning(sample, name, edit, warning):
         ("burn.e", ("ICRF", "B1950"), 'line 13: unknown frame "B1950"'),
         ("burn.e", ("Earth\nCoordinateSystem ICRF", "Mars\nCoordinateSystem Inertial"), "axes of the Mars"),
         ("burn.e", ("EphemerisTimePosVel", "EphemerisMSLLLATimePos"), "is not read"),
-        ("horizons.txt", ("GEOMETRIC", "LT CORRECTED"), "geometric states"),
+        ("horizons.txt", ("cartesian states", "osculating elements"), "line 7: only .* vector tables"),
         ("horizons.txt", ("BODY CENTER", "Goldstone"), "line 4: these vectors start at a site"),
         ("horizons.txt", ("ICRF", "FK4/B1950.0"), "unknown frame"),
         (
