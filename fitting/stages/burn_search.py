@@ -64,6 +64,11 @@ class _Search:
             ]
             for index in near * 2 if len(near) > 1 else ():
                 self.revise(index)
+            # A neighbour that the new event has left nothing to explain would only blur it.
+            for index in reversed(near[:-1]):
+                if self._gain(index) < tuning.CANDIDATE_EVENT:
+                    self._drop(index)
+                    before -= index < before
         if len(self.events) > before:
             self.model.noise, evidence = self.model.noise_with(self.events)
             for index in range(before, len(self.events)):
@@ -91,10 +96,7 @@ class _Search:
             strengths = [strength * self._counts(event, strength) for event, strength in sized]
             if min(strengths) > tuning.SIGNIFICANT_EVENT * self.background:
                 return
-            weakest = int(np.argmin(strengths))
-            self.revised |= weakest < self.known
-            self.known -= weakest < self.known
-            del self.events[weakest]
+            self._drop(int(np.argmin(strengths)))
 
     def cheapen(self) -> None:
         """The data show only the joint effect of what happens in one gap, so take the pair of least fuel."""
@@ -110,6 +112,15 @@ class _Search:
 
     def _others(self, index: int) -> list[Event]:
         return self.events[:index] + self.events[index + 1 :]
+
+    def _gain(self, index: int) -> float:
+        """The sum of squares that only this event explains."""
+        return self.model.smoother(self._others(index)).rest - self.model.smoother(self.events).rest
+
+    def _drop(self, index: int) -> None:
+        self.revised |= index < self.known
+        self.known -= index < self.known
+        del self.events[index]
 
     def _candidates(
         self, events: list[Event], trials: Trials | None, least: float = 0.0, alone: bool = False

@@ -15,7 +15,6 @@ from fitting.problem.unknowns import STATE
 
 _SAMPLES = 65  # of a finite burn
 _PAIR_TRIALS = 400
-_NUDGE = 0.5  # s, for the slopes by a burn's time and duration
 # Of the information before the fit has taken its share. Less than this is rounding.
 _RIDGE = 1e-11
 
@@ -53,13 +52,19 @@ class Burn(NamedTuple):
 
     def slopes(self, motion: Motion, times: np.ndarray) -> np.ndarray:
         """By each estimated component, and then by its time and any duration."""
-        moves = [(_NUDGE, 0.0), (-_NUDGE / 2, _NUDGE)][: 1 + (self.duration > 0)]
-        effect = self.effect(motion, times)
-        moved = [
-            Burn(self.start + a, self.duration + b, self.delta_v).effect(motion, times) for a, b in moves
-        ]
-        by_moves = np.stack([(own - effect) @ self.delta_v / _NUDGE for own in moved], -1)
-        return np.concatenate([effect[..., self.axes], by_moves], -1)
+        ends = np.array([self.start, self.start + self.duration])
+        states, partials = motion.at(np.clip(ends, *motion.span))
+        inverses, effect = np.linalg.inv(partials[..., STATE]), self.effect(motion, times)
+        passed = ((times[:, None] > ends).astype(float) - (motion.arc.origin > ends))[..., None]
+        if self.duration > 0:
+            first, last = (passed * (_kicks(states, inverses) @ self.delta_v)).swapaxes(0, 1) / self.duration
+            by_moves = [last - first, (first + last) / 2 - effect @ self.delta_v / self.duration]
+        else:
+            # A later impulse leaves the satellite behind, and points along axes that have turned further.
+            position, kick = states[0, :3], _kicks(states, np.eye(6))[0, 3:] @ self.delta_v
+            turning = np.cross(position, states[0, 3:]) / (position @ position)
+            by_moves = [passed[:, 0] * (inverses[0] @ np.r_[-kick, np.cross(turning, kick)])]
+        return np.concatenate([effect[..., self.axes], np.stack(by_moves, -1)], -1)
 
 
 class Step(NamedTuple):

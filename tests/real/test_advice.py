@@ -77,8 +77,10 @@ def test_a_long_burn_gets_its_duration(tmp_path):
     def thrust(days, ahead):
         return 1e-3 * ahead * (20000 < 86400 * days < 21500)
 
-    burn, *others = fit(tmp_path, positions(20000.0, push=thrust)).burns
-    assert burn.duration == pytest.approx(1500, abs=15) and burn.epoch - EPOCH == pytest.approx(20000, abs=5)
+    result = fit(tmp_path, positions(20000.0, push=thrust))
+    (burn, *others), sigma = result.burns, result.to_dict()["burns"][0]["epoch_sigma"]
+    assert burn.duration == pytest.approx(1500, abs=15) and abs(burn.epoch - EPOCH - 20000) < 3 * sigma < 10
+    assert burn.epoch - EPOCH + burn.duration / 2 == pytest.approx(20750, abs=3)
     # The thrust follows the velocity and so turns on the RTN axes, which a small second burn may take up.
     assert np.linalg.norm(burn.delta_v + sum(other.delta_v for other in others)) == pytest.approx(
         1.5, rel=0.002
