@@ -17,7 +17,8 @@ from fitting.problem.observations import Observations
 from jaxorb.environment.time_scales import DAY
 
 LOG_RANGE, RANGE_RATE = 0, 1
-_STEPS = np.array([1e-6, 0.1, 1e-8, 1e-8, 1e-8, 1e-8])
+# An imaginary step gives derivatives that are exact to rounding (Squire and Trapp 1998).
+_STEP = 1e-30
 # In m/s: with the speed of escape, the a priori sigma of the velocity. 'Oumuamua came at 26 km/s.
 _EXCESS_SPEED = 4e4
 # Residuals beyond so many tolerances, and beyond twice the size that four fifths stay under, count for less.
@@ -151,7 +152,7 @@ class Chord(NamedTuple):
         self, sky: Sky, whitening: np.ndarray, coordinates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Weighted residuals (orbit, equation), and their slopes (orbit, coordinate, equation)."""
-        states = self.states(coordinates[:, None] + np.vstack([np.zeros(6), np.diag(_STEPS)]))
+        states = self.states(coordinates[:, None] + 1j * _STEP * np.eye(6))
         moved = coast_state(self.gm, states[:, :, None], sky.time - self.time)
         sight = moved[..., :3] - sky.observer
         sight = sight - moved[..., 3:] * length(sight) / CMPS
@@ -160,7 +161,7 @@ class Chord(NamedTuple):
         offsets = whitening @ (2 * local[..., :2] / (length(local) + local[..., 2:]))
         speed = states[..., 3:] / np.sqrt(2 * self.gm / length(states[..., :3]) + _EXCESS_SPEED**2)
         values = np.concatenate([offsets.reshape(*states.shape[:2], -1), speed], axis=-1)
-        return values[:, 0], (values[:, 1:] - values[:, :1]) / _STEPS[:, None]
+        return values[:, 0].real.copy(), values.imag / _STEP
 
 
 def _squares(residuals: np.ndarray, count: int) -> np.ndarray:

@@ -36,17 +36,34 @@ def coast(gm: float, state: np.ndarray, t: ArrayLike) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def coast_state(gm: float, state: np.ndarray, t: ArrayLike) -> np.ndarray:
-    """The same with the velocity."""
+    """The same with the velocity. It is analytic, so a complex step in the `state` gives its derivatives."""
     position, velocity, t = state[..., :3], state[..., 3:], np.asarray(t)[..., None]
     r = length(position)
     bound = 2 - r * inner(velocity, velocity) / gm  # r / a
-    bound = np.where(abs(bound) < 1e-7, 1e-7, bound)
-    closed, sign, a = bound > 0, np.sign(bound), r / abs(bound)
+    bound = np.where(abs(bound) < 1e-7, 1e-7 + bound - bound.real, bound)
+    closed, sign = bound.real > 0, np.sign(bound.real)
+    a = sign * r / bound
     n = np.sqrt(gm / a**3)
     e_cos, e_sin = 1 - bound, inner(position, velocity) / (n * a**2)
+    swept = _swept(e_cos.real, e_sin.real, n.real * t, closed)
+    sine, cosine = _circular_or_hyperbolic(swept, closed)
+    # One more of Newton's steps carries the derivatives into the anomaly.
+    step = (sign * n * t - swept + e_cos * sine - e_sin * (1 - cosine)) / (
+        1 - e_cos * cosine + sign * e_sin * sine
+    )
+    swept, sine, cosine = swept + step, sine + step * cosine, cosine - sign * step * sine
+    reached = (1 - (1 - cosine) / bound) * position + (t - sign * (swept - sine) / n) * velocity
+    ratio = a / length(reached)
+    moving = -n * a / r * ratio * sine * position + (1 - sign * ratio * (1 - cosine)) * velocity
+    return np.concatenate([reached, moving], axis=-1)
+
+
+def _swept(e_cos: np.ndarray, e_sin: np.ndarray, advance: np.ndarray, closed: np.ndarray) -> np.ndarray:
+    """The change of the eccentric or hyperbolic anomaly for an `advance` of the mean one."""
+    sign = np.where(closed, 1.0, -1.0)
     e = np.sqrt(e_cos**2 + sign * e_sin**2)
     first = np.where(closed, np.arctan2(e_sin, e_cos), np.arcsinh(e_sin / e))
-    mean = sign * (first - e_sin) + n * t
+    mean = sign * (first - e_sin) + advance
     turns = 2 * np.pi * np.round(mean / (2 * np.pi)) * closed
     m = abs(mean - turns)
     # Kepler's equation is convex, so Newton's method descends to the root from an upper bound.
@@ -55,12 +72,7 @@ def coast_state(gm: float, state: np.ndarray, t: ArrayLike) -> np.ndarray:
     for _ in range(6):
         sine, cosine = _circular_or_hyperbolic(x, closed)
         x = x - (x - e * sine - sign * m) / (1 - e * cosine)
-    swept = np.sign(mean - turns) * x + turns - first
-    sine, cosine = _circular_or_hyperbolic(swept, closed)
-    reached = (1 - (1 - cosine) / bound) * position + (t - sign * (swept - sine) / n) * velocity
-    ratio = a / length(reached)
-    moving = -n * a / r * ratio * sine * position + (1 - sign * ratio * (1 - cosine)) * velocity
-    return np.concatenate([reached, moving], axis=-1)
+    return np.sign(mean - turns) * x + turns - first
 
 
 def _circular_or_hyperbolic(x: np.ndarray, closed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -161,7 +161,10 @@ def _columns(
     values: dict[str, np.ndarray | None] = dict.fromkeys([*sum(_MEASURED.values(), ()), "doppler"])
     sigmas = dict(values)
     for kind, components in (_MEASURED | ({"frequency": ("doppler",)} if carrier else {})).items():
-        found, partials = observe(kind, names, times, states, stations, scene.epoch, scene.eop, carrier)
+        seen = observe(
+            kind, names, times, states, stations, scene.epoch, scene.eop, carrier, covariances is not None
+        )
+        found, partials = seen[..., 0], seen[..., 1:]
         values |= dict(zip(components, (found - (carrier or 0) * (kind == "frequency")).T, strict=True))
         if covariances is not None:
             variances = np.einsum("nki,nij,nkj->kn", partials, covariances, partials)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
@@ -25,8 +26,6 @@ from jaxorb.sensitivity.linearised import chunks
 #: Seconds between the states that are searched. A cubic through them is good to 3 cm in low orbit.
 SEARCH_STEP = 30.0
 _HALVINGS = 25  # of that step, to a microsecond
-# In m and m/s. Differences are good enough for a sigma, and compile far less than derivatives.
-_NUDGES = np.repeat([1.0, 0.01], 3)
 
 
 class Pass(NamedTuple):
@@ -92,11 +91,12 @@ def observe(
     stations: StationCatalogue,
     epoch: Epoch,
     eop: EarthOrientation,
-    carrier: float | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """One-way values (n, k) in a vacuum, and their partials (n, k, 6) by the GCRF `states` at the `times`."""
+    carrier: float | None,
+    with_partials: bool,
+) -> np.ndarray:
+    """(n, k, 1 or 7): one-way values in a vacuum, and any partials by the GCRF `states` at the `times`."""
     width, rows = 2 if kind == "azel" else 1, np.asarray(names)
-    values, partials = np.zeros((len(times), width)), np.zeros((len(times), width, 6))
+    found = np.zeros((len(times), width, 1 + 6 * with_partials))
     for name in dict.fromkeys(names):
         (own,) = np.nonzero(rows == name)
         own = own[np.argsort(times[own])]
@@ -104,15 +104,19 @@ def observe(
         track = Track("", name, kind, epoch + times[own], blank, carrier=carrier)
         (block,) = station_blocks([track], stations, epoch, eop, Corrections.none())
         for part in chunks(len(own)):
-            measurement, index = rows_of(block.measurement, part), own[part]
-            values[index] = _predicted(measurement, states[index])
-            moved = np.stack([_predicted(measurement, states[index] + step) for step in np.diag(_NUDGES)], -1)
-            change = moved - values[index, :, None]
-            partials[index] = (np.angle(np.exp(1j * change)) if kind == "azel" else change) / _NUDGES
-    return values, partials
+            index = own[part]
+            found[index] = _predicted(rows_of(block.measurement, part), states[index], with_partials)
+    return found
 
 
 @program
-def _predicted(measurement: AbstractMeasurement, states: Array) -> Array:
-    orbit = Nearby(measurement.times, states, GM["Earth"])
-    return measurement.predict(orbit, jnp.zeros((len(states), OFFSET_COUNT)))
+def _predicted(measurement: AbstractMeasurement, states: Array, with_partials: bool) -> Array:
+    def values(change: Array) -> tuple[Array, Array]:
+        orbit = Nearby(measurement.times, states + change, GM["Earth"])
+        own = measurement.predict(orbit, jnp.zeros((len(states), OFFSET_COUNT)))
+        return own, own[..., None]
+
+    if not with_partials:
+        return values(jnp.zeros(6))[1]
+    partials, own = jax.jacfwd(values, has_aux=True)(jnp.zeros(6))
+    return jnp.concatenate([own, partials], axis=-1)

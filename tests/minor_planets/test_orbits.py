@@ -2,6 +2,7 @@
 
 import re
 
+import jax
 import numpy as np
 import pytest
 from erfa import DAS2R, DAU
@@ -60,6 +61,15 @@ def test_a_conics_velocity(kind):
     times = DAY * np.array([-900.0, 0.1, 40.0])
     expected = np.asarray(kepler_state(GM, state_of(kind), times)).T
     np.testing.assert_allclose(coast_state(GM, state_of(kind), times), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["main belt", "interstellar"])
+def test_a_complex_step_gives_a_conics_derivatives(kind):
+    times, state = DAY * np.array([-900.0, 0.1, 40.0]), state_of(kind)
+    units = np.repeat([DAU, 3e4], 3)
+    expected = np.asarray(jax.jit(jax.jacfwd(lambda own: kepler_state(GM, own, times)))(state)).T
+    found = coast_state(GM, (state + 1e-30j * np.eye(6))[:, None], times).imag / 1e-30
+    assert np.abs((found - expected) * units[:, None, None] / units).max() < 1e-12
 
 
 @pytest.mark.slow
