@@ -48,7 +48,7 @@ from jaxorb.environment.celestrak import is_space_weather
 from jaxorb.environment.eop_files import is_earth_orientation
 from jaxorb.errors import InputError
 from jaxorb.files.columns import header_line
-from jaxorb.files.text import FilePath, decode, is_unicode, stored_bytes, unpacked
+from jaxorb.files.text import FilePath, stored_bytes, text_and_encoding, unpacked
 
 _HEAD = 2**18  # characters in which a file must show what it is
 _KERNELS = {b"DAF/SPK": "spk", b"NAIF/DAF": "spk", b"DAF/PCK": "pck"}
@@ -92,15 +92,15 @@ def read_file(path: FilePath, hints: Hints | None = None) -> Contents:
     digest, data = hashlib.sha256(stored).hexdigest(), unpacked(stored, path)
     if data.startswith(tuple(_KERNELS)):
         raise InputError("an SPK or PCK file is read in place, so unpack it first.", path)
-    source = Source(str(path), decode(data, path), hints or Hints())
+    text, encoding = text_and_encoding(data, path)
+    source = Source(str(path), text, hints or Hints())
     source.contents.sha256 = digest
-    guessed = not is_unicode(data)
-    del stored, data
+    del stored, data, text
     contents = _read(source)
     names = contents.objects + [
         site.station for sites in (contents.tracks, contents.stations) for site in sites
     ]
-    if guessed and (odd := next((name for name in names if not name.isascii()), None)):
+    if not encoding.startswith("utf") and (odd := next((name for name in names if not name.isascii()), None)):
         source.warn(f'not UTF-8, so names such as "{odd}" are read as Latin-1. If wrong, save it as UTF-8.')
     return contents
 

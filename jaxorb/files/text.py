@@ -1,7 +1,6 @@
 """The one way from a path to text: decompression, character encoding, line ends and numbers."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -15,6 +14,7 @@ from os import PathLike
 from pathlib import Path
 from typing import IO
 
+import charset_normalizer
 import ncompress
 
 from jaxorb.errors import InputError
@@ -28,7 +28,10 @@ MAX_LINES, MAX_LINE_LENGTH = 4_000_000, 10_000
 _MAX_LAYERS = 3
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[deq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", errors="ignore") or chr(b) for b in range(128, 256)}
+# A few accented names among numbers cannot tell one code page from another, so only the Western are offered.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# charset-normalizer scores prose under 0.2, numbers with accented names up to 3.2, and misread UTF-16 at 4.
+_MOST_DISORDER = 3.75
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _OFFICE = "this is a spreadsheet or an office document; save it as CSV."
 _NOT_TEXT = {
@@ -63,29 +66,31 @@ def unpacked(data: bytes, path: FilePath) -> bytes:
 
 def decode(data: bytes, path: FilePath) -> str:
     """UTF-8, UTF-16, UTF-32 or Latin-1 bytes as text with "\\n" line ends and no byte-order mark."""
+    return text_and_encoding(data, path)[0]
+
+
+def text_and_encoding(data: bytes, path: FilePath) -> tuple[str, str]:
+    """As `decode`, with Python's name of the encoding."""
     for mark, cause in _NOT_TEXT.items():
         if re.match(mark, data, re.DOTALL):
             raise InputError(cause, path)
-    encoding = _wide_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"broken {encoding.upper()} text; the file may be cut short.", path) from None
-        # Valid UTF-8 stays so, since files that were pasted together mix the two.
-        text = data.decode(errors="surrogateescape").translate(_WESTERN)
+    readings = charset_normalizer.from_bytes(
+        data,
+        steps=1,
+        threshold=_MOST_DISORDER,
+        cp_isolation=_ENCODINGS,
+        preemptive_behaviour=False,
+        enable_fallback=False,
+    )
+    # They are ranked by likeness to prose, which a table lacks, so lines and valid UTF-8 count for more.
+    best = min(readings, key=lambda one: ("\n" not in str(one), one.encoding != "utf_8"), default=None)
     # DOS editors end a file with Ctrl-Z, and tape archives pad it with zeros.
-    text = text.rstrip("\x00\x1a")
-    if "\x00" in text or len(_CONTROL.findall(text, 0, 4096)) > 16:
-        raise InputError("binary data where text was expected.", path)
+    text = str(best).rstrip("\x00\x1a")
+    if best is None or "\x00" in text or len(_CONTROL.findall(text, 0, 4096)) > 16:
+        raise InputError("binary data where text was expected, or UTF-16 text that is cut short.", path)
     for old, new in (("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n"), ("\xa0", " ")):
         text = text.replace(old, new)
-    return unicodedata.normalize("NFC", text.replace("\u2212", "-"))
-
-
-def is_unicode(data: bytes) -> bool:
-    """False if `decode` has to assume the Western code page."""
-    return bool(_wide_encoding(data)) or len(data.decode(errors="ignore").encode()) == len(data)
+    return unicodedata.normalize("NFC", text.replace("\u2212", "-")), best.encoding
 
 
 def read_text(path: FilePath) -> str:
@@ -128,20 +133,6 @@ def parse_number(token: str, path: FilePath | None = None, line: int | None = No
         found = f'"{token[:40]}"' if token else "nothing"
         raise InputError(f"expected a finite number, found {found}. Correct or remove it.", path, line)
     return value
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # Without a mark, mostly-ASCII UTF-16 has a zero in every other byte.
-    even, odd = data[0:400:2], data[1:400:2]
-    if odd.count(0) > 0.8 * len(odd) and 0 not in even:
-        return "utf-16-le"
-    if even.count(0) > 0.8 * len(even) and 0 not in odd:
-        return "utf-16-be"
-    return None
 
 
 class _LimitedBuffer(io.BytesIO):
