@@ -1,5 +1,6 @@
 """Each finished job on disk, so that a run can resume."""
 
+import hashlib
 import json
 from pathlib import Path
 from typing import Any
@@ -7,32 +8,31 @@ from typing import Any
 from fitting.batch.jobs import Job
 from fitting.batch.worker import JobOutput
 from fitting.formats.result_json import FitStatus
+from fitting.report.folder import OutputFolder
 from jaxorb.errors import InputError
-from jaxorb.files.atomic import write_all
+from jaxorb.files.atomic import encoded
 
 FORMAT_VERSION = 1
 _NAME = "checkpoint.json"
-# What an earlier run may have left, which must not pass for this one's.
-_RESULT_FILES = ("result.json", "case.toml", "report.html", "orbit.opm", "orbit.oem", "residuals.csv")
 
 
-def store(objects: Path, job: Job, outcome: JobOutput, full: bool) -> None:
+def store(out: OutputFolder, job: Job, outcome: JobOutput, full: bool) -> None:
     """The old checkpoint goes first and the new one comes last, so that one always vouches for its files."""
-    folder, files = objects / job.folder, dict(outcome.files)
-    (folder / _NAME).unlink(missing_ok=True)
+    folder, files = out.of_fit(job.folder), dict(outcome.files)
+    folder.remove([_NAME])
     if outcome.record["status"] not in (FitStatus.BAD_INPUT, FitStatus.FAILED):
         contents = {
             "format_version": FORMAT_VERSION,
             "fingerprint": job.fingerprint,
             "full": full,
             "files": list(files),
+            # The case file is there to be edited.
+            "sha256": {name: _digest(encoded(text)) for name, text in files.items() if name != "case.toml"},
             "result": outcome.record,
         }
         files[_NAME] = json.dumps(contents, allow_nan=False) + "\n"
-    for name in set(_RESULT_FILES) - files.keys():
-        (folder / name).unlink(missing_ok=True)
-    if files:
-        write_all(folder, files)
+    if files or folder.path.is_dir():
+        folder.write(files)
 
 
 def exists(objects: Path, job: Job) -> bool:
@@ -40,7 +40,7 @@ def exists(objects: Path, job: Job) -> bool:
 
 
 def load(objects: Path, job: Job, full: bool) -> dict[str, Any] | None:
-    """The stored result, unless it is absent, damaged, short of files, or of other inputs or settings."""
+    """The stored result, unless it or a file is absent or damaged, or the inputs or settings differ."""
     path = objects / job.folder / _NAME
     try:
         stored = json.loads(path.read_bytes())
@@ -50,6 +50,8 @@ def load(objects: Path, job: Job, full: bool) -> dict[str, Any] | None:
             record, files = stored["result"], set(stored["files"])
             whole = files <= {file.name for file in path.parent.iterdir()}
             whole &= record.keys() >= {"status", "message", "state", "residuals", "parameters", "warnings"}
+            digests = stored.get("sha256", {}).items()
+            whole &= all(_digest((path.parent / name).read_bytes()) == digest for name, digest in digests)
             enough = not full or stored["full"]
             return record if whole and enough and stored["fingerprint"] == job.fingerprint else None
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -57,3 +59,7 @@ def load(objects: Path, job: Job, full: bool) -> dict[str, Any] | None:
     raise InputError(
         f"checkpoint format {version} is newer than this jaxorb reads. Upgrade, or change --out.", path
     )
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

@@ -32,6 +32,7 @@ class Job:
     name: str
     source: Data | Settings | str
     fingerprint: str  #: changes whenever the answer might
+    read_from: Sequence[str] = ()  #: the paths of its inputs, or of the whole batch's
 
     @property
     def folder(self) -> str:
@@ -67,13 +68,22 @@ def jobs_of(inputs: Iterable[FilePath], settings: Mapping[str, Any], only: Seque
         hashed(path)
     jobs = []
     for name in dict.fromkeys(only) or names:
+        read_from = [names[name], *others]
         try:
             case = read_case(names[name], Settings()).updated(settings)
             case = case.updated({"inputs": [*case.inputs, *others]})
-            jobs.append(Job(name, case, _fingerprint(case, map(hashed, (*case.inputs, *case.compare)))))
+            read_from += [*case.inputs, *case.compare]
+            fingerprint = _fingerprint(case, map(hashed, (*case.inputs, *case.compare)))
+            jobs.append(Job(name, case, fingerprint, read_from))
         except InputError as error:
-            jobs.append(Job(name, str(error), _digest(str(error))))
+            jobs.append(Job(name, str(error), _digest(str(error)), read_from))
     return jobs
+
+
+def inputs_of(jobs: Iterable[Job]) -> list[str]:
+    """The paths of their files."""
+    distinct = {id(job.read_from): job.read_from for job in jobs}  # thousands may share one list
+    return [path for paths in distinct.values() for path in paths]
 
 
 def _files_in(path: Path) -> list[Path]:
@@ -104,14 +114,14 @@ def object_jobs(data: Data, only: Sequence[str]) -> list[Job]:
             raise InputError(unknown_name("object", name, names))
     digests = [contents.sha256 for contents in (*data.files, *data.compared)]
     files, compared = ([_Shares(contents) for contents in group] for group in (data.files, data.compared))
-    jobs = []
+    jobs, read_from = [], data.paths
     for name in dict.fromkeys(chosen or names):
         own = data.updated({"object": name})
         if len(names) > 1:
             aliases = [*called(name), *(other for alias in called(name) for other in called(alias))]
             aliases += [other for alias in aliases for other in compared_as(alias)]
             own = _own_data(own.settings, list(dict.fromkeys(aliases)), files, compared)
-        jobs.append(Job(name, own, _fingerprint(own.settings, digests)))
+        jobs.append(Job(name, own, _fingerprint(own.settings, digests), read_from))
     return jobs
 
 

@@ -3,13 +3,15 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fitting.batch import checkpoint, executors
-from fitting.batch.jobs import jobs_of
-from fitting.batch.summary import Summary
+from fitting.batch.jobs import inputs_of, jobs_of
+from fitting.batch.summary import TABLES, Summary
 from fitting.batch.worker import Task
+from fitting.report.folder import FIT_FILES, OutputFolder
 from jaxorb.errors import InputError
 from jaxorb.files.text import FilePath
 
@@ -40,7 +42,10 @@ def fit_many(
         raise InputError(f"workers and width are at least 1, not {workers} and {width}.")
     if parquet:
         Summary.check_parquet()
-    jobs = jobs_of([inputs] if isinstance(inputs, str | os.PathLike) else inputs, settings, only)
+    inputs = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    jobs = jobs_of(inputs, settings, only)
+    everything = [*jobs, *jobs_of(inputs, settings)] if only and out is not None else jobs
+    folder = None if out is None else OutputFolder(out, "batch", inputs_of(everything))
     objects = None if out is None else Path(out).resolve() / "objects"
     records = {
         job.name: record for job in jobs if objects and (record := checkpoint.load(objects, job, full))
@@ -61,18 +66,23 @@ def fit_many(
         finished = executors.in_processes(tasks, min(workers, len(tasks)))
     else:
         finished = executors.in_this_process(tasks)
-    if out is not None and tasks:
-        Summary.remove(out)
+    if folder:
+        folder.check(TABLES)
+        for job in pending:
+            folder.of_fit(job.folder).check([*FIT_FILES, *["orbit.oem"] * full])
+        if tasks:  # an earlier batch's tables must not pass for those of a run that is cut short
+            folder.remove(TABLES)
     advance(reused, len(jobs))
     with closing(finished):
         for task, outcomes in finished:
             for job, outcome in zip(task.jobs, outcomes, strict=True):
-                if objects:
-                    checkpoint.store(objects, job, outcome, full)
+                if folder:
+                    checkpoint.store(folder, job, outcome, full)
                 records[job.name] = outcome.record
             advance(len(records), len(jobs))
     results = [records[job.name] | {"name": job.name, "folder": f"objects/{job.folder}"} for job in jobs]
-    summary = Summary.of(results, reused)
-    if out is not None:
-        summary.save(out, parquet)
+    held = [job.folder for job in everything[len(jobs) :] if objects and checkpoint.load(objects, job, False)]
+    summary = replace(Summary.of(results, reused), inputs=inputs_of(everything), also_current=held)
+    if folder:
+        summary.save(folder.path, parquet)
     return summary

@@ -5,6 +5,7 @@ import json
 import math
 import statistics
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,14 +14,14 @@ from typing import Any
 from fitting.formats.records import SIMULATED
 from fitting.formats.result_json import FitStatus
 from fitting.formats.table_writer import csv_table
+from fitting.report.folder import OutputFolder
 from fitting.results.units import quantity
 from fitting.tuning import STANDS_OUT
 from jaxorb.errors import InputError
-from jaxorb.files.atomic import write_all
 from jaxorb.files.text import FilePath
 
 Record = dict[str, Any]
-_FILES = ("results.json", "results.csv", "results.parquet", "report.html")
+TABLES = ("results.json", "results.csv", "results.parquet", "report.html")
 _MOST_ROWS = 200
 
 
@@ -30,6 +31,8 @@ class Summary:
 
     results: list[Record]
     reused: int  #: how many came from an earlier run
+    inputs: Sequence[str] = ()  #: the paths of the files that were read
+    also_current: Sequence[str] = ()  #: the folders of other objects, whose fits still hold
 
     @staticmethod
     def of(results: list[Record], reused: int) -> "Summary":
@@ -106,16 +109,8 @@ class Summary:
 
             pyarrow.parquet.write_table(pyarrow.table(columns), stream := io.BytesIO())
             files["results.parquet"] = stream.getvalue()
-        write_all(folder, files)
-        if not parquet:
-            (Path(folder) / "results.parquet").unlink(missing_ok=True)
-
-    @staticmethod
-    def remove(folder: FilePath) -> None:
-        """An earlier batch's tables, which must not pass for those of a run that is cut short."""
-        if (Path(folder) / _FILES[0]).is_file():
-            for name in _FILES:
-                (Path(folder) / name).unlink(missing_ok=True)
+        current = [Path(result["folder"]).name for result in self.results]
+        OutputFolder(folder, "batch", self.inputs).write(files, [*current, *self.also_current])
 
     @staticmethod
     def check_parquet() -> None:

@@ -58,7 +58,6 @@ def batch(
         solver=solver,
     )
     Settings().updated(settings)  # so that no unknown setting is taken for an option of fit_many
-    common.check_folder(out)
     usual_workers, usual_width = _layout(device, bool(scheduler))
     with _progress_bar() as advance:
         summary = fit_many(

@@ -1,6 +1,5 @@
 """What the commands share: flags, the output folder and the terminal."""
 
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -10,7 +9,6 @@ from typing import Annotated, Any
 import typer
 
 from fitting.report.notes import merged
-from jaxorb.errors import InputError
 from jaxorb.rates.names import FORMULATIONS
 from jaxorb.solvers.names import SOLVERS
 
@@ -88,13 +86,6 @@ def settings_from(assignments: list[str] | None, **flags: Any) -> dict[str, Any]
     if "compare" in given:
         given["compare"] = [str(path) for path in given["compare"]]
     return parse_assignments(assignments or ()) | given
-
-
-def check_folder(folder: Path) -> None:
-    """Refuse an output folder that cannot be written, before the work and not after it."""
-    existing = next(path for path in (folder, *folder.resolve().parents) if path.exists())
-    if not (existing.is_dir() and os.access(existing, os.W_OK)):
-        raise InputError("files cannot be written here. Choose another folder with --out.", folder)
 
 
 def say(text: str, err: bool = False) -> None:

@@ -56,19 +56,20 @@ def demo(
 ) -> None:
     """Write an example with simulated data to a folder, and fit it."""
     out = folder or out
-    common.check_folder(out)
     start_jax()
 
     from fitting.inputs.data import read
     from fitting.jobs.simulate import simulate
+    from fitting.report.folder import OutputFolder
     from fitting.results.units import with_sigma
-    from jaxorb.files.atomic import write_all
 
-    write_all(out, {"truth.toml": _SIMULATION, "example.toml": _CASE})
+    OutputFolder(out, "demo", ()).write({"truth.toml": _SIMULATION, "example.toml": _CASE})
     with common.progress() as show:
         show("Simulating a day of tracking")
-        write_all(out, simulate(read(out / "truth.toml")).files())
-    result = fit_and_report(read(out / "example.toml"), out, as_json)
+        truth = read(out / "truth.toml")
+        OutputFolder(out, "simulate", truth.paths).write(simulate(truth).files())
+    data = read(out / "example.toml")
+    result = fit_and_report(data, OutputFolder(out, "fit", data.paths), as_json)
     lines = [
         f"  {name}  truth {_TRUTH[name]:<10g} estimate {with_sigma(entry.value, entry.sigma):<26}"
         f"off by {abs(entry.value - _TRUTH[name]) / entry.sigma:.1f} sigma"

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fitting.jobs.result import Result
     from fitting.joint.result import JointResult
     from fitting.report.exports import Export
+    from fitting.report.folder import OutputFolder
 
 
 def fit(
@@ -47,7 +48,8 @@ def fit(
     ] = False,
 ) -> None:
     """Fit an orbit and parameters to tracking data."""
-    from fitting.joint.sources import one_arc, sources_of
+    from fitting.joint.sources import one_arc, paths_of, sources_of
+    from fitting.report.folder import FIT_FILES, OutputFolder
 
     settings = common.settings_from(
         assignments,
@@ -60,15 +62,17 @@ def fit(
         formulation=formulation,
         solver=solver,
     )
-    common.check_folder(out)
     sources = sources_of(inputs, settings, None)
+    folder = OutputFolder(out, "fit", paths_of(sources))
     start_jax(device)
 
     from fitting.report.exports import Export
 
     result: Result | JointResult
     if data := one_arc(sources, scheduler):
-        result = fit_and_report(data, out, as_json, Export.of(write or (), frame, data, out))
+        export = Export.of(write or (), frame, data)
+        folder.check([*FIT_FILES, *export.names])
+        result = fit_and_report(data, folder, as_json, export)
     else:
         from fitting.batch.worker import data_of
         from fitting.inputs.data import Data
@@ -76,7 +80,7 @@ def fit(
         from jaxorb._tools.devices import local_devices, usable_cores
 
         # A wrong format is refused before the work.
-        Export.of(write or (), frame, sources if isinstance(sources, Data) else data_of(sources[0]), out)
+        Export.of(write or (), frame, sources if isinstance(sources, Data) else data_of(sources[0]))
         workers = workers or (usable_cores() if local_devices()[0].platform == "cpu" else 1)
         with common.progress() as show:
             result = fit_jointly(sources, None, show, workers, scheduler, device)
@@ -87,7 +91,9 @@ def fit(
         raise typer.Exit(1)
 
 
-def fit_and_report(data: "Data", out: Path, as_json: bool, export: "Export | None" = None) -> "Result":
+def fit_and_report(
+    data: "Data", out: "OutputFolder", as_json: bool, export: "Export | None" = None
+) -> "Result":
     from fitting.jobs.fit import fit as fit_data
     from fitting.report import outputs
     from fitting.report.text import summary
@@ -105,7 +111,7 @@ def fit_and_report(data: "Data", out: Path, as_json: bool, export: "Export | Non
     else:
         common.say(summary(result))
         common.say_tle(contents)
-        common.say(f"\nWrote {', '.join(written)} to {out}")
+        common.say(f"\nWrote {', '.join(written)} to {out.path}")
     return result
 
 

@@ -39,11 +39,12 @@ def predict(
     """Predict passes with pointing, range and Doppler, or a minor planet's ephemeris."""
     from fitting.inputs.data import read
     from fitting.inputs.settings import seconds
+    from fitting.report.folder import OutputFolder
 
     length, spacing = (None if text is None else seconds(text) for text in (span, step))
-    if out := out or (None if as_json else Path("jaxorb-predict")):
-        common.check_folder(out)
+    out = out or (None if as_json else Path("jaxorb-predict"))
     data = read(inputs, **common.settings_from(assignments, object=object_id, forces=forces))
+    folder = OutputFolder(out, "predict", data.paths) if out else None
     start_jax(device)
 
     from fitting.jobs.predict import Subject, predict_passes
@@ -51,7 +52,6 @@ def predict(
     from fitting.report import minor_planets, passes
     from fitting.report.outputs import json_text
     from fitting.report.text import aligned
-    from jaxorb.files.atomic import write_all
 
     names, codes = (
         [name.strip() for name in text.split(",") if name.strip()] for text in (only, station.upper())
@@ -76,8 +76,8 @@ def predict(
             tables, files = [passes.pass_table(schedule)], passes.files_of(schedule) if out else {}
     common.say_warnings(entries["warnings"])
     comes_down = entries["status"] == "impact"
-    if out:
-        write_all(out, files)
+    if folder:
+        folder.write(files)
     if as_json:
         typer.echo(json_text(entries), nl=False)
     if comes_down or not as_json:

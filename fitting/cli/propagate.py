@@ -31,24 +31,24 @@ def propagate(
     """Propagate an orbit, and write its ephemeris. If it comes down, say when and where."""
     from fitting.inputs.data import read
     from fitting.inputs.settings import seconds
+    from fitting.report.folder import OutputFolder
 
     flags = {"object": object_id, "forces": forces, "formulation": formulation, "solver": solver}
     duration, spacing = seconds(span), seconds(step)
-    if out := out or (None if as_json and not write else Path("jaxorb-propagate")):
-        common.check_folder(out)
+    out = out or (None if as_json and not write else Path("jaxorb-propagate"))
     data = read(orbit, **common.settings_from(assignments, **flags))
+    folder = OutputFolder(out, "propagate", data.paths) if out else None
     start_jax(device)
 
     from fitting.jobs.ephemeris import make_ephemeris
     from fitting.report.outputs import json_text
-    from jaxorb.files.atomic import write_all
 
     with common.progress() as show:
         show("Compiling and propagating")
-        run = make_ephemeris(data, duration, spacing, write or (), frame, out)
+        run = make_ephemeris(data, duration, spacing, write or (), frame, folder)
     common.say_warnings(run.warnings)
-    if out:
-        write_all(out, run.files)
+    if folder:
+        folder.write(run.files)
     if as_json:
         typer.echo(json_text(run.to_dict()), nl=False)
     else:

@@ -38,25 +38,25 @@ def sensitivity(
     """
     from fitting.inputs.data import read
     from fitting.inputs.settings import seconds
+    from fitting.report.folder import OutputFolder
 
     flags = {"object": object_id, "estimate": estimate, "forces": forces, "simulate.step": step}
     duration, names = seconds(span), None if by is None else [*dict.fromkeys(by.replace(",", " ").split())]
-    common.check_folder(out)
     data = read(inputs, **common.settings_from(assignments, **flags))
+    folder = OutputFolder(out, "sensitivity", data.paths)
     start_jax(device)
 
     from fitting.report.outputs import json_text
     from fitting.sensitivity.page import page, summary
     from fitting.sensitivity.study import study
     from jaxorb.errors import collected_warnings
-    from jaxorb.files.atomic import write_all
 
     with collected_warnings() as notes, common.progress() as show:
         found = study(data, duration, form, names, show)
     notes += [warning for contents in data.files for warning in contents.warnings]
     found = replace(found, warnings=list(dict.fromkeys([*notes, *found.warnings])))
     files = {"sensitivity.json": json_text(found.to_dict()), "sensitivity.html": page(found)}
-    write_all(out, files)
+    folder.write(files)
     common.say_warnings(found.warnings)
     if as_json:
         typer.echo(files["sensitivity.json"], nl=False)

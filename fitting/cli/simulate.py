@@ -22,11 +22,11 @@ def simulate(
 ) -> None:
     """Make tracking data with noise, labelled as simulated."""
     from fitting.inputs.data import read
-    from jaxorb.files.atomic import write_all
+    from fitting.report.folder import OutputFolder
 
     flags = {"object": object_id, "forces": forces, "simulate.span": span, "simulate.step": step}
-    common.check_folder(out)
     data = read(case, **common.settings_from(assignments, **flags))
+    folder = OutputFolder(out, "simulate", data.paths)
     start_jax()
 
     from fitting.jobs import simulate as simulation
@@ -34,7 +34,7 @@ def simulate(
     with common.progress() as show:
         show("Compiling and simulating")
         simulated = simulation.simulate(data)
-    write_all(out, files := simulated.files())
+    files = folder.write(simulated.files())
     counts = {"position": len(simulated.positions.epochs)} if simulated.positions else {}
     for track in simulated.tracks:
         counts[track.kind] = counts.get(track.kind, 0) + len(track.values)

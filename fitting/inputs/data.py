@@ -40,6 +40,13 @@ class Data:
     before_choices: Settings | None = None
     #: In an arc of a joint solution, the parameters that it has in common with the others.
     shared: tuple[str, ...] = ()
+    #: The absolute paths of the files that the run began with: the case file too, and other objects' files.
+    read_from: tuple[str, ...] = ()
+
+    @property
+    def paths(self) -> list[str]:
+        """Of every input, which no output may replace."""
+        return [*self.read_from, *self.settings.inputs, *self.settings.compare]
 
     def records(self, kind: str) -> list[Any]:
         """All records of one field of `Contents`, such as "tracks"."""
@@ -183,7 +190,8 @@ def read(*paths: Any, **settings: Any) -> Data:
         if contents.format == "case":
             raise InputError("a case file cannot name another case file.", contents.path)
     compared = _read_all(chosen.compare, compare, chosen, "compared ")
-    return Data(files, chosen.updated({"inputs": given}), compared, {}, tuple(measurements), model)
+    data = Data(files, chosen.updated({"inputs": given}), compared, {}, tuple(measurements), model)
+    return replace(data, read_from=tuple(map(os.path.abspath, (*cases, *data.paths))))
 
 
 def as_data(

@@ -13,9 +13,9 @@ from fitting.jobs.impact import impact_of
 from fitting.jobs.propagate import sample_times
 from fitting.preparation.observations import Scene
 from fitting.report.exports import Export, in_frame
+from fitting.report.folder import OutputFolder
 from fitting.results.impact import Impact
 from jaxorb.errors import collected_warnings, warn
-from jaxorb.files.text import FilePath
 
 _IN_THE_AIR = 5e4  # m: a run that stops higher stops for the air, and not for the ground
 
@@ -50,13 +50,15 @@ class Propagated:
 
 
 def make_ephemeris(
-    data: Data, span: float, step: float, write: Iterable[str], frame: str | None, folder: FilePath | None
+    data: Data, span: float, step: float, write: Iterable[str], frame: str | None, folder: OutputFolder | None
 ) -> Propagated:
     """Over `span` seconds, or up to an impact. The files are made, not written, and only for a `folder`."""
     times = sample_times(span, step)
     with collected_warnings() as notes:
         start, assumed = start_with_assumptions(data, (min(span, 0), max(span, 0)))
-        export, scene = Export.of(write, frame, start.data, folder), start.scene
+        export, scene = Export.of(write, frame, start.data), start.scene
+        if folder:
+            folder.check(export.names)
         if any(record.covariance is not None for record in start.data.records("states")):
             warn("the OPM's covariance is not propagated here; jaxorb predict gives sigmas from it.")
         trajectory = start.propagate(span, throw=False)

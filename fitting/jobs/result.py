@@ -44,7 +44,8 @@ class Result(Outcome):
         `write` adds any of "tle", "sp3", "csv" and "stk". `frame` is that of the ephemerides.
         """
         from fitting.report.exports import Export
+        from fitting.report.folder import OutputFolder
         from fitting.report.outputs import save
 
-        files = save(self, folder, Export.of(write, frame, self.data, folder))
-        return [Path(folder) / name for name in files]
+        out = OutputFolder(folder, "fit", self.data.paths)
+        return [out.path / name for name in save(self, out, Export.of(write, frame, self.data))]

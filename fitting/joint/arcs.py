@@ -33,7 +33,7 @@ def arcs_of(sources: Sources) -> list[Job]:
         for number, piece in enumerate(pieces, start=1):
             name = f"{job.name} arc {number}" if length else job.name
             name = f"{name} ({len(arcs) + 1})" if name in arcs else name
-            arcs[name] = Job(name, piece, "")
+            arcs[name] = Job(name, piece, "", job.read_from)
     return list(arcs.values())
 
 

@@ -15,6 +15,7 @@ from fitting.jobs.result import Result
 from fitting.joint.report import joint_page, joint_summary
 from fitting.report import outputs
 from fitting.report.exports import Export
+from fitting.report.folder import OutputFolder
 from fitting.results.outcome import Estimated
 from fitting.results.stored import StoredResult
 from jaxorb.files.text import FilePath
@@ -40,6 +41,7 @@ class JointResult:
     arcs: list[ArcResult]
     iterations: int
     data: Data | None  #: None where the arcs came from several cases
+    inputs: tuple[str, ...] = ()  #: the paths of the files that were read
 
     @staticmethod
     def stored(record: JointRecord, folder: Path, load: Callable[[Path], StoredResult]) -> "JointResult":
@@ -116,20 +118,21 @@ class JointResult:
 
     def save(self, folder: FilePath, write: str | Iterable[str] = (), frame: str | None = None) -> list[Path]:
         """Write the files that `jaxorb fit --shared` writes. `write` and `frame` add each arc's ephemeris."""
-        folder, contents = Path(folder), self.to_dict()
+        out, contents = OutputFolder(folder, "fit", self.inputs), self.to_dict()
         own = {}
         for arc in self.arcs:
-            place, record = folder / "arcs" / arc.folder, arc.result.to_dict() if arc.result else arc.record
+            place, record = out.of_fit(arc.folder), arc.result.to_dict() if arc.result else arc.record
             files = {"result.json": outputs.json_text(record)}
             if isinstance(arc.result, Result):
-                export = Export.of(write, frame, arc.result.data, place)
-                files = outputs.files_of(arc.result, place, bool(write or frame), export)
+                export = Export.of(write, frame, arc.result.data)
+                files = outputs.files_of(arc.result, place.path, bool(write or frame), export)
                 del files["case.toml"]  # it would fit the arc alone
+            place.check(files)
             own[place] = files
         whole = {"result.json": outputs.json_text(contents), "report.html": joint_page(contents)}
         if self.data is not None:
             whole["case.toml"] = case_text(self.data.settings, folder, "Repeats a joint solution.")
+        out.check(whole)
         # The whole comes last, so that it never points to an arc that is not there.
-        for place, files in (own | {folder: whole}).items():
-            outputs.replace_files(place, files, self.data)
-        return [place / name for place, files in (own | {folder: whole}).items() for name in files]
+        written = [place.path / name for place, files in own.items() for name in place.write(files)]
+        return written + [out.path / name for name in out.write(whole, [arc.folder for arc in self.arcs])]

@@ -19,7 +19,7 @@ from fitting.joint.crew import Crew, Failure, crew
 from fitting.joint.member import Member, fitted_alone
 from fitting.joint.priors import shared_priors
 from fitting.joint.result import ArcResult, JointResult
-from fitting.joint.sources import Sources
+from fitting.joint.sources import Sources, paths_of
 from fitting.joint.verdict import left_open, shared_estimates, shared_verdict, zero_tide_j2
 from fitting.preparation.shared import check_all_act
 from fitting.results.outcome import Estimated
@@ -88,7 +88,10 @@ class JointFit:
             self._round("Judging each arc", Member.concluded, self._handed_over())
         self.ended |= dict.fromkeys(self.members, Failure(status, "the joint solution gave no answer."))
         arcs, iterations = [self._result(name, name in used) for name in self.arcs], max(self.rounds - 2, 0)
-        return JointResult(status, message, shared, derived, root @ root.T, arcs, iterations, self.whole)
+        inputs = tuple(paths_of(self.whole or list(self.arcs.values())))
+        return JointResult(
+            status, message, shared, derived, root @ root.T, arcs, iterations, self.whole, inputs
+        )
 
     def _handed_over(self, *more: Mapping[str, Any]) -> Iterator[tuple[str, tuple]]:
         """Each member leaves as its step begins, so that memory does not hold the old and the new of all."""

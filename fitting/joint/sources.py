@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from fitting.batch.jobs import Job, jobs_of, object_jobs
+from fitting.batch.jobs import Job, inputs_of, jobs_of, object_jobs
 from fitting.batch.worker import data_of
 from fitting.inputs.data import Data, as_data
 from fitting.inputs.sampling import with_spk_sampled
@@ -35,6 +35,11 @@ def sources_of(
     return as_data(inputs, settings, own_forces)
 
 
+def paths_of(sources: Sources) -> list[str]:
+    """Of every input."""
+    return sources.paths if isinstance(sources, Data) else inputs_of(sources)
+
+
 def one_arc(sources: Sources, scheduler: str | None = None) -> Data | None:
     """The data, unless they make a joint solution."""
     if not isinstance(sources, Data) or sources.settings.is_joint:
@@ -50,7 +55,7 @@ def jobs_by_object(data: Data) -> list[Job]:
             "measurements of your own class belong to one arc. Give a list with a read() for each."
         )
     if not data.objects:
-        return [Job(data.settings.object or "object", data, "")]
+        return [Job(data.settings.object or "object", data, "", data.paths)]
     own: dict[str, Any] = {
         "own_forces": data.own_forces,
         "own_model": data.own_model,

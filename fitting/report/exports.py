@@ -1,9 +1,7 @@
 """An orbit in the formats and the frame that the user asks for."""
 
-import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +19,6 @@ from fitting.preparation.observations import Scene, center_of
 from fitting.results.prediction import frame_about, state_turn
 from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError, unknown_name
-from jaxorb.files.text import FilePath
 
 _FILES = {
     "tle": ("orbit.tle", "orbit.omm"),
@@ -29,7 +26,6 @@ _FILES = {
     "csv": ("orbit.csv",),
     "stk": ("orbit.e",),
 }
-EXPORTED_FILES = [name for names in _FILES.values() for name in names]
 _WRITERS: dict[str, Callable[[Ephemeris], str]] = {
     "orbit.oem": lambda ephemeris: write_oem([ephemeris]),
     "orbit.sp3": write_sp3,
@@ -40,13 +36,13 @@ _WRITERS: dict[str, Callable[[Ephemeris], str]] = {
 
 @dataclass(frozen=True)
 class Export:
-    """The files besides orbit.oem. Without a `frame`, SP3 is in its usual ITRF, and the rest in GCRF."""
+    """The files of an ephemeris. Without a `frame`, SP3 is in its usual ITRF, and the rest in GCRF."""
 
-    names: tuple[str, ...] = ()
+    names: tuple[str, ...] = ("orbit.oem",)
     frame: str | None = None
 
     @staticmethod
-    def of(write: str | Iterable[str], frame: str | None, data: Data, folder: FilePath | None) -> "Export":
+    def of(write: str | Iterable[str], frame: str | None, data: Data) -> "Export":
         """Checked, so that a mistake shows before the work and not after it."""
         listed = write if isinstance(write, str) else ",".join(map(str, write))
         words = listed.lower().replace(",", " ").split()
@@ -57,10 +53,7 @@ class Export:
         center, names = center_of(data), [name for word in _FILES if word in words for name in _FILES[word]]
         if center != "Earth" and (only := {"tle", "sp3"} & set(words)):
             raise InputError(f"{min(only).upper()} is for an orbit about the Earth, not the {center}.")
-        for path in (Path(folder) / name for name in names) if folder is not None else ():
-            if is_input(path, data):
-                raise InputError("this input would be overwritten. Choose another folder with --out.", path)
-        return Export(tuple(names), None if frame is None else frame_about(center, frame))
+        return Export(("orbit.oem", *names), None if frame is None else frame_about(center, frame))
 
     def files(
         self,
@@ -72,7 +65,7 @@ class Export:
     ) -> tuple[dict[str, str], dict[str, Any]]:
         """The texts by name, and the entries for the run's JSON. A TLE is fitted to `states` over `span`."""
         turned, files = in_frame(ephemeris, self.frame or "GCRF", scene), {}
-        for name in (name for name in ("orbit.oem", *self.names) if name in _WRITERS):
+        for name in (name for name in self.names if name in _WRITERS):
             fixed = name == "orbit.sp3" and self.frame is None
             files[name] = _WRITERS[name](in_frame(ephemeris, "ITRF", scene) if fixed else turned)
         if "orbit.tle" not in self.names:
@@ -101,11 +94,6 @@ def in_frame(ephemeris: Ephemeris, frame: str, scene: Scene) -> Ephemeris:
     return replace(
         ephemeris, frame=frame, positions=states[:, :3], velocities=states[:, 3:], covariances=covariances
     )
-
-
-def is_input(path: Path, data: Data) -> bool:
-    read = (c.path for c in (*data.files, *data.compared) if os.path.exists(c.path))
-    return path.exists() and any(map(path.samefile, read))
 
 
 def _identified(elements: ElementSet, data: Data) -> ElementSet:

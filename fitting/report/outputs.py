@@ -1,7 +1,6 @@
 """The files that a fit writes."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,17 @@ from fitting.formats.records import SIMULATED, Ephemeris, StateRecord
 from fitting.formats.table_writer import csv_table
 from fitting.initial.two_body import period
 from fitting.inputs.case import case_text
-from fitting.inputs.data import Data
 from fitting.preparation.spacecraft import properties_at
 from fitting.problem.observations import data_span
-from fitting.report.exports import EXPORTED_FILES, Export, is_input
+from fitting.report.exports import Export
+from fitting.report.folder import OutputFolder
 from fitting.report.page import page
 from fitting.results.accelerations import Accelerations
 from fitting.results.outcome import Outcome
 from jaxorb._tools.vectors import RTN_AXES
 from jaxorb.errors import collected_warnings
-from jaxorb.files.atomic import write_all
 from jaxorb.files.text import FilePath
 
-_ORBIT_FILES = ("orbit.opm", "orbit.oem", "residuals.csv", "accelerations.csv")
 _STEPS = (1, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 4 * 3600, 86400)
 _MOST_STATES, _MOST_COVARIANCES = 20_000, 200
 
@@ -32,15 +29,6 @@ def files_of(
     result: Outcome, folder: FilePath, full: bool = True, export: Export | None = None
 ) -> dict[str, str]:
     """By name, for `folder`. Unless `full`, the ephemeris and force budget, which are slow, are left out."""
-    comment = "Repeats a fit, with every choice spelled out."
-    if result.data.own_forces:
-        comment += f"\nGive these forces again, as own_forces in Python: {list(result.data.own_forces)}"
-    if result.data.own_model is not None:
-        comment += "\nGive the model again, as model in Python."
-    if result.data.own_measurements or any(
-        contents.in_memory for contents in (*result.data.files, *result.data.compared)
-    ):
-        comment += "\nGive the data that were Python objects again, beside this file."
     ephemerides, contents = dict[str, str](), result.to_dict()
     if result.converged and full:
         with collected_warnings() as notes:
@@ -48,7 +36,7 @@ def files_of(
         contents |= entries | {"warnings": list(dict.fromkeys([*contents["warnings"], *notes]))}
     files = {
         "result.json": json_text(contents),
-        "case.toml": case_text(result.data.settings, folder, comment),
+        "case.toml": case_text(result.data.settings, folder, _case_comment(result)),
         "report.html": page(result, full),
     }
     if result.residuals:
@@ -60,22 +48,25 @@ def files_of(
     return files | ephemerides
 
 
-def save(result: Outcome, folder: FilePath, export: Export | None = None) -> dict[str, str]:
-    """Write all the files of `result` into `folder`, or none. A failed fit leaves no orbit there."""
-    replace_files(folder, files := files_of(result, folder, export=export), result.data)
-    return files
+def save(result: Outcome, out: OutputFolder, export: Export | None = None) -> dict[str, str]:
+    """Write all the files of `result`, or none. A failed fit leaves no orbit there."""
+    files, settings = files_of(result, out.path, export=export), result.data.settings
+    moved = settings.model_copy(update={"inputs": [out.after_writing(path) for path in settings.inputs]})
+    files["case.toml"] = case_text(moved, out.path, _case_comment(result))
+    return dict(zip(out.write(files), files.values(), strict=True))
 
 
-def replace_files(folder: FilePath, files: dict[str, str], data: Data | None) -> None:
-    """Write all of them or none. The inputs of the `data` are left alone."""
-    earlier = set(_ORBIT_FILES)
-    if (Path(folder) / "result.json").exists():  # elsewhere, an orbit.csv is the user's own
-        earlier |= {name for name in EXPORTED_FILES if not (data and is_input(Path(folder) / name, data))}
-    write_all(folder, files)
-    for name in earlier - files.keys():
-        # An earlier run's orbit must not pass for this one's; it is kept under another name.
-        if (stale := Path(folder) / name).is_file():
-            stale.replace(stale.with_name(f"earlier-{name}"))
+def _case_comment(result: Outcome) -> str:
+    comment = "Repeats a fit, with every choice spelled out."
+    if result.data.own_forces:
+        comment += f"\nGive these forces again, as own_forces in Python: {list(result.data.own_forces)}"
+    if result.data.own_model is not None:
+        comment += "\nGive the model again, as model in Python."
+    if result.data.own_measurements or any(
+        contents.in_memory for contents in (*result.data.files, *result.data.compared)
+    ):
+        comment += "\nGive the data that were Python objects again, beside this file."
+    return comment
 
 
 def json_text(contents: object) -> str:

@@ -17,8 +17,18 @@ def write_atomically(path: FilePath, data: str | bytes) -> None:
     write_all(Path(path).parent, {Path(path).name: data})
 
 
-def write_all(folder: FilePath, files: Mapping[str, str | bytes]) -> None:
-    """Write `files`, by plain name, into `folder`. None is replaced until all are on the disk."""
+def encoded(data: str | bytes) -> bytes:
+    """As it is written."""
+    return data.encode(errors="replace") if isinstance(data, str) else data
+
+
+def write_all(
+    folder: FilePath, files: Mapping[str, str | bytes], moves: Mapping[Path, Path] | None = None
+) -> None:
+    """Write `files`, by plain name, into `folder`. None is replaced until all are on the disk.
+
+    The `moves`, from and to, are made just before that.
+    """
     folder = Path(folder)
     for name in files:
         if name in ("", ".", "..") or any(character in name for character in "/\\\0"):
@@ -33,10 +43,13 @@ def write_all(folder: FilePath, files: Mapping[str, str | bytes]) -> None:
                 raise InputError("cannot be written, because it is a folder.", target)
             staged[target] = folder / f".{secrets.token_hex(8)}.part"
             with staged[target].open("xb") as stream:
-                stream.write(data.encode(errors="replace") if isinstance(data, str) else data)
+                stream.write(encoded(data))
                 stream.flush()
                 os.fsync(stream.fileno())
         with _interrupt_deferred():
+            for source, target in (moves or {}).items():
+                target.parent.mkdir(exist_ok=True)
+                source.rename(target)
             for target, part in staged.items():
                 part.replace(target)
     except OSError as error:

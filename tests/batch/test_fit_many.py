@@ -93,6 +93,24 @@ def test_a_second_run_fits_only_what_is_missing_or_changed(tmp_path):
     assert not (out / "objects/S0/orbit.opm").exists()
 
 
+def test_a_cut_file_is_fitted_again_and_other_objects_are_moved(tmp_path):
+    given, out = three(tmp_path), tmp_path / "out"
+    fitting.fit_many(given, out, **fleet.SETTINGS)
+    cut = out / "objects/S0/result.json"
+    cut.write_bytes((whole := cut.read_bytes())[:-200])
+    assert fitting.fit_many(given, out, only=["S0"], **fleet.SETTINGS).reused == 0
+    assert cut.read_bytes() == whole and not list(out.rglob("earlier*"))
+    fitting.fit_many(given, out, only=["S0"], reject=4, **fleet.SETTINGS)
+    assert sorted(path.parent.relative_to(out).as_posix() for path in out.rglob("result.json")) == [
+        "earlier-objects/S1",
+        "earlier-objects/S2",
+        "objects/S0",
+    ]
+    with pytest.raises(InputError, match="overwritten"):
+        fitting.fit_many(shutil.copy(given, out / "results.csv"), out, **fleet.SETTINGS)
+    assert (out / "results.csv").read_bytes() == given.read_bytes()
+
+
 def test_fresh_tables_make_stored_results_stale(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXORB_DATA", str(tmp_path))
     given, shipped = fleet.write(tmp_path / "one.csv", [fleet.ephemeris(0)]), SpaceWeather.default()

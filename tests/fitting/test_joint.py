@@ -1,6 +1,7 @@
 """Many objects and arcs in one solution. All data are simulated."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -105,6 +106,8 @@ def test_the_command_cuts_arcs_leaves_a_bad_one_out_and_writes_what_loads(pair, 
     )
     assert again.json["shared"] == found["shared"]
     assert "joint solution" in jaxorb_command("propagate", tmp_path / "out/result.json", "--for", "1h").err
+    replace(stored, arcs=stored.arcs[:1]).save(tmp_path / "out")
+    assert [len(list((tmp_path / "out" / name).iterdir())) for name in ("arcs", "earlier-arcs")] == [1, 4]
 
 
 def test_a_frozen_joint_result_opens():
