@@ -3,11 +3,13 @@
 import csv
 import math
 import re
+import string
 from collections.abc import Iterator
 
+import numpy as np
 from erfa import DAS2R, DAU
 
-from fitting.formats.designations import PERMANENT
+from fitting.formats.designations import PERMANENT, standard_designation
 from fitting.formats.minor_planets import Observer, Row, Rows, day_and_seconds, on_the_ground
 from fitting.formats.observatories import from_cylinder, observatory_code
 from fitting.formats.source import Source
@@ -21,11 +23,19 @@ SIGNATURE = re.compile(
 )
 _OBSERVATIONS = ("OPTICAL", "OCCULTATION", "RADAR", "OFFSET")
 _DELIMITERS = "|,;\t"
+#: A field is titled obsTime, and none is a time of day, as in a row whose remark is that word.
+_HEADER = re.compile(rf'(?!.*\d:\d\d)(.*[{_DELIMITERS}])?[ "]*obsTime[ "]*([{_DELIMITERS}]|$)', re.I)
 _EMPTY = ("", "none", "null", "nan", "na")
 #: The NAIF codes of the centres that the ephemeris holds. From Mars outward it has only barycentres.
 CENTERS = {0: "Solar system barycenter", 10: "Sun", 399: "Earth", 301: "Moon", 3: "Earth-Moon barycenter"}
 CENTERS |= {1: "Mercury", 199: "Mercury", 2: "Venus", 299: "Venus", 4: "Mars", 5: "Jupiter", 6: "Saturn"}
 CENTERS |= {7: "Uranus", 8: "Neptune", 9: "Pluto"}
+_BASE_62 = string.digits + string.ascii_uppercase + string.ascii_lowercase
+#: The MPC's character for each `prog`, which is its place in this list in base 62.
+PROGRAMS = {
+    _BASE_62[place // 62] + _BASE_62[place % 62]: character
+    for place, character in enumerate(string.digits + "!\"#$%&'()*+,-./[\\]^_`{|}~:;<=>?@" + _BASE_62[10:])
+}
 
 
 class _Fields:
@@ -50,9 +60,10 @@ class _Fields:
 
 
 def read_ades(source: Source) -> None:
-    rows = Rows(source)
+    rows, simulated = Rows(source), bool(re.search(r"^(! line |# ?)SIMULATED", source.text, re.M))
     for line, texts in _elements(source) if source.text.lstrip().startswith("<") else _table(source):
         fields = _Fields(source, line, texts)
+        simulated |= fields.text("remarks", "").startswith("SIMULATED")
         with source.at(line):
             if "deprecated" in fields:
                 rows.skip(line, "deprecated observations")
@@ -62,7 +73,7 @@ def read_ades(source: Source) -> None:
                 _add_radar(rows, fields)
             else:
                 rows.add(_optical(fields))
-    rows.finish(simulated=bool(re.search(r"^(! line |# ?)SIMULATED", source.text, re.M)))
+    rows.finish(simulated)
 
 
 def _elements(source: Source) -> Iterator[tuple[int, dict[str, str]]]:
@@ -83,7 +94,7 @@ def _table(source: Source) -> Iterator[tuple[int, dict[str, str]]]:
     for number, line in enumerate(source.text.split("\n"), 1):
         if not line.strip(f" `{_DELIMITERS}") or line.lstrip(' "')[:1] in "#!":
             continue
-        if is_header := "obstime" in line.lower():
+        if is_header := bool(_HEADER.match(line)):
             delimiter = max(_DELIMITERS, key=line.count)
         try:
             cells = line.split("|") if delimiter == "|" else next(csv.reader([line], delimiter=delimiter))
@@ -104,22 +115,27 @@ def _table(source: Source) -> Iterator[tuple[int, dict[str, str]]]:
 def _dated(fields: _Fields, station: str, kind: str, values: tuple[float, ...]) -> Row:
     # Files in circulation hold the number under provID, or swap the two.
     names = [fields.text(name).removesuffix(".0") for name in ("permID", "provID") if name in fields]
-    names = sorted(names, key=lambda name: not PERMANENT.fullmatch(name))
+    names = sorted(map(standard_designation, names), key=lambda name: not PERMANENT.fullmatch(name))
     names = names or [fields.text(name) for name in ("artSat", "trkSub") if name in fields][:1]
-    when = day_and_seconds(fields.text("obsTime"))
+    when = day_and_seconds(fields.text("obsTime"), fields.source.hints.date_order)
     return Row(
         fields.line, tuple(dict.fromkeys(names)), observatory_code(fields.text(station)), *when, kind, values
     )
 
 
 def _optical(fields: _Fields) -> Row:
-    if ("rmsRA" in fields) != ("rmsDec" in fields):
-        raise InputError("rmsRA and rmsDec come together.")
     occultation = "raStar" in fields and "ra" not in fields
     values = _beside_star(fields) if occultation else (fields.number("ra"), fields.number("dec"))
+    polar = occultation and "dist" in fields and ("rmsDist" in fields or "rmsPA" in fields)
+    east, north, correlation = (
+        _polar_errors(fields)
+        if polar
+        else (fields.number(name, 0.0) for name in ("rmsRA", "rmsDec", "rmsCorr"))
+    )
+    program = fields.text("prog", "").removesuffix(".0")
     return _dated(fields, "stn", "astrometry", tuple(map(math.radians, values)))._replace(
-        sigmas=(DAS2R * fields.number("rmsRA", 0.0), DAS2R * fields.number("rmsDec", 0.0)),
-        correlation=fields.number("rmsCorr", 0.0),
+        sigmas=(DAS2R * east, DAS2R * north),
+        correlation=correlation,
         time_sigma=math.hypot(fields.number("rmsTime", 0.0), fields.number("uncTime", 0.0)),
         rounding=(
             1e-6 * DAY * fields.number("precTime", 0.0),
@@ -128,6 +144,7 @@ def _optical(fields: _Fields) -> Row:
         ),
         mode="OCC" if occultation else fields.text("mode", "UNK").upper(),
         catalogue=catalogue_code(fields.text("astCat", "UNK")),
+        program=program and PROGRAMS.get(program.zfill(2), program),
         observer=_observer(fields) if "sys" in fields or "pos1" in fields else None,
     )
 
@@ -142,6 +159,22 @@ def _beside_star(fields: _Fields) -> tuple[float, float]:
     declination = fields.number("decStar")
     right_ascension = fields.number("raStar") + east / 3600 / math.cos(math.radians(declination))
     return right_ascension % 360, declination + north / 3600
+
+
+def _polar_errors(fields: _Fields) -> tuple[float, float, float]:
+    """The sigmas east and north in arcseconds, and their correlation, from those of `dist` and `pa`."""
+    if "rmsDist" not in fields or "rmsPA" not in fields:
+        fields.source.warn("rmsDist and rmsPA are used only where an observation has both.")
+        return 0.0, 0.0, 0.0
+    outward, around = fields.number("rmsDist"), fields.number("dist") * math.radians(fields.number("rmsPA"))
+    correlation, angle = fields.number("rmsCorr", 0.0), math.radians(fields.number("pa"))
+    if min(outward, around) < 1e-12 or not abs(correlation) < 1:
+        raise InputError("dist, rmsDist and rmsPA are positive, and rmsCorr lies between -1 and 1.")
+    sin, cos = math.sin(angle), math.cos(angle)
+    root = np.array([[sin, cos], [cos, -sin]]) * [outward, around]
+    covariance = root @ [[1, correlation], [correlation, 1]] @ root.T
+    east, north = np.sqrt(np.diag(covariance))
+    return east, north, covariance[0, 1] / (east * north)
 
 
 def _observer(fields: _Fields) -> Observer:

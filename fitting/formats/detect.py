@@ -88,6 +88,7 @@ def read_file(path: FilePath, hints: Hints | None = None) -> Contents:
     """The records of any file that jaxorb takes; of a model, case or result, only format and hash."""
     if kernel := _kernel(located(path)):
         return Contents(str(path), *kernel)
+    star_catalogues.refuse_finest_table(path)
     stored = stored_bytes(path)
     digest, data = hashlib.sha256(stored).hexdigest(), unpacked(stored, path)
     if data.startswith(tuple(_KERNELS)):

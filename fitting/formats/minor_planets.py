@@ -1,6 +1,7 @@
 """What the readers of minor-planet astrometry share: from their rows to tracks."""
 
 import math
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from fitting.formats.designations import PERMANENT
 from fitting.formats.limits import MAX_SEGMENTS, check
 from fitting.formats.records import Exposures, Track
 from fitting.formats.source import Source
+from fitting.formats.table_times import standard_epoch
 from jaxorb.environment.dates import day_number, split_text
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import from_geodetic
@@ -47,6 +49,7 @@ class Row(NamedTuple):
     rounding: tuple[float, float, float] = (0.0, 0.0, 0.0)
     mode: str = ""
     catalogue: str = ""
+    program: str = ""
     observer: Observer | None = None
     transmitter: str | None = None
     carrier: float | None = None
@@ -122,9 +125,14 @@ class Rows:
         }
 
 
-def day_and_seconds(text: str) -> tuple[float, float]:
-    """Of an ISO time in UTC."""
-    (*date, hour, minute, second), _ = split_text(text, "UTC")
+def is_remark(line: str, digits: int) -> bool:
+    """Whether a line is words, and no damaged record, which has at least so many `digits`."""
+    return len(re.findall(r"\d", line)) < max(digits, len(re.findall(r"[^\W\d]", line)))
+
+
+def day_and_seconds(text: str, date_order: str | None = None) -> tuple[float, float]:
+    """In UTC, of a time in UTC or with an offset from it."""
+    (*date, hour, minute, second), _ = split_text(" ".join(standard_epoch(text, "UTC", date_order)), "UTC")
     try:
         day = day_number(*map(int, date))
     except ValueError:
@@ -152,6 +160,7 @@ def _track(name: str, rows: Sequence[Row], epochs: Epoch, simulated: bool) -> Tr
             np.array(columns.correlation),
             np.array(columns.time_sigma),
             np.array(columns.rounding),
+            programs=np.array(columns.program),
         )
         if place := first.observer:
             positions = np.array([row.observer.position for row in rows if row.observer])

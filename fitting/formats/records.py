@@ -18,7 +18,7 @@ SIMULATED = "SIMULATED data, not real tracking."
 APPLIED_FLAGS = ("troposphere_applied", "center_of_mass_applied", "aberration_applied")
 _PER_ROW = {"epochs", "positions", "velocities", "values", "sigmas", "predicted"}
 _PER_ROW |= {"pressure", "temperature", "humidity"}
-_PER_ROW |= {"modes", "catalogues", "correlations", "time_sigmas", "rounding", "observers"}
+_PER_ROW |= {"modes", "catalogues", "correlations", "time_sigmas", "rounding", "observers", "programs"}
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ class Exposures:
     observers: np.ndarray | None = None  # (n, 3), of a spacecraft or a roving observer
     frame: str = "GCRF"  # of `observers`; or ITRF
     center: str = "Earth"
+    programs: np.ndarray | None = None  # the MPC's character for each team that shares a telescope
 
     @staticmethod
     def unknown(count: int) -> "Exposures":

@@ -1,5 +1,6 @@
 """Star catalogues, and JPL's tables of their biases (Farnocchia et al. 2015; Eggl et al. 2020)."""
 
+import os
 import re
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,7 +10,7 @@ import numpy as np
 from erfa import DAS2R
 
 from jaxorb.errors import InputError
-from jaxorb.files.text import FilePath, read_text
+from jaxorb.files.text import MAX_BYTES, FilePath, read_text
 
 SIGNATURE = re.compile(r"^! *NSIDE *= *(\d{1,4})\b", re.M)
 # The MPC's letter for each name of ADES.
@@ -69,6 +70,18 @@ def catalogue_code(name: str) -> str:
 
 def catalogue_name(code: str) -> str:
     return _NAMES.get(code, code)
+
+
+def refuse_finest_table(path: FilePath) -> None:
+    """JPL's finest table is over the limit on a file's size, and cannot be split as other files can."""
+    if os.access(path, os.R_OK) and os.path.getsize(path) > MAX_BYTES:
+        with Path(path).open(encoding="latin-1") as stream:
+            if SIGNATURE.search(stream.read(2**16)):
+                raise InputError(
+                    "this table of star-catalogue biases is too large. Give the bias.dat of JPL's "
+                    "debias_2018.tgz (NSIDE 64), not that of debias_hires2018.tgz.",
+                    path,
+                )
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import erfa
 import jax.numpy as jnp
@@ -145,4 +145,8 @@ def _exposures(tracks: Sequence[Track]) -> Exposures:
     """End to end, without the observers."""
     parts = [track.exposures or Exposures.unknown(len(track.values)) for track in tracks]
     fields = "modes", "catalogues", "correlations", "time_sigmas", "rounding"
-    return Exposures(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in fields})  # type: ignore[arg-type]
+    programs = [np.full(len(part.modes), "") if part.programs is None else part.programs for part in parts]
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in fields
+    }
+    return Exposures(**joined, programs=np.concatenate(programs))

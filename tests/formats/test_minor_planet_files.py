@@ -1,5 +1,10 @@
 """MPC records, ADES and JPL's radar table."""
 
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
 import erfa
 import numpy as np
 import pytest
@@ -9,10 +14,12 @@ from fitting.formats.ades_writer import write_ades
 from fitting.formats.designations import unpacked
 from fitting.formats.detect import read_file, read_string
 from fitting.formats.names import objects_called
+from fitting.formats.observatories import observatories, observatory_site
 from fitting.formats.star_catalogues import CatalogueBiases, healpix_tiles
 from fitting.inputs.data import read
+from jaxorb.environment import ephemeris
 from jaxorb.environment.epoch import Epoch
-from jaxorb.errors import InputError
+from jaxorb.errors import InputError, JaxorbWarning
 
 
 def by_station(contents):
@@ -32,6 +39,11 @@ def by_station(contents):
         ("    CJ95O010", ("", "C/1995 O1")),
         ("    PJ94P01b", ("", "P/1994 P1-B")),
         ("0001IK17U010", ("1I", "A/2017 U1")),
+        ("0002IK19Q040", ("2I", "C/2019 Q4")),
+        ("0073PJ95S01b", ("73P-B", "P/1995 S1-B")),
+        ("     J08A00B", ("", "A908 AB")),
+        ("00001I01A00A", ("1", "A801 AA")),
+        ("     J25A00B", ("", "1925 AB")),
         ("     ZTF0abc", ("", "ZTF0abc")),
     ],
 )
@@ -57,6 +69,103 @@ def test_mpc_records(sample):
     assert roving.exposures.observers[0] == pytest.approx([0, 6378237, 0], abs=1e-6)
     in_au = by_station(sample("astrometry.mpc", ("1 + 6000.5", "2 +    0.5")))["C51", "astrometry"]
     assert in_au.exposures.observers[0, 0] == DAU / 2
+
+
+def test_find_orbs_forms_of_one_time_and_place(sample):
+    """The times are the examples of Find_Orb's mpc_fmt.cpp."""
+    contents = sample("findorb.mpc")
+    assert len(contents.tracks) == 7 and not contents.warnings
+    for track in contents.tracks:
+        step = track.exposures.rounding[0, 0]
+        assert abs(track.epochs - Epoch.parse("2013-02-13T03:23:53.6052 UTC")) < step / 2
+        assert step == pytest.approx(
+            {"J92": 864e-7, "J93": 864e-7, "J94": 864e-7, "568": 1e-3}.get(track.station, 0.0864)
+        )
+        assert np.degrees(track.values[0]) == pytest.approx([57.2875, -9.51], abs=1e-8)
+    tracks = by_station(contents)
+    assert tracks["J92", "astrometry"].exposures.rounding[0, 1:] == pytest.approx(np.radians([1e-5, 1e-5]))
+    assert tracks["568", "astrometry"].exposures.programs == ["2"]
+    assert tracks["689", "astrometry"].exposures.modes == ["MER"]
+    orbiting = tracks["C51", "astrometry"].exposures
+    assert orbiting.observers.tolist() == [[5e6, -4e6, 2.5e6]] and orbiting.modes == ["UNK"]
+    leap = by_station(sample("findorb.mpc", ("K130213:032353", "K161231:235960")))["568", "astrometry"]
+    assert leap.epochs.iso(digits=3) == ["2016-12-31T23:59:60.605"]
+
+
+@pytest.mark.parametrize("name", ["findorb.mpc", "radar.txt"])
+def test_remarks_are_skipped_and_counted(samples, name):
+    text = (samples / name).read_text()
+    contents = read_string(f"Three nights\n{text}Sent 2013 02 14.5, with 2 more to come\n-----\n", name)
+    assert contents.warnings == [f"{name}: remarks are left out: 3, the first on line 1."]
+    assert len(contents.tracks) == len(read_string(text).tracks)
+
+
+def test_a_directive_to_find_orb_is_not_passed_over_in_silence(samples):
+    (note,) = read_string("#toffset 18\n# A comment\n" + (samples / "findorb.mpc").read_text()).warnings
+    assert "directives" in note and ": 1, the first on line 1" in note
+
+
+def test_every_column_of_an_mpc_radar_record():
+    """The columns are those of the MPC's page RadarObs.html."""
+    first = [
+        "00433".ljust(14),
+        "R",
+        "2024 03 16.430556",
+        "123456789012345",
+        "-     123456789",
+        " 85601",
+        "253",
+    ]
+    second = [first[0], "r", first[2], "C", "12345678901234", "      123456789", "234567", "253"]
+    delay, doppler = read_string("".join(f"{''.join(line)}      252\n" for line in (first, second))).tracks
+    assert [*delay.values[0], *delay.sigmas[0]] == pytest.approx(
+        [12345.6789012345, 1234.5678901234], rel=1e-15
+    )
+    assert [*doppler.values[0], *doppler.sigmas[0]] == [-12345.6789, 12345.6789]
+    assert (delay.station, delay.transmitter, delay.carrier) == (
+        "252",
+        "253",
+        pytest.approx(8560123456.7, rel=1e-15),
+    )
+
+
+@pytest.mark.parametrize(
+    ("written", "packed", "name"),
+    [
+        ("73P/Schwassmann-Wachmann 3-B", "0073P      b", "73P-B"),
+        ("73P-AA/Schwassmann-Wachmann 3", "0073P     aa", "73P-AA"),
+        ("45P/Honda-Mrkos-Pajdusakova", "0045P       ", "45P"),
+        ("C/1996 B2 (Hyakutake)", "    CJ96B020", "C/1996 B2"),
+        ("Hyakutake (C/1996 B2)", "    CJ96B020", "C/1996 B2"),
+        ("P/2016 BA14 (PANSTARRS)", "    PK16B14A", "P/2016 BA14"),
+        ("C/2001 A2-B (LINEAR)", "    CK01A02b", "C/2001 A2-B"),
+        ("(1566) Icarus", "01566       ", "1566"),
+        ("(2021 AB1)", "     K21A01B", "2021 AB1"),
+    ],
+)
+def test_radar_names_are_those_of_the_optical_records(sample, written, packed, name):
+    assert sample("radar.txt", ("359001 Sample (1938 WQ7)", written)).objects == [name]
+    assert name in unpacked(packed)
+
+
+@pytest.mark.parametrize(
+    ("number", "longitude", "latitude"),
+    [
+        ("-35", 2.6002169, -0.6146056),
+        ("-36", 2.6001661, -0.6145935),
+        ("-43", 2.6002136, -0.6147210),
+        ("-47", 2.6101423, -0.5261379),
+        ("-73", 0.3355547, 1.2123123),
+    ],
+)
+def test_jpls_antennas_stand_where_grss_has_them(sample, number, longitude, latitude):
+    station = sample("radar.txt", ("-13", number)).tracks[0].station
+    assert erfa.seps(*erfa.c2s(observatories()[station]), longitude, latitude) < 2e-6  # 13 m
+
+
+def test_an_unknown_antenna_is_named(sample):
+    with pytest.raises(InputError, match="JPL's antenna -7 "):
+        observatory_site(sample("radar.txt", ("-13", "-7")).tracks[0].station)
 
 
 def test_objects_that_differ_in_case_stay_apart(samples):
@@ -91,7 +200,7 @@ def test_ades_fields(sample):
     assert np.degrees(occultation.values[0]) == pytest.approx([30.001, 59.999], abs=1e-12)
 
 
-@pytest.mark.parametrize("name", ["astrometry.mpc", "astrometry.psv", "astrometry.xml"])
+@pytest.mark.parametrize("name", ["astrometry.mpc", "astrometry.psv", "astrometry.xml", "findorb.mpc"])
 def test_ades_is_written_as_it_is_read(sample, name):
     tracks = sample(name).tracks
     for given, again in zip(tracks, read_string(write_ades(tracks)).tracks, strict=True):
@@ -102,8 +211,11 @@ def test_ades_is_written_as_it_is_read(sample, name):
         )
         assert abs(given.epochs - again.epochs) < 1e-6 and np.allclose(given.values, again.values, 0, 1e-11)
         if given.exposures and given.exposures.observers is not None:
-            assert given.exposures.center == again.exposures.center
-            np.testing.assert_allclose(given.exposures.observers, again.exposures.observers, atol=1e-3)
+            center = ephemeris.position(given.exposures.center, again.exposures.center, given.epochs)
+            apart = given.exposures.observers + center - again.exposures.observers
+            assert np.abs(apart).max() < (1e-3 if given.exposures.center == "Earth" else 0.5)
+        if given.exposures:
+            assert given.exposures.programs == again.exposures.programs
 
 
 @pytest.mark.parametrize(
@@ -120,7 +232,12 @@ def test_ades_is_written_as_it_is_read(sample, name):
         ("astrometry.psv", "ICRF_AU", "IAU", "line 6: an observer in IAU"),
         ("astrometry.psv", "ICRF_AU", "", "line 6: .* lacks sys"),
         ("astrometry.psv", "-0.5   ", "-1.0   ", "line 5: a correlation"),
-        ("astrometry.psv", "|0.1   ", "|", "line 5: rmsRA and rmsDec"),
+        ("findorb.mpc", "13:0323", "13:2423", "line 5: .* not a time of day"),
+        ("findorb.mpc", "K130213.", "K130230.", "line 4: .* not a date"),
+        ("findorb.mpc", "2013 02 13.141593 3", "2013 O2 13.141593 3", "line 1: expected an MPC record"),
+        ("findorb.mpc", "057.28", "457.28", "line 2: .* out of range"),
+        ("occultation.psv", "|0.05 ", "|-0.05", "line 3: .* are positive"),
+        ("radar.txt", "10:20:00\t-", "10:20\t-", "line 2: expected an object"),
         ("astrometry.psv", "T06:00", "T06:60", "line 5: .* not a time"),
         ("astrometry.psv", "|0.25      |1  |8560", "|0.25", "line 9: the row has 8 fields"),
         ("astrometry.xml", "<decStar>60.0</decStar>", "", "line 6: .* lacks decStar"),
@@ -130,6 +247,59 @@ def test_ades_is_written_as_it_is_read(sample, name):
 def test_faults_are_named_by_line(sample, name, old, new, cause):
     with pytest.raises(InputError, match=cause):
         sample(name, (old, new))
+
+
+def test_an_occultations_polar_errors_are_those_of_draws(sample):
+    (track,) = sample("occultation.psv").tracks
+    assert (track.object, track.exposures.programs) == ("A908 AB", ["^"])
+    assert track.epochs.iso(digits=0) == ["2024-03-15T06:00:00"]
+    covariance = np.outer([0.002, 0.05], [0.002, 0.05]) * [[1, 0.9], [0.9, 1]]
+    distance, angle = np.random.default_rng(0).multivariate_normal([2, 30], covariance, 100_000).T
+    offsets = distance * [np.sin(np.radians(angle)), np.cos(np.radians(angle))]
+    assert track.sigmas[0] / DAS2R == pytest.approx(offsets.std(axis=1), rel=0.005)
+    assert track.exposures.correlations == pytest.approx(np.corrcoef(offsets)[0, 1], abs=0.005)
+    contents = sample("occultation.psv", ("|0.05 ", "|"))
+    assert contents.tracks[0].sigmas is None and "rmsPA" in contents.warnings[0]
+
+
+def test_one_sigma_of_two_is_read(sample):
+    assert sample("astrometry.psv", ("|0.1   ", "|")).tracks[0].sigmas[0] / DAS2R == pytest.approx([0.2, 0])
+
+
+def test_the_iaus_own_tools_accept_our_ades(sample, tmp_path):
+    ades, etree = pytest.importorskip("ades"), pytest.importorskip("lxml.etree")
+    names = ("astrometry.mpc", "astrometry.psv", "astrometry.xml", "findorb.mpc", "occultation.psv")
+    tracks = [track for name in names for track in sample(name).tracks]
+    seen, echo = tracks[0], next(track for track in tracks if track.kind == "delay")
+    awkward = {
+        "values": np.array([[2 * np.pi - 1e-13, -1e-13]]),
+        "sigmas": np.array([[1e-14, np.pi * DAS2R]]),
+    }
+    tracks += [replace(seen, **awkward, exposures=None), replace(echo, values=np.array([[1e4 / 3]]))]
+    for name in ("probe", "SIMULATED", "2018-038A", "Sat 1", "C/1996 B2", "73P-B", "3138 T-1"):
+        tracks += [replace(track, object=name, simulated=True) for track in (seen, echo)]
+    (tmp_path / "ours.psv").write_text(text := write_ades(tracks))
+    subprocess.run([sys.executable, "-m", "ades.psvtoxml", "ours.psv", "ours.xml"], cwd=tmp_path, check=True)
+    schema = etree.XMLSchema(file=str(Path(ades.__file__).with_name("data") / "xsd/general.xsd"))
+    schema.assertValid(tree := etree.parse(tmp_path / "ours.xml"))
+    assert len(tree.getroot()) == len(tracks)
+    assert set(read_string(text).objects) == {track.object for track in tracks}
+
+
+def test_simulated_ades_says_so_and_a_name_beyond_the_schema_is_warned_of(sample):
+    (track,) = sample("astrometry.xml").tracks
+    for simulated in (False, True):
+        assert read_string(write_ades([replace(track, simulated=simulated)])).tracks[0].simulated == simulated
+    with pytest.warns(JaxorbWarning, match="stn needs a code"):
+        write_ades([replace(track, station="Madrid")])
+
+
+def test_jpls_finest_table_of_biases_names_the_smaller_one(tmp_path):
+    with (tmp_path / "bias.dat").open("w") as stream:
+        stream.write("! NSIDE= 256\n")
+        stream.truncate(595_000_000)
+    with pytest.raises(InputError, match=r"debias_2018\.tgz"):
+        read_file(tmp_path / "bias.dat")
 
 
 def test_healpix_tiles_hold_their_centres_and_equal_areas():

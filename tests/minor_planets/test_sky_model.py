@@ -17,6 +17,7 @@ from fitting.formats.detect import read_file
 from fitting.formats.observatories import observatories, observatory_site, radar_codes
 from fitting.formats.records import Exposures, StationSolution, Track, with_rows
 from fitting.formats.star_catalogues import CatalogueBiases
+from fitting.measurements.astrometric_errors import usual_sigmas
 from fitting.measurements.blocks import station_blocks
 from fitting.measurements.corrections import Corrections
 from fitting.measurements.stations import StationCatalogue
@@ -229,6 +230,36 @@ def test_weights_go_by_observatory_era_and_crowding():
     # Sixteen in a night at Catalina, across 0h UT, count as four. The next night's stands alone.
     night = np.r_[np.linspace(-8, 4, 16), 24] * 3600
     assert sigma("G96", night) == pytest.approx([1.0] * 16 + [0.5])
+
+
+@pytest.mark.parametrize(
+    ("rows", "sigma"),
+    [
+        # Station, program, catalogue and year, from Tudat's tables of Veres et al. and OrbFit's rules.
+        ("568,2,V,2020 568,_,U,2017 T14,,V,2020 T14,7,X,2024 T09,0,V,2024", 0.1),
+        ("568,2,t,2015 309,&,V,2020 G83,2,U,2017 F51,,,2020", 0.2),
+        ("309,&,q,2015 G83,2,t,2015 Y28,,t,2016 Y28,,V,2020 645,,,2005 673,,c,2005 H01,,L,2010", 0.3),
+        ("644,,c,2004 J04,,q,2015 K91,,V,2020 W87,,V,2020 E10,,V,2020 F65,,V,2020", 0.4),
+        ("568,2,o,2005 691,,c,2004 G96,,V,2020 689,,,2000 950,,q,2015 W84,,V,2020", 0.5),
+        ("644,,c,2003 691,,c,2002 G45,,V,2020 608,,c,2000", 0.6),
+        ("D29,,q,2015 E12,,r,2010", 0.75),
+        ("699,,c,2000 703,,q,2015", 0.8),
+        ("309,1,V,2020 309,&,c,2020 G83,1,V,2020 Y28,,c,2020 568,0,V,2020 568,,c,2020 T14,5,V,2024", 1.0),
+        ("703,,r,2013 704,,,2000 J75,,,2010 C51,,L,2010 247,,V,2020", 1.0),
+        ("568,,,2020 245,,L,2010", 1.5),
+        ("250,,,2005", 1.3),
+        ("249,,,2005 C49,,,2010", 60.0),
+    ],
+)
+def test_a_weight_goes_only_to_its_own_program_and_catalogue(rows, sigma):
+    stations, programs, catalogues, years = np.array([row.split(",") for row in rows.split()]).T
+    exposures = replace(
+        Exposures.unknown(len(years)),
+        modes=np.full(len(years), "CCD"),
+        catalogues=catalogues,
+        programs=programs,
+    )
+    assert usual_sigmas(exposures, stations, years.astype(float)) / DAS2R == pytest.approx(sigma)
 
 
 def test_stated_errors_give_the_chi_square_of_their_covariance():

@@ -139,6 +139,7 @@ CASES = [
         {"catalogues": np.full(2, "")},
         inside=holding(dataclasses.replace(SEEN, station="W88"), "exposures"),
     ),
+    *case("tracks", TAKEN, {"programs": np.full(2, "2")}, inside=holding(SEEN, "exposures")),
     *case("tracks", TAKEN, {"correlations": ONES / 2}, inside=holding(STATED, "exposures")),
     *case(
         "tracks",
