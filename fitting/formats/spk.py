@@ -1,21 +1,25 @@
-"""JPL's binary ephemerides (SPK), with Chebyshev segments: those of planets, moons and some asteroids.
+"""JPL's binary ephemerides (SPK) of planets, moons, small bodies and spacecraft.
 
 DE440 supplies any link between the object and the centre that the file lacks.
 """
 
 import struct
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import erfa
 import numpy as np
 
+from fitting.formats.conventions import barycenter_note
+from fitting.formats.limits import MAX_SEGMENTS
+from fitting.formats.spk_segments import READERS
 from jaxorb.environment import ephemeris
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.time_scales import DAY, J2000
-from jaxorb.errors import InputError, unknown_name
+from jaxorb.errors import InputError, unknown_name, warn
 from jaxorb.files.text import FilePath
 
 #: As an input, this name stands for the ephemeris that is installed with jaxorb.
@@ -24,6 +28,10 @@ _BARYCENTER = 0
 # By NAIF's frame code, the matrix from the frame to the ICRF: J2000 and ECLIPJ2000.
 _FRAMES = {1: np.eye(3), 17: erfa.rx(-ephemeris.OBLIQUITY, np.eye(3))}
 _SLACK = 1e-3  # s
+_FARTHEST, _LONGEST = 1e20, 1e13  # m from the centre, and s from J2000
+_AT_ONCE = 10_000  # times, which bounds the memory that a segment's records take
+# A summary holds two doubles and six integers, and the file says so in its own byte order.
+_SUMMARY_SHAPES = struct.pack("<II", 2, 6), struct.pack(">II", 2, 6)
 
 
 def is_shipped(path: FilePath) -> bool:
@@ -40,6 +48,10 @@ class Kernel:
 
     def __init__(self, path: FilePath, segments: list[Any], planets: list[Any]):
         self.path, self.segments, self.planets = path, segments, planets
+        # By target. Of two segments that cover a time, the later in the file holds.
+        self._links = defaultdict[int, list[Any]](list)
+        for segment in reversed([*planets, *segments]):
+            self._links[segment.target].append(segment)
 
     @property
     def objects(self) -> list[str]:
@@ -59,11 +71,17 @@ class Kernel:
         """An object's name in its standard spelling."""
         return _name(self.code(name))
 
-    def usual_center(self, name: str) -> str:
+    def usual_center(self, name: str, start: Epoch | None = None, stop: Epoch | None = None) -> str:
+        """A spacecraft changes centres on its way: take the one that it has for longest in the span."""
         code = self.code(name)
         if _name(code) in ("Sun", "Earth"):
             return "Sun"
-        center = next(segment.center for segment in self.segments[::-1] if segment.target == code)
+        zero, held = Epoch.from_julian(J2000, 0.0, "TDB"), defaultdict[int, float](float)
+        first, last = start - zero if start else -np.inf, stop - zero if stop else np.inf
+        for link in reversed(self.segments):
+            if link.target == code:
+                held[link.center] += max(min(link.end_second, last) - max(link.start_second, first), 0.0)
+        center = max(held, key=held.__getitem__)
         return {_BARYCENTER: "Sun", 3: "Earth"}.get(center) or _name(center)
 
     def coverage(self, name: str | None = None) -> tuple[Epoch, Epoch]:
@@ -87,9 +105,10 @@ class Kernel:
             return np.zeros((len(day), 6))
         if code == _BARYCENTER:
             return -self._relative(center, _BARYCENTER, day, fraction)
-        # Of two segments that cover a time, the later in the file holds.
-        links = [s for s in (*self.planets, *self.segments) if s.target == code][::-1]
+        links = self._links[code]
         if not links and 100 < code < 1000 and code % 100 == 99:
+            if note := barycenter_note(code):
+                warn(f"{self.path}: {note}")
             return self._relative(code // 100, center, day, fraction)
         seconds = (day - J2000) * DAY + fraction * DAY
         states, missing = np.zeros((len(day), 6)), np.ones(len(day), bool)
@@ -105,19 +124,20 @@ class Kernel:
         return states
 
     def _link(self, segment: Any, day: np.ndarray, fraction: np.ndarray) -> np.ndarray:
-        if segment.data_type not in (2, 3):
+        if segment.data_type not in READERS:
             raise InputError(
-                f"{_name(segment.target)} is stored as SPK type {segment.data_type}, and only types 2 and 3 "
-                "are read. Export it as an OEM or a table of positions.",
+                f"{_name(segment.target)} is stored as SPK type {segment.data_type}, and only types "
+                f"{', '.join(map(str, READERS))} are read. Export it as an OEM or a table of positions.",
                 self.path,
             )
         if segment.frame not in _FRAMES:
             raise InputError(f"NAIF frame {segment.frame} is not read, only J2000 and ECLIPJ2000.", self.path)
-        position, rate = segment.compute_and_differentiate(day, fraction)
-        velocity = position[3:] if segment.data_type == 3 else rate / DAY
-        states = 1e3 * np.hstack([(_FRAMES[segment.frame] @ part).T for part in (position[:3], velocity)])
-        if not np.isfinite(states).all():
-            raise ValueError("numbers that are not finite")
+        parts = (slice(k, k + _AT_ONCE) for k in range(0, len(day), _AT_ONCE))
+        with np.errstate(all="ignore"):
+            states = np.vstack([READERS[segment.data_type](segment, day[k], fraction[k]) for k in parts])
+            states = 1e3 * (states.reshape(-1, 3) @ _FRAMES[segment.frame].T).reshape(-1, 6)
+        if not (np.abs(states) < _FARTHEST).all():
+            raise ValueError("numbers that are too large or not finite")
         return states
 
 
@@ -126,20 +146,34 @@ def open_spk(path: FilePath) -> Iterator[Kernel]:
     from jplephem.spk import SPK
 
     try:
-        with SPK.open(located(path)) as own, SPK.open(ephemeris.file()) as planets:
+        with located(path).open("rb") as stream, SPK(_array_file(stream, path)) as own:
             if not own.segments:
                 raise InputError("this SPK file holds no segment.", path)
-            yield Kernel(path, own.segments, planets.segments)
+            if not all(-_LONGEST < s.start_second <= s.end_second < _LONGEST for s in own.segments):
+                raise ValueError("a segment with impossible dates")
+            yield Kernel(path, own.segments, ephemeris.kernel(ephemeris.file()).segments)
     except InputError:
         raise
     except (ValueError, TypeError, IndexError, OverflowError, OSError, RecursionError, struct.error) as error:
         raise InputError(f"this SPK file is damaged or cut short ({error}).", path) from None
 
 
+def _array_file(stream: BinaryIO, path: FilePath) -> Any:
+    """jplephem trusts the shape of the summaries and their chain, in which damage can make a loop."""
+    from jplephem.daf import DAF
+
+    if stream.read(16)[8:] not in _SUMMARY_SHAPES:
+        raise ValueError("summaries of the wrong shape")
+    stream.seek(0)
+    daf, total = DAF(stream), 0
+    for _, count, _ in daf.summary_records():
+        if (total := total + max(int(count), 1)) > MAX_SEGMENTS:
+            raise InputError(f"beyond the limit of {MAX_SEGMENTS} segments, or damaged.", path)
+    return daf
+
+
 def _name(code: int) -> str:
     from jplephem.names import target_names
 
     name = target_names.get(code, str(code)).replace("_", " ").title()
-    if code == 3:
-        return "Earth-Moon barycenter"
-    return ephemeris.known_name(name) or name.removesuffix(" Barycenter")
+    return "Earth-Moon barycenter" if code == 3 else ephemeris.known_name(name) or name

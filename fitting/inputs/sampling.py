@@ -55,7 +55,8 @@ def _with_object(kernel: Kernel, settings: Settings, data: Any) -> Settings:
         raise InputError(f"there are {len(names)} objects ({listed}). Choose one with --object.", kernel.path)
     name = kernel.name(names[0])
     stated = [record.center for kind in ("ephemerides", "states") for record in data.records(kind)]
-    center = settings.center or next(iter(stated), None) or kernel.usual_center(name)
+    span = (stated_time(end) if end else None for end in (settings.start, settings.stop))
+    center = settings.center or next(iter(stated), None) or kernel.usual_center(name, *span)
     center = primary_of(settings, center).name
     if name == center:
         raise InputError(f"the {name} cannot orbit itself. Choose another object or center.", kernel.path)

@@ -96,7 +96,7 @@ def test_bad_choices_are_refused(settings, message):
         sampled("de440", **ARC | settings)
 
 
-@pytest.mark.parametrize(("labels", "message"), [({"data_type": 13}, "type 13"), ({"frame": 2}, "frame 2")])
+@pytest.mark.parametrize(("labels", "message"), [({"data_type": 18}, "type 18"), ({"frame": 2}, "frame 2")])
 def test_unread_kinds_of_segment_are_refused(tmp_path, labels, message):
     with pytest.raises(InputError, match=message):
         sampled(excerpt(tmp_path / "odd.bsp", 301, **labels), **ARC)
