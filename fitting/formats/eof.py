@@ -1,4 +1,7 @@
-"""ESA's Earth Explorer orbit files (.EOF), as for the Sentinels."""
+"""ESA's Earth Explorer orbit files (.EOF), as for the Sentinels.
+
+The elements and frames are those of ESA's schema EO_OPER_AUX_ORBRES and of its Earth Observation CFI.
+"""
 
 import re
 from collections import defaultdict

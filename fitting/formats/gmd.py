@@ -1,4 +1,8 @@
-"""GMAT's measurement data files (.gmd): a time in TAI, a type and its number, the path, then the values."""
+"""GMAT's measurement data files (.gmd): a time in TAI, a type and its number, the path, then the values.
+
+The layout is that of "Tracking Data Types for Orbit Determination" in GMAT's user guide. Paths in braces and
+angles follow its GmatObType and AngleAdapterDeg.
+"""
 
 import re
 from collections import defaultdict

@@ -1,4 +1,7 @@
-"""Lunar normal points in the fixed columns of the MINI format, as APOLLO publishes them."""
+"""Lunar normal points in the fixed columns of the MINI format, as APOLLO publishes them.
+
+The columns are those of the worked example at https://tmurphy.physics.ucsd.edu/apollo/norm_pts.html.
+"""
 
 import re
 from collections import defaultdict

@@ -1,4 +1,7 @@
-"""Starlink's ephemerides, in Space-Track's "modified ITC" format: EME2000 states, each with a covariance."""
+"""Starlink's ephemerides, in Space-Track's "modified ITC" format: states, each with a covariance.
+
+The layout is that of Space-Track's handbook for operators, as the `itc` module of Brahe (D. Eddy) reports it.
+"""
 
 import re
 
@@ -10,9 +13,12 @@ from fitting.formats.series import add_ephemeris
 from fitting.formats.source import Record, Source
 from jaxorb.environment.epoch import Epoch
 
-SIGNATURE = re.compile(r"^\W*ephemeris_start:|^UVW\W*\n\d{13}", re.I | re.M)
+_RADIAL_AXES = ("UVW", "RTN", "RSW", "RIC")
+SIGNATURE = re.compile(
+    rf"^\W*ephemeris_start:|^({'|'.join(_RADIAL_AXES)}|EME2000|J2000|ITRF)\W*\n\d{{13}}\b", re.I | re.M
+)
 _EPOCH = re.compile(r"(\d{4})(\d{3})(\d\d)(\d\d)(\d\d(?:[.,]\d*)?)", re.ASCII)
-_FILE_NAME = re.compile(r"MEME_0*(\d+)_([^_]+)_", re.I)
+_FILE_NAME = re.compile(r"(MEME|EME2000|J2000|TEME|ITRF)_0*(\d+)_([^_]+)_", re.I)
 _STATE, _COVARIANCE = 7, 21  # words
 
 
@@ -38,14 +44,18 @@ def read_starlink(source: Source) -> None:
     values = source.rows([words[1:] for _, words in records], lines, width - 1)
     _check_span(source, header, epochs)
     states, named = 1e3 * values[:, :6], _FILE_NAME.match(source.name)
-    covariances = _covariances(source, header[-1], states, values[:, 6:], lines) if width > _STATE else None
-    name = source.object_name(named[2] if named else "")
-    source.alias(name, named[1] if named else "")
+    label, catalogued, stated = named.groups() if named else ("MEME", "", "")
+    # Only the file's name gives the frame. MEME is the mean equator and equinox of J2000.
+    frame, covariances = known_frame(label) or "EME2000", None
+    if width > _STATE:
+        covariances = _covariances(source, header[-1], frame, states, values[:, 6:], lines)
+    name = source.object_name(stated)
+    source.alias(name, catalogued)
     ephemeris = Ephemeris(
         name,
         epochs,
         states[:, :3],
-        "EME2000",
+        frame,
         velocities=states[:, 3:],
         covariances=covariances,
         covariance_epochs=None if covariances is None else epochs,
@@ -62,18 +72,21 @@ def _check_span(source: Source, header: list[Record], epochs: Epoch) -> None:
 
 
 def _covariances(
-    source: Source, frame_line: Record, states: np.ndarray, triangles: np.ndarray, lines: list[int]
-) -> np.ndarray:
-    """In EME2000. The last line of the header names the axes of the lower `triangles`."""
-    label, (rows, columns) = " ".join(frame_line[1]), np.tril_indices(6)
-    frame = "RTN" if label.upper() in ("UVW", "RTN") else known_frame(label)
-    if frame not in ("RTN", "EME2000"):
-        raise source.error(
-            f'expected the axes of the covariance, UVW or EME2000, not "{label[:40]}".', frame_line[0]
-        )
+    source: Source, axes_line: Record, frame: str, states: np.ndarray, triangles: np.ndarray, lines: list[int]
+) -> np.ndarray | None:
+    """In the `frame` of the states. The last line of the header names the axes of the lower `triangles`."""
+    label, (rows, columns) = " ".join(axes_line[1]), np.tril_indices(6)
+    axes = "RTN" if label.upper() in _RADIAL_AXES else known_frame(label)
+    if axes is None:
+        cause = f'expected the axes of the covariance, such as UVW or EME2000, not "{label[:40]}".'
+        raise source.error(cause, axes_line[0])
+    # The orbit's axes need an inertial velocity.
+    if axes != frame and (axes != "RTN" or frame == "ITRF"):
+        source.warn(f"covariances in {label} are left out: the states are in {frame}.")
+        return None
     matrices, turn = np.zeros((2, len(states), 6, 6))
     matrices[:, rows, columns] = matrices[:, columns, rows] = 1e6 * triangles
-    if frame == "EME2000":
+    if axes == frame:
         return matrices
     if (radial := ~(np.linalg.norm(np.cross(states[:, :3], states[:, 3:]), axis=1) > 0)).any():
         raise source.error(

@@ -1,4 +1,8 @@
-"""STK ephemeris files (.e): keywords, then a table of points and perhaps one of covariances."""
+"""STK ephemeris files (.e): keywords, then a table of points and perhaps one of covariances.
+
+The layout is that of STK's help pages "Ephemeris File Format (*.e)" and "Formatted Dates". The units, which
+hold for covariances too, are those of StkEphemerisFile.DistanceUnit in AGI's STK Components.
+"""
 
 import re
 from dataclasses import replace
@@ -9,6 +13,7 @@ from fitting.formats import ccsds
 from fitting.formats.body_fixed import from_body_axes, from_geographic
 from fitting.formats.ccsds import Block, Entry
 from fitting.formats.conventions import center_name, clock, frame_name, rotated, standard_axes, unit_size
+from fitting.formats.covariance import local_frame
 from fitting.formats.limits import MAX_SEGMENTS, check
 from fitting.formats.records import Ephemeris, with_rows
 from fitting.formats.series import add_ephemeris
@@ -22,7 +27,8 @@ _KEYWORDS = """
     ScenarioEpoch CentralBody CoordinateSystem CoordinateSystemEpoch DistanceUnit TimeFormat TimeScale
     NumberOfEphemerisPoints NumberOfCovariancePoints InterpolationMethod InterpolationOrder
     InterpolationSamplesM1 CovarianceFormat CovarianceCoordinateSystem CovarianceInterpolationMethod
-    MessageLevel BlockingFactor SmoothData ComputeVelocity
+    CovarianceCoordinateSystemEpoch MessageLevel BlockingFactor SmoothData ComputeVelocity
+    TrendingControlStep WrittenBy
 """
 _KEYS = set(_KEYWORDS.upper().split())
 _TABLE = re.compile(r"(EPHEMERIS|COVARIANCE)\w*TIMEPOS\w*|STATEERRORTRANSITION\w*")
@@ -35,6 +41,7 @@ _JULIAN = {"JDATE": ("UTC", 0.0), "MODJDATE": ("UTC", 2400000.5), "JED": ("TT", 
 _CALENDAR = {f"{scale}G": (scale, 4) for scale in ("UTC", "TAI", "TDT", "TDB", "GPS")} | {
     "ISO-YMD": ("UTC", 1)
 }
+_OWN_UNITS = {"feet": 0.3048, "kilofeet": 304.8, "nauticalmiles": 1852.0, "statutemiles": 1609.344}
 _SAME_TIME = 1e-6  # s
 
 
@@ -91,6 +98,7 @@ def _parts(source: Source) -> tuple[Block, dict[str, list[Record]], list[str]]:
         if line[0] == "#":
             comments.append(line.lstrip("# "))
             continue
+        line = re.sub(r"\s#\s.*", "", line)
         key, *words = line.upper().split()
         if ended:
             raise source.error("there is more after END Ephemeris. Give each ephemeris a file.", number)
@@ -103,7 +111,7 @@ def _parts(source: Source) -> tuple[Block, dict[str, list[Record]], list[str]]:
                 raise source.error(f"this STK file holds {words[0].lower()}, not an ephemeris.", number)
             rows = tables.setdefault("".join(words) if key == "BEGIN" else key, [])
         elif rows is None or key in _KEYS:
-            entries.append(Entry(key, " ".join(line.split()[1:]), number))
+            entries.append(Entry(key, " ".join(line.split()[1:]).strip('"'), number))
         elif not source.drops_unfinished(number):
             rows.append((number, [key, *words]))
     if not ended:
@@ -118,8 +126,9 @@ def _counted(header: Block, key: str, records: list[Record]) -> list[Record]:
 
 
 def _unit(header: Block) -> float:
+    name = header.text("DISTANCEUNIT", "m").lower()
     with header.source.at(header.line_of("DISTANCEUNIT")):
-        return unit_size("length", header.text("DISTANCEUNIT", "m").lower().replace("feet", "ft"))
+        return _OWN_UNITS.get(name) or unit_size("length", name)
 
 
 def _date(header: Block, key: str) -> Epoch:
@@ -158,15 +167,17 @@ def _rows(header: Block, records: list[Record], width: int) -> tuple[Epoch, np.n
     return source.converted(lambda part: start.shifted(part, scale), seconds, lines), values
 
 
-def _axes(header: Block, label: str, center: str, epochs: Epoch) -> tuple[str, np.ndarray]:
-    """As `standard_axes`, for a coordinate system of STK."""
-    source, name, line = header.source, label.upper(), header.line_of("COORDINATESYSTEM")
+def _axes(
+    header: Block, label: str, center: str, epochs: Epoch, key: str = "COORDINATESYSTEM"
+) -> tuple[str, np.ndarray]:
+    """As `standard_axes`, for the coordinate system of STK that `key` names."""
+    source, name, line = header.source, label.upper(), header.line_of(key)
     stated = {"INERTIAL": "GCRF", "FIXED": "ITRF", **_OF_EPOCH}.get(name) or frame_name(source, label, line)
     if center != "Earth" and (name == "INERTIAL" or stated not in ("GCRF", "EME2000", "ECLIPJ2000")):
         raise source.error(f"the {label} axes of the {center} are not read. Export in ICRF.", line)
     if name not in _OF_EPOCH:
         return standard_axes(source, stated, epochs)
-    epoch = _date(header, "COORDINATESYSTEMEPOCH")
+    epoch = _date(header, f"{key}EPOCH" if f"{key}EPOCH" in header else "COORDINATESYSTEMEPOCH")
     return (
         ("GCRF", frames.rotation(epoch, stated, "GCRF"))
         if stated == "TEME"
@@ -197,12 +208,12 @@ def _with_covariances(
     words, size = [(number, word) for number, line in lines for word in line], _time_format(header)[1] + 21
     records = [(words[k][0], [word for _, word in words[k : k + size]]) for k in range(0, len(words), size)]
     epochs, values = _rows(header, _counted(header, "NUMBEROFCOVARIANCEPOINTS", records), 21)
-    if label.upper() == "FIXED" and ephemeris.frame != "ITRF":
+    if local_frame(label) or (label.upper() == "FIXED" and ephemeris.frame != "ITRF"):
         frame, rotation = "", np.eye(3)
     else:
-        frame, rotation = _axes(header, label, ephemeris.center, epochs)
+        frame, rotation = _axes(header, label, ephemeris.center, epochs, "COVARIANCECOORDINATESYSTEM")
     if frame != ephemeris.frame and {"", "ITRF"} & {frame, ephemeris.frame}:
-        source.warn(f"covariances in {label} are left out: they cannot be put in the frame of the states.")
+        source.warn(f"covariances in {label} are left out: they are not in the frame of the states.")
         return parts
     order = header.choice("COVARIANCEFORMAT", ("LOWERTRIANGULAR", "LT", "UPPERTRIANGULAR", "UT"), "LT")
     rows, columns = np.tril_indices(6) if order[0] == "L" else np.triu_indices(6)

@@ -7,6 +7,7 @@ import erfa
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.constants import foot, mile, nautical_mile
 from sgp4.api import Satrec
 
 from fitting.formats.detect import read_file, read_string
@@ -62,6 +63,33 @@ def test_stk_times(name, time):
     assert (
         abs(stk(f"TimeFormat {name}", f"{time} 7e6 0 0", "EphemerisTimePos").epochs[0] - NOON - 5400) < 1e-9
     )
+
+
+def test_stk_quotes_comments_and_keywords_of_no_effect(sample):
+    edits = [
+        ("15 Mar 2024 12:00:00.000000", '"15 Mar 2024 12:00:00.000000"'),
+        ("Kilometers", "Kilometers # not metres\nTrendingControlStep 60"),
+        ("# Invented numbers", "WrittenBy STK_v11.2.0"),
+    ]
+    edited, (usual, _) = sample("burn.e", *edits), sample("burn.e").ephemerides
+    assert not edited.warnings and edited.ephemerides[0].epochs[0] == NOON
+    assert (edited.ephemerides[0].positions == usual.positions).all()
+
+
+@pytest.mark.parametrize(
+    ("unit", "metres"),
+    {"Feet": foot, "Kilofeet": 1e3 * foot, "NauticalMiles": nautical_mile, "StatuteMiles": mile}.items(),
+)
+def test_stk_units(unit, metres):
+    assert_allclose(stk(f"DistanceUnit {unit}").positions[0, 0], 7e6 * metres, rtol=1e-15)
+
+
+def test_stk_covariance_axes_have_their_own_epoch():
+    """From 2000 to 2050 the pole moves towards x by 20.04 arcseconds a year."""
+    keywords = "CoordinateSystem J2000\nCovarianceCoordinateSystem MeanOfEpoch\n"
+    keywords += "CovarianceCoordinateSystemEpoch 1 Jan 2050 00:00:00"
+    along_pole = "0 7000000 0 0 0 7500 0\nCovarianceTimePosVel\n0 0 0 0 0 0 1" + " 0" * 15
+    assert_allclose(stk(keywords, along_pole).covariances[0, 0, 2] / erfa.DAS2R, 50 * 20.04, rtol=3e-4)
 
 
 def test_stk_frames_and_forms():
@@ -129,6 +157,16 @@ def test_starlink_covariance_is_turned_from_uvw(samples):
         axes = np.array([radial, along, np.cross(radial, along)])
         assert_allclose(axes @ covariance[:3, :3] @ axes.T, [[1, -1, 0], [-1, 4, 0], [0, 0, 9]], atol=1e-6)
         assert_allclose(np.diag(axes @ covariance[3:, 3:] @ axes.T), [1e-6, 4e-6, 9e-6], rtol=1e-6)
+
+
+def test_starlink_frame_is_in_the_name_and_the_header_is_free_text(samples):
+    text = (samples / "starlink.txt").read_text()
+    (usual,) = read_string(text).ephemerides
+    plain = "An operator's\nown three\nlines\nRIC" + text.partition("UVW")[2]
+    (orbit,) = read_string(plain, "TEME_90001_SAT_0751200_Special__UNCLASSIFIED.txt").ephemerides
+    assert (orbit.object, orbit.frame) == ("SAT", "TEME") and (orbit.covariances == usual.covariances).all()
+    fixed = read_string(plain, "ITRF_90001_SAT_0751200_Special__UNCLASSIFIED.txt")
+    assert fixed.ephemerides[0].frame == "ITRF" and "RIC are left out" in fixed.warnings[0]
 
 
 def test_eof_units_and_frames(sample):
@@ -223,6 +261,12 @@ def test_gmd_types(sample):
         ("burn.e", ("Points 4", "Points 5"), "is 5, but there are 4"),
         ("burn.e", ("DistanceUnit", "DistanceUnits"), 'Did you mean "DISTANCEUNIT"'),
         ("burn.e", ("CovarianceTimePosVel", "CovarianceTimePos"), "COVARIANCETIMEPOS is left out"),
+        (
+            "burn.e",
+            ("CovarianceFormat LowerTriangular", "CovarianceCoordinateSystem RIC"),
+            "RIC are left out",
+        ),
+        ("starlink.txt", ("UVW", "ITRF"), "covariances in ITRF are left out"),
         ("orbit.eof", ("NOMINAL", "DEGRADED-MANOEUVRE"), "2 states from 2024.* DEGRADED-MANOEUVRE"),
         ("orbit.eof", ("POEORB", "PREORB"), "predicted"),
         ("orbit.eof", (":37.0", ":36.0"), "disagree by up to 1 s"),
@@ -258,7 +302,7 @@ def test_what_is_not_used_draws_a_warning(sample, name, edit, warning):
             "unknown frame",
         ),
         ("horizons.csv", ("15 12:01", "16 12:01"), "line 15: the Julian date and the calendar date disagree"),
-        ("starlink.txt", ("UVW", "ITRF"), "line 4: expected the axes"),
+        ("starlink.txt", ("UVW", "XYZ"), "line 4: expected the axes"),
         ("orbit.eof", ("EARTH_FIXED", "HEL_MEAN_2000"), "line 5: unknown frame"),
         ("orbit.eof", ("<Earth_Explorer_File>", "<!DOCTYPE a><Earth_Explorer_File>"), "entities"),
         ("angles.iod", ("0630000+", "0675000+"), "line 2: 0675000 is no angle"),
