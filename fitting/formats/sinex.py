@@ -43,6 +43,8 @@ _HANDLING: dict[str, tuple[Any, dict[str, float], str]] = {
 }
 _DATE = r"\d{2,4}:\d{3}:\d{5}"
 _INTERVAL = re.compile(rf"(\S+)\s+(\S+)\s+(\S+)\s+\S\s+({_DATE})\s+({_DATE})\s*(.*)", re.ASCII)
+# From the code on: M __E-VALUE___ STD_DEV _E-RATE__, where a comment may stand in place of the rate.
+_OLD_COLUMNS = re.compile(r"\S ( *\S* *)(?<=^.{14}) .{7} (.{9})")
 # Offsets of kilometres fill their columns and touch; each has at most four decimals.
 _OFFSET = r"\s*([+-]?\d*\.(?:\d+(?=\s|$)|\d{1,4}))"
 _OFFSETS = re.compile(f"(XYZ|UNE){_OFFSET * 3}", re.ASCII)
@@ -131,16 +133,24 @@ def _post_seismic_terms(source: Source, lines: Lines) -> list[PostSeismicTerm]:
 
 
 def _handling(source: Source, number: int, line: str) -> Handling:
-    """After the dates come a code; any value, sigma and daily rate; their unit; and a comment."""
+    """After the dates come a code; any value, sigma and daily rate; their unit; and a comment.
+
+    The old layout has the unit in place of the wavelength's band.
+    """
     (site, satellite, band), start, stop, rest = _interval(source, number, line)
     code, *words = rest.split() or [""]
     if code not in _HANDLING:
         raise source.error(f'the data-handling code "{code[:20]}" is none of {", ".join(_HANDLING)}.', number)
     action, units, note = _HANDLING[code]
     count = next((k for k, word in enumerate(words) if not re.match(r"[+-]?[.,]?\d", word)), len(words))
-    value, _, rate = [*(source.number(word, number) for word in words[:count]), 0.0, 0.0, 0.0][:3]
-    size = units.get("".join(words[count : count + 1]))
-    if units and size is None and (count or code not in "EU"):
+    numbers, unit = words[:count], "".join(words[count : count + 1])
+    if not re.search(r"[\d-]", band or "0"):
+        numbers, unit, band = _old_numbers(rest, numbers), band, ""
+        if (system := line.split()[3].upper()) not in "AL-":
+            action, note = "warn", f'has a record for its system "{system}" alone, which is not applied'
+    value, _, rate = [*(source.number(word, number) for word in numbers), 0.0, 0.0, 0.0][:3]
+    size = units.get(unit)
+    if units and (size is None if numbers else code not in "EU"):
         raise source.error(f"expected a value, and one of the units {', '.join(units).lower()}.", number)
     if rate and (start is None or stop is None):
         raise source.error("a rate counts from the middle of its interval, which must have two ends.", number)
@@ -155,6 +165,15 @@ def _handling(source: Source, number: int, line: str) -> Handling:
         int(source.number(band, number)) // 100 if band.strip("-") else None,
         note,
     )
+
+
+def _old_numbers(rest: str, numbers: list[str]) -> list[str]:
+    """Value, sigma and rate. A comment may begin with a number, so the columns decide if they are kept."""
+    columns = _OLD_COLUMNS.match(rest.ljust(32))
+    if not numbers or (columns and not columns[1].strip()):
+        return []
+    rate = columns[2].strip() if columns else "".join(numbers[2:3])
+    return [numbers[0], "0", rate if re.fullmatch(r"[+-]?\d*[.,]\d+", rate) else "0"]
 
 
 def _blocks(source: Source) -> dict[str, Lines]:
