@@ -22,6 +22,8 @@ from fitting.formats import (
     measurement_csv,
     mini,
     mpc,
+    nmea,
+    planet,
     position_csv,
     sinex,
     sp3,
@@ -185,6 +187,10 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
         return "omm", read_omm_csv
     if table := _recognise_table(source):
         return table
+    if nmea.SIGNATURE.search(head):
+        return "nmea", nmea.read_nmea
+    if planet.SIGNATURE.search(head):
+        return "planet", planet.read_planet
     if strf.DOPPLER_SIGNATURE.search(head):
         return "strf", strf.read_strf_doppler
     if strf.SITES_SIGNATURE.match(head):
@@ -201,8 +207,8 @@ def _recognise(source: Source) -> tuple[str, Reader | None]:
         )
     raise source.error(
         "the format is not recognised. jaxorb reads SP3, CCSDS (OEM, OPM, OMM, TDM), TLE, CRD, CPF, SINEX, "
-        "BLQ, MINI, GEORB, STK, Horizons, Starlink, EOF, IOD, strf, GMD, MPC, ADES, and tables whose header "
-        "row names the columns, such as epoch_utc,x_km,y_km,z_km."
+        "BLQ, MINI, GEORB, STK, Horizons, Starlink, Planet, EOF, NMEA, IOD, strf, GMD, MPC, ADES, and tables "
+        "whose header row names the columns, such as epoch_utc,x_km,y_km,z_km."
     )
 
 

@@ -19,6 +19,7 @@ class Hints:
     center: str | None = None
     station: str | None = None
     range_path: str | None = None  # half or full: how much of the round trip a TDM's two-way range is
+    date: str | None = None  # in UTC, of the first fix of an NMEA log
 
     @staticmethod
     def parse(settings: Iterable[str]) -> "Hints":

@@ -171,7 +171,8 @@ class StateRecord:
     center: str = "Earth"
     covariance: np.ndarray | None = None  # (6, 6), in `covariance_frame`
     covariance_frame: str | None = None  # None: `frame`; or RTN
-    properties: dict[str, float] = field(default_factory=dict)  # mass, area, cd, cr, srp_area
+    #: mass, area, cd, cr, srp_area; drag_ballistic_coefficient and srp_ballistic_coefficient
+    properties: dict[str, float] = field(default_factory=dict)
     manoeuvres: tuple[Manoeuvre, ...] = ()
 
 

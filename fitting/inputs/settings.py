@@ -161,6 +161,7 @@ class Settings(_Table):
     length_unit: str | None = None
     angle_unit: str | None = None
     date_order: str | None = None
+    date: Text | None = None
     station: Text | None = None
     range_path: str | None = None
 

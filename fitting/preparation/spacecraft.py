@@ -35,6 +35,11 @@ def spacecraft_choices(data: Data) -> dict[str, Any]:
             if "mass" in record.properties:
                 weighed = record.epochs[0] if kind == "ephemerides" else record.epoch
     given = settings.table()
+    # A ballistic coefficient is the mass over the area and its coefficient.
+    mass = settings.mass or stated.get("mass", USUAL_MASS)
+    for force, area, name in (("drag", "area", "cd"), ("srp", "srp_area", "cr")):
+        if ballistic := stated.get(f"{force}_ballistic_coefficient"):
+            stated[area] = mass / (ballistic * (stated.get(name) or getattr(Spacecraft, name)))
     chosen: dict[str, Any] = {name: stated[name] for name in ("mass", "cd", "cr") if name in stated}
     chosen |= {} if "area" in given else _areas(stated)
     chosen = {name: value for name, value in chosen.items() if name not in given}

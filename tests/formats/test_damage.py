@@ -24,7 +24,7 @@ from jaxorb.errors import InputError
 
 MUTATIONS = int(os.environ.get("JAXORB_MUTATIONS", "100"))
 TOKENS = ["", "0", "-1", "nan", "inf", "1e999", "1e29", "-1e29", "1e-320", "9" * 30, *'x²٣"=.']
-OTHER_PROGRAMS = ("starlink.txt", "doppler.dat", "sites.txt", "tracking.gmd")
+OTHER_PROGRAMS = ("starlink.txt", "doppler.dat", "sites.txt", "tracking.gmd", "planet.states")
 STORED = Path(__file__).parents[1] / "fitting" / "samples"
 
 
@@ -56,7 +56,7 @@ def test_encodings_line_ends_and_compression_change_nothing(sample_path, tmp_pat
 def test_case_indents_tabs_and_fortran_exponents_change_no_number(sample_path):
     text = sample_path.read_text(encoding="utf-8")
     forms = [text.lower(), text.upper() if "<" not in text else text, text.replace("\n", "\n  ")]
-    if sample_path.suffix == ".mpc":  # whose letters mean other things in the other case
+    if sample_path.suffix in (".mpc", ".nmea"):  # in the other case, letters change meaning or checksum
         forms = forms[2:]
     if sample_path.suffix not in (".tle", ".mpc"):  # whose columns are fixed
         forms.append(re.sub(r"(?<=\d) +(?=[-\d])", "\t", text))
@@ -104,7 +104,7 @@ def test_decimal_commas_change_no_number(samples):
         "state.opm",
         "elements.omm",
         "angles.iod",
-        *("doppler.dat", "sites.txt"),
+        *("doppler.dat", "sites.txt", "planet.states", "receiver.nmea"),
     ],
 )
 def test_a_cut_inside_a_line_is_noticed_or_changes_no_value(samples, name):
