@@ -345,3 +345,11 @@ def test_real_files_agree_across_formats(shared):
         first, second = rows(first), rows(second)
         apart = [np.abs(first[key] - second[key]).max() for key in first.keys() & second.keys()]
         assert len(apart) >= count and np.quantile(apart, 0.99) <= limit * DAS2R
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+def test_metres_like_a_julian_date_do_not_make_a_table_astrometry(separator):
+    row = "2021,518400.0,2456336.451,-1643822.820,3352005.086,-3629.926,1019.370,6645.9"
+    for decimals in range(14):
+        text = f"# frame = ITRF\ngps_week,tow,x_m,y_m,z_m,vx_m_s,vy_m_s,vz_m_s\n{row}{'1' * decimals}\n"
+        assert read_string(text.replace(",", separator)).format == "position-csv"
