@@ -15,9 +15,10 @@ from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.time_scales import DAY
 from jaxorb.errors import InputError
 
-SIGNATURE = re.compile(r"\$[A-Z]{2}(GGA|GNS|RMC|ZDA|GLL|GSA|GSV),")
+SIGNATURE = re.compile(r'\$[A-Z]{2}(GGA|GNS|RMC|ZDA|GLL|GSA|GSV)"?[,;\t]')
 # A logger may put its own text around a sentence. A maker's own sentences begin with P.
 _SENTENCE = re.compile(r"\$(?!P)([^$*]*)(?:\*([0-9A-Fa-f]{2}))?")
+_HEADLESS = re.compile(r"[^$!]*\*[0-9A-F]{2}")
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)", re.ASCII)
 _ANGLES = re.compile(r"\d\d[0-5]\d\.\d*,[NS],\d\d\d[0-5]\d\.\d*,[EW]", re.ASCII)
 #: The fewest fields of the sentences that are read.
@@ -61,7 +62,8 @@ def read_nmea(source: Source) -> None:
     in_gga = {(days[k], timed[k].seconds) for k in fixes if timed[k].kind == "GGA"}
     fixes = [k for k in fixes if timed[k].kind == "GGA" or (days[k], timed[k].seconds) not in in_gga]
     lines, _, seconds, _, places, simulated = zip(*(timed[k] for k in fixes), strict=True)
-    epochs = source.converted(lambda t: Epoch.from_mjd(*t.T, "UTC"), np.c_[days[fixes], seconds], lines)
+    times = np.column_stack([days[fixes], seconds])
+    epochs = source.converted(lambda part: Epoch.from_mjd(part[:, 0], part[:, 1], "UTC"), times, lines)
     positions = from_geographic(source, "Earth", np.array(places), lines)
     add_ephemeris(
         source, Ephemeris(source.object_name(), epochs, positions, "ITRF", simulated=any(simulated))
@@ -74,15 +76,21 @@ def _messages(source: Source) -> list[tuple[int, Any]]:
 
     messages, damaged = [], []
     for line, text in source.lines():
-        for sentence in () if COMMENT.match(text) else _SENTENCE.finditer(text):
-            content, kind = sentence[1], sentence[1].partition(",")[0][2:]
-            if (sentence[2] or "").upper() != calc_checksum(content):
+        if COMMENT.match(text):
+            continue
+        if _HEADLESS.fullmatch(text):
+            damaged.append(line)
+        for sentence in _SENTENCE.finditer(text):
+            # The checksum shows whether this undoes what a spreadsheet did.
+            content = re.sub(r"[;\t]", ",", re.sub(r'[ "]', "", sentence[1]))
+            kind, checksum = content.partition(",")[0][2:], (sentence[2] or "").upper()
+            if checksum not in map(calc_checksum, (content,) if kind in _FIELDS else (content, sentence[1])):
                 damaged.append(line)
             elif kind in _FIELDS:
                 if content.count(",") < _FIELDS[kind]:
                     raise source.error(f"this {kind} has fewer than {_FIELDS[kind]} fields.", line)
                 try:
-                    messages.append((line, NMEAReader.parse(sentence[0].encode())))
+                    messages.append((line, NMEAReader.parse(f"${content}*{checksum}".encode())))
                 except NMEATypeError as error:
                     raise source.error(f"this {kind} has a field that is no number. {error}", line) from None
     if damaged:

@@ -13,7 +13,7 @@ import fitting
 from fitting.formats.detect import read_file, read_string
 from jaxorb.errors import InputError
 
-from .test_damage import MUTATIONS, mutated
+from .test_damage import MUTATIONS, mutated, summary
 
 
 def signed(*contents):
@@ -101,6 +101,16 @@ def test_what_is_no_measurement_is_skipped_and_counted():
         "text: 1 sentences with a wrong or missing checksum are skipped, the first on line 9.",
         "text: 5 rows without a fix are skipped, the first on line 4.",
     ]
+
+
+@pytest.mark.parametrize("separator", [";", "\t", ", ", '","'])
+def test_a_spreadsheets_separators_change_nothing(sample, separator):
+    assert summary(sample("receiver.nmea", (",", separator))) == summary(sample("receiver.nmea"))
+
+
+def test_a_sentence_that_lost_its_start_is_counted_and_a_receivers_text_is_not(sample):
+    contents = sample("receiver.nmea", ("$GPGGA,235950", signed("GPTXT,01,01,02,Antenna OK; on") + "950"))
+    assert len(dates(contents)) == 2 and "1 sentences" in contents.warnings[0]
 
 
 def test_assumptions_are_announced():
