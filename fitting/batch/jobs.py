@@ -108,7 +108,7 @@ def object_jobs(data: Data, only: Sequence[str]) -> list[Job]:
     named = replace(data, files=tuple(contents for contents in data.files if not contents.unnamed)).objects
     names = named if len(named) == 1 else data.objects
     chosen = list(only) or ([data.settings.object] if data.settings.object else [])
-    called, compared_as = object_finder(data.files), object_finder(data.compared)
+    called, compared_as = object_finder(data.files), object_finder((*data.files, *data.compared))
     for name in chosen:
         if not called(name):
             raise InputError(unknown_name("object", name, names))

@@ -51,9 +51,7 @@ Set = Annotated[
 Forces = Annotated[str | None, _named("auto, j2 or two-body.", "auto", "j2", "two-body", metavar="PRESET")]
 Compare = Annotated[
     list[Path] | None,
-    typer.Option(
-        metavar="FILE", help="An ephemeris, or tracking that is not fitted, to compare with. Repeatable."
-    ),
+    typer.Option(metavar="FILE", help="An ephemeris, TLEs or tracking to compare with. Repeatable."),
 ]
 Optimizer = Annotated[str | None, _named("lm (the default), lbfgs or adam.", "lm", "lbfgs", "adam")]
 Formulation = Annotated[str | None, _named(f"{', '.join(FORMULATIONS)}.", *FORMULATIONS)]

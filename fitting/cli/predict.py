@@ -53,17 +53,16 @@ def predict(
     from fitting.report.outputs import json_text
     from fitting.report.text import aligned
 
-    names, codes = (
-        [name.strip() for name in text.split(",") if name.strip()] for text in (only, station.upper())
-    )
+    codes = station.upper().replace(",", " ").split()
     lowest = math.radians(min_elevation)
     with common.progress() as show:
         show("Predicting")
-        subject = Subject.of(data)
+        subject = Subject.of(data, start)
+        names = subject.stations_in(only)
         usual = (30 * DAY, DAY) if subject.scene.center == "Sun" else (DAY, 60.0)
         grid = usual[0] if length is None else length, usual[1] if spacing is None else spacing
         if subject.scene.center == "Sun":
-            sky = predict_sky(subject, start, *grid, lowest, [*codes, *names])
+            sky = predict_sky(subject, *grid, lowest, [*codes, *names])
             entries, heading, files = (
                 sky.to_dict(),
                 minor_planets.sky_heading(sky),
@@ -71,7 +70,7 @@ def predict(
             )
             tables = [minor_planets.sky_table(sky), *minor_planets.encounter_tables(sky.encounters)]
         else:
-            schedule = predict_passes(subject, start or "0", *grid, lowest, names, codes)
+            schedule = predict_passes(subject, *grid, lowest, names, codes)
             entries, heading = schedule.to_dict(), passes.heading(schedule)
             tables, files = [passes.pass_table(schedule)], passes.files_of(schedule) if out else {}
     common.say_warnings(entries["warnings"])

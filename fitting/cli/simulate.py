@@ -40,7 +40,14 @@ def simulate(
         counts[track.kind] = counts.get(track.kind, 0) + len(track.values)
     if as_json:
         typer.echo(
-            json.dumps({"simulated": True, "counts": counts, "files": [str(out / name) for name in files]})
+            json.dumps(
+                {
+                    "simulated": True,
+                    "doubt": simulated.doubt,
+                    "counts": counts,
+                    "files": [str(out / name) for name in files],
+                }
+            )
         )
     else:
         listed = ", ".join(f"{count} {kind}" for kind, count in counts.items())

@@ -9,6 +9,7 @@ import numpy as np
 from fitting.formats.ccsds_frames import OTHER_CLOCKS, from_other_clock, stated_axes
 from fitting.formats.conventions import clock, unit_size
 from fitting.formats.limits import MAX_SEGMENTS, check
+from fitting.formats.names import unescaped
 from fitting.formats.source import Source
 from fitting.formats.xml_elements import xml_tags
 from jaxorb.environment.epoch import Epoch
@@ -230,7 +231,7 @@ def _kvn_entries(source: Source) -> Iterator[Entry]:
             source.warn(f'"{written.strip()}" is read as {_MISSPELT[key]}.')
         if value.endswith("]") and "[" in value:
             value, _, unit = value[:-1].rpartition("[")
-        yield Entry(_MISSPELT.get(key, key), value.strip(), number, unit.strip())
+        yield Entry(_MISSPELT.get(key, key), unescaped(value.strip()), number, unit.strip())
 
 
 def _xml_entries(source: Source) -> Iterator[Entry]:

@@ -1,11 +1,13 @@
 """The lines that the CCSDS messages share, in KVN."""
 
-import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from fitting.formats.ccsds import PROPERTIES
-from fitting.formats.names import cospar_id
+from fitting.formats.names import cospar_id, escaped
+
+#: From SANA's registry of celestial body reference frames, where ours is no name of CCSDS 502.0.
+_FRAME_LABELS = {"ITRF": "ITRF2020", "MOD": "MOD_EARTH"}
 
 
 def header_lines(kind: str, comments: Iterable[str]) -> list[str]:
@@ -21,7 +23,7 @@ def comment_lines(comments: Iterable[str]) -> list[str]:
 
 def object_lines(name: str, center: str, frame: str, scale: str) -> list[str]:
     return [
-        f"OBJECT_NAME = {plain(name) or 'UNKNOWN'}",
+        f"OBJECT_NAME = {escaped(name) or 'UNKNOWN'}",
         f"OBJECT_ID = {cospar_id(name) or 'UNKNOWN'}",
         f"CENTER_NAME = {plain(center).upper()}",
         f"REF_FRAME = {frame_label(frame, center)}",
@@ -36,9 +38,9 @@ def property_lines(properties: dict[str, float]) -> list[str]:
 def frame_label(frame: str, center: str = "Earth") -> str:
     if frame == "GCRF" and center != "Earth":
         return "ICRF"
-    return "ITRF2020" if frame == "ITRF" else frame
+    return _FRAME_LABELS.get(frame, frame)
 
 
 def plain(text: str) -> str:
     """`text` as one line of the printable ASCII that the standards allow."""
-    return re.sub(r"[^ -~]", "?", " ".join(text.split())).replace("[", "(").replace("]", ")")
+    return escaped(text.replace("[", "(").replace("]", ")"))

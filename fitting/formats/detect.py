@@ -34,6 +34,7 @@ from fitting.formats import (
     strf,
     tle,
 )
+from fitting.formats.doubt import doubt_in, doubt_warning
 from fitting.formats.hints import Hints
 from fitting.formats.limits import check_size
 from fitting.formats.oem import read_oem
@@ -122,6 +123,9 @@ def _read(source: Source) -> Contents:
     check_size(source)
     with source.at(None):
         reader(source)
+    if doubt := doubt_in(source.text):
+        contents.doubt = doubt
+        source.warn(doubt_warning(doubt))
     of_stations = contents.stations, contents.eccentricities, contents.station_effects, contents.weather
     if not (contents.objects or contents.reflectors or any(of_stations)):
         reasons = " ".join(warning.partition(": ")[2] for warning in contents.warnings[:3])

@@ -36,21 +36,54 @@ def objects_called(name: str, files: Iterable[Contents]) -> list[str]:
 
 
 def object_finder(files: Iterable[Contents]) -> Callable[[str], list[str]]:
-    """`objects_called` for many names, with the files indexed once."""
-    index: dict[str, dict[str, None]] = {}
+    """`objects_called` for many names, with the files indexed once.
+
+    Where one file has two names that are alike, such as "Sat 1" and "SAT_01", they are two objects.
+    """
     files = list(files)
+    stricter: dict[str, Callable[[str], str]] = {}
+    for contents in files:
+        # Within a survey's file, even P10aBcd and P10abcd are two objects.
+        spelling = str if contents.format in ("mpc", "ades") else _spelling
+        first: dict[str, str] = {}
+        for name in contents.objects:
+            if first.setdefault(_key(name), spelling(name)) != spelling(name):
+                stricter[_key(name)] = str if stricter.get(_key(name)) is str else spelling
+
+    def key(name: str) -> tuple[str, str]:
+        return _key(name), stricter.get(_key(name), _key)(name)
+
+    index: dict[tuple[str, str], dict[str, None]] = {}
     for contents in files:
         for candidate in contents.objects:
             for other in (candidate, *contents.aliases.get(candidate, ())):
-                index.setdefault(_key(other), {})[candidate] = None
-    # Within a survey's file, P10aBcd and P10abcd are two objects, and so are A01 and A001.
-    surveys = [set(contents.objects) for contents in files if contents.format in ("mpc", "ades")]
+                index.setdefault(key(other), {})[candidate] = None
+    return lambda name: list(index.get(key(name), ()))
 
-    def called(name: str) -> list[str]:
-        found = index.get(_key(name), ())
-        return [own for own in found if own == name or not any({own, name} <= both for both in surveys)]
 
-    return called
+def _spelling(name: str) -> str:
+    """The same for what differs only in letter case, in blanks between words, or as a number's zeros."""
+    text = " ".join(name.casefold().split())
+    return cospar_id(name) or (text.lstrip("0") if text.isdigit() else text)
+
+
+def escaped(name: str) -> str:
+    r"""As one line of printable ASCII, with \u and its code for any other character, and for brackets."""
+    return re.sub(r"[^ -Z^-~]", _escape, " ".join(name.split()))
+
+
+def unescaped(name: str) -> str:
+    return re.sub(r"\\u[0-9a-f]{4}|\\U000[0-9a-f]{5}", _character, name)
+
+
+def _escape(match: re.Match[str]) -> str:
+    code = ord(match[0])
+    return f"\\u{code:04x}" if code < 0x10000 else f"\\U{code:08x}"
+
+
+def _character(match: re.Match[str]) -> str:
+    character = chr(int(match[0][2:], 16))
+    return character if character.isprintable() else match[0]
 
 
 @functools.lru_cache(maxsize=2**17)

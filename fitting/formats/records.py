@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from fitting.formats.doubt import doubt_comments
 from fitting.formats.station_effects import StationEffect
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError
@@ -212,6 +213,7 @@ class Contents:
     weather: list[WeatherLog] = field(default_factory=list)  # which may also serve other files' tracks
     station_effects: list[StationEffect] = field(default_factory=list)
     reflectors: list[tuple[str, np.ndarray]] = field(default_factory=list)  # on the Moon's principal axes
+    doubt: str = ""  # of the fit that the file was written from
 
     @property
     def objects(self) -> list[str]:
@@ -242,6 +244,11 @@ def usable_parts(ephemerides: Iterable[Ephemeris]) -> list[Ephemeris]:
             part = with_rows(part, inside)
         parts.append(part)
     return [part for part in parts if len(part.positions)]
+
+
+def labels(simulated: bool, doubt: str) -> list[str]:
+    """The comments that say what a file of results is worth."""
+    return [SIMULATED] * simulated + doubt_comments(doubt)
 
 
 def labelled(records: Iterable[Ephemeris | Track], comments: Iterable[str]) -> list[str]:

@@ -10,6 +10,7 @@ from fitting.formats.ccsds_writer import plain
 from fitting.formats.records import Ephemeris, finite, labelled
 from jaxorb.errors import InputError
 
+COMMENT_WIDTH = 77
 #: The field has five characters.
 _FRAME_LABELS = {"EME2000": "EME00", "ECLIPJ2000": "ECLIP", "ECLIPDATE": "MOE"}
 _OTHER_SATELLITE = "L99"
@@ -37,7 +38,9 @@ def write_sp3(ephemeris: Ephemeris, comments: Iterable[str] = ()) -> str:
     kind, frame = "P" if ephemeris.velocities is None else "V", ephemeris.frame
     notes = [f"Written by jaxorb: {ephemeris.object}, in {frame}", *labelled([ephemeris], comments)]
     notes = [plain(line) for note in notes for line in note.splitlines()]
-    notes = [note[start : start + 77] for note in notes for start in range(0, len(note), 77)]
+    notes = [
+        note[start : start + COMMENT_WIDTH] for note in notes for start in range(0, len(note), COMMENT_WIDTH)
+    ]
     lines = [
         f"#d{kind}{dates[0]} {count:7d} ORBIT {_FRAME_LABELS.get(frame, frame):5} EXT JAXO",
         f"## {week:4d} {86400 * weekday + seconds[0]:15.8f} {step:14.8f} {days[0]:5.0f} "

@@ -15,6 +15,7 @@ from fitting.formats.ccsds import Block, Entry
 from fitting.formats.conventions import center_name, clock, frame_name, rotated, standard_axes, unit_size
 from fitting.formats.covariance import local_frame
 from fitting.formats.limits import MAX_SEGMENTS, check
+from fitting.formats.names import unescaped
 from fitting.formats.records import Ephemeris, with_rows
 from fitting.formats.series import add_ephemeris
 from fitting.formats.source import Record, Source
@@ -72,7 +73,7 @@ def read_stk(source: Source) -> None:
         frame, rotation = _axes(header, label, center, epochs)
         states = np.hstack([rotated(rotation, part) for part in np.hsplit(states, states.shape[1] // 3)])
     whole = Ephemeris(
-        source.object_name(ccsds.commented_values(comments).get("OBJECT", "")),
+        source.object_name(unescaped(ccsds.commented_values(comments).get("OBJECT", ""))),
         epochs,
         states[:, :3],
         frame,

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from fitting.formats.ccsds_writer import plain
+from fitting.formats.names import escaped
 from fitting.formats.records import Ephemeris, finite, labelled
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError
@@ -25,9 +26,11 @@ def write_stk(ephemeris: Ephemeris, comments: Iterable[str] = ()) -> str:
     start = Epoch.from_calendar(year, month, day, hour, minute, 0, "UTC")
     columns = [ephemeris.epochs - start, ephemeris.positions]
     columns += [] if ephemeris.velocities is None else [ephemeris.velocities]
-    notes = ["WrittenBy jaxorb", f"object = {ephemeris.object}", *labelled([ephemeris], comments)]
+    notes = labelled([ephemeris], comments)
     lines = [
         "stk.v.11.0",
+        "# WrittenBy jaxorb",
+        f"# object = {escaped(ephemeris.object)}",
         *(f"# {plain(line)}" for note in notes for line in note.splitlines()),
         "BEGIN Ephemeris",
         f"NumberOfEphemerisPoints {len(ephemeris.positions)}",

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from fitting.formats import ccsds_writer
+from fitting.formats.names import escaped
 from fitting.formats.records import APPLIED_FLAGS, Track, finite, labelled
 from jaxorb.errors import InputError
 
@@ -42,9 +43,9 @@ def _notes(track: Track, row: int) -> list[str]:
 def _metadata(track: Track) -> list[str]:
     lines = [
         f"TIME_SYSTEM = {track.epochs.scale}",
-        f"PARTICIPANT_1 = {ccsds_writer.plain(track.station) or 'UNKNOWN'}",
-        f"PARTICIPANT_2 = {ccsds_writer.plain(track.object) or 'UNKNOWN'}",
-        *([f"PARTICIPANT_3 = {ccsds_writer.plain(track.transmitter)}"] if track.transmitter else []),
+        f"PARTICIPANT_1 = {escaped(track.station) or 'UNKNOWN'}",
+        f"PARTICIPANT_2 = {escaped(track.object) or 'UNKNOWN'}",
+        *([f"PARTICIPANT_3 = {escaped(track.transmitter)}"] if track.transmitter else []),
         "MODE = SEQUENTIAL",
         f"PATH = {_path(track)}",
     ]

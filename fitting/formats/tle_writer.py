@@ -5,10 +5,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from fitting.formats import ccsds_writer
-from fitting.formats.names import LETTERS
+from fitting.formats.names import LETTERS, escaped
 from fitting.formats.tle import checksum
 from jaxorb.environment.dates import modified_julian_day, year_month_day
 from jaxorb.environment.epoch import Epoch
+from jaxorb.errors import InputError
 
 #: Catalogue numbers: the last that a TLE can hold, and the usual one of an object that has none.
 LARGEST_NUMBER, NO_NUMBER = 339999, 99999
@@ -50,6 +51,10 @@ class ElementSet(NamedTuple):
 def tle_lines(elements: ElementSet) -> tuple[str, str]:
     own = elements.rounded()
     year = int(year_month_day(own.day)[0])
+    if not 1957 <= year <= 2056:
+        raise InputError(
+            f"a TLE's two digits stand for 1957 to 2056, so it cannot hold {year}. Write an OEM."
+        )
     day = own.day - int(modified_julian_day(year, 1, 1)) + 1 + own.fraction
     letter, rest = divmod(own.number, 10000)
     number = f"{LETTERS[letter - 10] if letter > 9 else letter}{rest:04d}"
@@ -70,7 +75,7 @@ def write_omm(elements: ElementSet, comments: Iterable[str] = ()) -> str:
     """In KVN, with the values of the TLE."""
     own = elements.rounded()
     values = {
-        "OBJECT_NAME": ccsds_writer.plain(own.name) or "UNKNOWN",
+        "OBJECT_NAME": escaped(own.name) or "UNKNOWN",
         "OBJECT_ID": own.cospar or "UNKNOWN",
         "CENTER_NAME": "EARTH",
         "REF_FRAME": "TEME",

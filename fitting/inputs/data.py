@@ -14,7 +14,7 @@ from fitting.formats.records import Contents
 from fitting.inputs.case import read_case
 from fitting.inputs.sampling import with_spk_sampled
 from fitting.inputs.settings import Settings
-from fitting.inputs.tle_history import with_history_sampled
+from fitting.inputs.tle_history import with_compared_sets_sampled, with_history_sampled
 from jaxorb.errors import InputError, unknown_name, warn
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ class Data:
 
     def to_fit(self) -> "Data":
         """As `of_one_object`. If there is nothing else to fit, its element sets become positions."""
-        return with_history_sampled(self.of_one_object())
+        return with_compared_sets_sampled(with_history_sampled(self.of_one_object()))
 
     def _of_one_object(self) -> "Data":
         named = replace(self, files=tuple(contents for contents in self.files if not contents.unnamed))
@@ -161,9 +161,9 @@ class Data:
                 warn(f"{whole.path}: not used, as no object in it is called {name}. Pick one with --object.")
         compared = tuple(_only(contents, names, lenient=True) for contents in self.compared)
         for contents in compared:
-            if not (contents.ephemerides or contents.tracks):
+            if not (contents.ephemerides or contents.tracks or contents.mean_elements):
                 raise InputError(
-                    f"there is no ephemeris or tracking of {name} to compare with.", contents.path
+                    f"there is no ephemeris, TLE or tracking of {name} to compare with.", contents.path
                 )
         return replace(self.choosing({"object": name}), files=files, compared=compared)
 

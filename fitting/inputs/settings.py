@@ -1,6 +1,7 @@
 """Every setting of a run. A case file holds these keys, and `--set` changes them."""
 
 import math
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
@@ -27,6 +28,10 @@ _KEYWORD_SETTINGS = (
     *("forces", "without", "formulation", "solver", "uncorrected"),
     *("process_noise", "optimizer", "loss", "axes", "types", "law"),
 )
+#: ISO 8601's basic form, as in 20240316 or 20240316T1200Z.
+COMPACT_DATE = re.compile(
+    r"((?:19|20)\d\d)(\d\d)(\d\d)(?:T(\d\d)(\d\d)(\d\d(?:\.\d+)?)?)?(Z| +[A-Za-z]{2,3}|)"
+)
 YEAR = 365.25 * 86400
 _SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "y": YEAR}
 
@@ -50,6 +55,8 @@ def seconds(value: Any) -> Any:
 
 def stated_time(text: str) -> Epoch:
     """An epoch of the settings, which is in UTC unless it ends in another time scale."""
+    if compact := COMPACT_DATE.fullmatch(text.strip()):
+        text = "{}-{}-{}T{}:{}:{}".format(*compact.groups("00")) + compact[7]
     return Epoch.parse(text, None if text.strip().upper().endswith(SCALES) else "UTC")
 
 

@@ -1,4 +1,4 @@
-"""Positions to fit, sampled from a history of element sets.
+"""Positions to fit or to compare with, sampled from a history of element sets.
 
 SGP4 is at its best near a set's own epoch, and one revolution there shows all six elements.
 """
@@ -54,6 +54,26 @@ def with_history_sampled(data: Any) -> Any:
         for c in data.files
     )
     return replace(data, files=tuple(files))
+
+
+def with_compared_sets_sampled(data: Any) -> Any:
+    """The `Data` of one object, with positions in place of the element sets that are to be compared with."""
+    given = [elements for contents in data.compared for elements in contents.mean_elements]
+    if not (sets := _latest_issues(given)):
+        return data
+    sampled = {id(elements): part for elements in sets if (part := _sampled(elements))}
+    if not sampled:
+        raise InputError("SGP4 cannot follow any of the compared element sets for a revolution.")
+    warn(
+        f"the orbit is compared with {len(sampled)} of {len(given)} element sets, over a revolution around "
+        "each epoch. They err by a kilometre or so, which the comparison's sigmas leave out."
+    )
+    compared = []
+    for contents in data.compared:
+        parts = [sampled[id(own)] for own in contents.mean_elements if id(own) in sampled]
+        if (own := replace(contents, ephemerides=contents.ephemerides + parts, mean_elements=[])).objects:
+            compared.append(own)
+    return replace(data, compared=tuple(compared))
 
 
 def _latest_issues(sets: Sequence[MeanElements]) -> list[MeanElements]:

@@ -14,7 +14,7 @@ from fitting.preparation.modelling import FORCE_SETTINGS, options_of
 from fitting.preparation.observations import Scene
 from fitting.preparation.tle_orbit import sgp4_errors, sgp4_states, stated_tle
 from fitting.results.stored import load
-from jaxorb.errors import PropagationError, warn
+from jaxorb.errors import PropagationError
 from jaxorb.propagation import failure
 from jaxorb.sensitivity.linearised import linearise
 from jaxorb.solvers.segments import Status
@@ -58,8 +58,6 @@ def course_of(data: Data, scene: Scene, span: Span) -> Course:
 
 def _fitted(path: str, span: Span) -> Course:
     result = load(path)
-    if result.doubt:
-        warn(f"the model of this fit does not describe its data: {result.doubt}.")
     try:
         orbit = result.covering(span)
     except PropagationError as error:

@@ -12,6 +12,7 @@ from fitting.jobs.assumptions import start_with_assumptions
 from fitting.jobs.impact import impact_of
 from fitting.jobs.propagate import sample_times
 from fitting.preparation.observations import Scene
+from fitting.preparation.stored import doubt_of
 from fitting.report.exports import Export, in_frame
 from fitting.report.folder import OutputFolder
 from fitting.results.impact import Impact
@@ -26,6 +27,7 @@ class Propagated:
     times: np.ndarray  #: in the order of the run
     ephemeris: Ephemeris  #: in time order
     impact: Impact | None
+    doubt: str
     assumed: list[str]
     warnings: list[str]
     files: dict[str, str]
@@ -43,6 +45,7 @@ class Propagated:
             "times": self.times.tolist(),
             "epochs": [f"{text} UTC" for text in self.scene.epochs(self.times).iso("UTC")],
             "states": states[:: -1 if self.times[-1] < 0 else 1].tolist(),
+            "doubt": self.doubt,
             "assumed": self.assumed,
             "warnings": self.warnings,
             **self.entries,
@@ -74,7 +77,12 @@ def make_ephemeris(
             return np.asarray(trajectory.state(times))
 
         ephemeris, ends = start.ephemeris(trajectory, times), (times.min(), times.max())
-        files, entries = export.files(ephemeris, states, ends, scene, start.data) if folder else ({}, {})
+        doubt = doubt_of(start.data)
+        files, entries = (
+            export.files(ephemeris, states, ends, scene, start.data, doubt) if folder else ({}, {})
+        )
         ephemeris = in_frame(ephemeris, export.frame or "GCRF", scene)
     notes += [warning for contents in data.files for warning in contents.warnings]
-    return Propagated(scene, times, ephemeris, impact, assumed, list(dict.fromkeys(notes)), files, entries)
+    return Propagated(
+        scene, times, ephemeris, impact, doubt, assumed, list(dict.fromkeys(notes)), files, entries
+    )

@@ -1,5 +1,6 @@
 """The work behind `jaxorb predict`: the orbit of any origin, and its passes about the Earth."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,18 +9,20 @@ from scipy.interpolate import CubicHermiteSpline
 
 from fitting.formats.result_json import ResultRecord, read_result
 from fitting.inputs.data import Data
-from fitting.inputs.settings import seconds, stated_time
+from fitting.inputs.settings import COMPACT_DATE, seconds, stated_time
 from fitting.jobs.courses import Course, course_of
 from fitting.jobs.propagate import sample_times
 from fitting.measurements.passes import SEARCH_STEP, Pass, find_passes, observe
 from fitting.measurements.stations import StationCatalogue
 from fitting.measurements.troposphere import refraction
-from fitting.preparation.first_guess import stated_epoch
+from fitting.preparation.first_guess import stated_epoch, stated_orbit
 from fitting.preparation.observations import Scene, catalogue, scene_of
-from fitting.preparation.stored import with_stored_model
+from fitting.preparation.stored import doubt_of, with_stored_model
+from fitting.preparation.tle_orbit import stated_tle
 from fitting.results.schedule import Schedule
 from jaxorb._tools.programs import program
 from jaxorb._tools.table import padded_count
+from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import geodetic, transform
 from jaxorb.errors import InputError, NoAnswerError, collected_warnings
 
@@ -36,19 +39,28 @@ class Subject:
     own: Data
     stored: ResultRecord | None
     scene: Scene
+    begin: float | None  #: seconds from the scene's epoch, if the user says
     warnings: list[str]
 
     @staticmethod
-    def of(data: Data) -> "Subject":
+    def of(data: Data, start: str | None = None) -> "Subject":
+        """`start` is an epoch, or a span after the orbit's. Of several TLEs, the nearest to it serves."""
         with collected_warnings() as notes:
             stored = read_result(path) if (path := data.path_of("result")) else None
             own = (with_stored_model(data, stored, path or "") if stored else data).of_one_object()
             if (epoch := stated_epoch(own)) is None:
                 raise InputError("there is no orbit here. Give a result.json, an OPM, a TLE or a case file.")
             scene = scene_of(own, epoch)
+            if not stored and own.records("mean_elements") and (guess := stated_orbit(own, scene, 0.0)):
+                scene = replace(scene, epoch=scene.epochs(guess.time))  # an OPM beside a later TLE
+            begin = None if start is None else _seconds(start, scene)
+            if begin and stated_tle(own, scene):
+                own, wanted = _with_nearest_set(own, scene.epochs(begin)), scene.epochs(begin)
+                scene = scene_of(own, own.records("mean_elements")[0].epoch)
+                begin = float(scene.seconds(wanted))
         notes += [warning for contents in data.files for warning in contents.warnings]
         return Subject(
-            data, own, stored, replace(scene, center=(stored and stored.center) or scene.center), notes
+            data, own, stored, replace(scene, center=(stored and stored.center) or scene.center), begin, notes
         )
 
     @property
@@ -59,9 +71,14 @@ class Subject:
     def simulated(self) -> bool:
         return bool(self.stored and self.stored.simulated) or self.own.simulated
 
-    def seconds(self, time: str) -> float:
-        """Of an epoch, or of a duration from the orbit's."""
-        return float(self.scene.seconds(stated_time(time)) if "-" in time[1:] else seconds(time))
+    def stations_in(self, text: str) -> list[str]:
+        """The names in a list with commas. One that holds a comma itself is tried whole first."""
+        known, parts, names = catalogue(self.data), text.split(","), []
+        while parts:
+            count = next((k for k in range(len(parts), 1, -1) if ",".join(parts[:k]).strip() in known), 1)
+            names.append(",".join(parts[:count]).strip())
+            parts = parts[count:]
+        return list(filter(None, names))
 
     def course(self, begin: float, length: float) -> tuple[Course, tuple[float, float]]:
         """With the part of that span over which the orbit lasts."""
@@ -74,16 +91,28 @@ class Subject:
         return course, span
 
 
+def _seconds(time: str, scene: Scene) -> float:
+    """Of an epoch, or of a duration from the orbit's."""
+    is_epoch = re.search(r"\d[-/:]", time) or COMPACT_DATE.fullmatch(time.strip())
+    return float(scene.seconds(stated_time(time)) if is_epoch else seconds(time))
+
+
+def _with_nearest_set(data: Data, epoch: Epoch) -> Data:
+    """Of two with one epoch, the later in the files is the new issue."""
+    nearest = min(reversed(data.records("mean_elements")), key=lambda own: abs(float(own.epoch - epoch)))
+    files = (replace(c, mean_elements=[own for own in c.mean_elements if own is nearest]) for c in data.files)
+    return replace(data, files=tuple(files))
+
+
 def predict_passes(
     subject: Subject,
-    start: str,
     length: float,
     step: float,
     min_elevation: float,
     only: Sequence[str] = (),
     observatories: Sequence[str] = (),
 ) -> Schedule:
-    """Over `length` seconds from `start`. The `observatories` of the MPC join the stations of the files."""
+    """Over `length` seconds. The `observatories` of the MPC join the stations of the files."""
     if not (1 <= abs(length) <= _LONGEST and step >= 1e-3 and abs(min_elevation) <= np.pi / 2):
         raise InputError(
             "the span is from 1 s to a year, the step from 1 ms, and elevation within 90 degrees."
@@ -94,7 +123,7 @@ def predict_passes(
     if scene.center != "Earth":
         raise InputError(f"passes need an orbit about the Earth or the Sun, not the {scene.center}.")
     with collected_warnings() as notes:
-        begin = subject.seconds(start)
+        begin = subject.begin or 0.0
         course, span = subject.course(begin, length)
         middle = scene.epochs(np.array([sum(span) / 2]))
         names = dict.fromkeys(stations.solution(name, middle).station for name in only or stations.names)
@@ -115,6 +144,7 @@ def predict_passes(
         columns,
         comes_down=span[1] - span[0] < abs(length) - 1e-3,
         simulated=subject.simulated,
+        doubt=doubt_of(subject.own),
         assumed=[
             *course.assumed,
             "values are one-way, at reception and in a vacuum: add refraction to point.",

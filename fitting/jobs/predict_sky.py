@@ -22,6 +22,7 @@ from fitting.measurements.passes import Pass, find_passes
 from fitting.measurements.station_tides import east_north_up
 from fitting.measurements.stations import StationCatalogue
 from fitting.preparation.observations import Scene, catalogue
+from fitting.preparation.stored import doubt_of
 from fitting.results.encounters import Passage
 from fitting.results.sky_ephemeris import SkyEphemeris
 from jaxorb._tools.programs import program
@@ -37,7 +38,6 @@ _GEOCENTRE = "500"
 
 def predict_sky(
     subject: Subject,
-    start: str | None,
     length: float,
     step: float,
     min_elevation: float,
@@ -45,7 +45,7 @@ def predict_sky(
 ) -> SkyEphemeris:
     """From the observatories `codes`, or the stations among the files, or else the geocentre.
 
-    Without a `start`, it begins at the last whole `step` of UTC before a fit's last observation.
+    Unless the subject says when, it begins at the last whole `step` of UTC before a fit's last observation.
     """
     if not (1 <= abs(length) <= _LONGEST and step >= 1e-3 and abs(min_elevation) <= np.pi / 2):
         raise InputError(
@@ -56,8 +56,8 @@ def predict_sky(
     if len(codes) * abs(length) / step > MOST_ROWS:
         raise InputError(f"that makes over {MOST_ROWS} rows. Lengthen --step, or shorten --for.")
     with collected_warnings() as notes:
-        begin = subject.seconds(start or "0")
-        if start is None and subject.stored and subject.stored.fitted_data:
+        begin = subject.begin or 0.0
+        if subject.begin is None and subject.stored and subject.stored.fitted_data:
             day, seconds = scene.epochs(subject.stored.fitted_data.last).mjd("UTC")
             begin = float(scene.seconds(scene.epoch.from_mjd(day, seconds // step * step, "UTC")))
         course, span = subject.course(begin, length)
@@ -87,6 +87,7 @@ def predict_sky(
         passes,
         encounters,
         subject.simulated,
+        doubt_of(subject.own),
         [
             *course.assumed,
             "positions are astrometric, in the ICRF: with light time, and without aberration or refraction.",

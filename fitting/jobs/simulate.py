@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fitting.formats.ades_writer import write_ades
+from fitting.formats.doubt import doubt_comments
 from fitting.formats.kinds import KINDS, UNITS
 from fitting.formats.measurement_csv import write_measurement_csv
 from fitting.formats.oem import write_oem
@@ -21,9 +22,11 @@ from fitting.measurements.position import Position
 from fitting.measurements.registry import all_kinds
 from fitting.measurements.simulate import nights_in_view, simulate_astrometry, simulate_tracks
 from fitting.preparation.observations import catalogue, center_of, check_kinds, corrections
+from fitting.preparation.stored import doubt_of
 from jaxorb.environment.time_scales import DAY
-from jaxorb.errors import InputError
+from jaxorb.errors import InputError, warn
 from jaxorb.forces.base import AbstractForce
+from jaxorb.propagation import TABLE_MARGIN, coverage
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Simulated:
     stations: tuple[StationSolution, ...] = ()
     eccentricities: tuple[Eccentricity, ...] = ()
     station_effects: tuple[StationEffect, ...] = ()
+    doubt: str = ""  #: of the fit whose orbit serves as the truth
 
     def contents(self) -> dict[str, list[Any]]:
         """What `fit` reads: the measurements and their stations, but not the truth."""
@@ -48,7 +52,8 @@ class Simulated:
 
     def files(self) -> dict[str, str]:
         """By name. Each is labelled as simulated."""
-        files = {"truth.oem": write_oem([self.truth], ["The true orbit of a simulation."])}
+        comments = ["The true orbit of a simulation.", *doubt_comments(self.doubt)]
+        files = {"truth.oem": write_oem([self.truth], comments)}
         if self.positions is not None:
             files["positions.csv"] = write_position_csv([self.positions])
         if own := {track.kind for track in self.tracks} - UNITS.keys():
@@ -70,6 +75,8 @@ def simulate(
     It takes what `fit` takes, with an orbit and any stations in place of observations.
     """
     data = as_data(data, changes, own_forces)
+    for note in (note for contents in data.files for note in contents.warnings):
+        warn(note)
     plan = data.settings.simulate or Simulation()
     times, kinds = sample_times(plan.span, plan.step), [kind for kind in plan.types if kind != "position"]
     if not plan.types:
@@ -81,11 +88,17 @@ def simulate(
             f"simulating {kinds[0]} needs stations. Name a station CSV or SINEX file in inputs, or set "
             "simulate.observatories."
         )
-    margin = max(all_kinds()[kind].reach for kind in ("range", *plan.types))
+    margin = max(all_kinds()[kind].reach for kind in ("range", *kinds)) if kinds else 0.0
     if KINDS.keys() & kinds and center_of(data) != "Earth":
         margin += DAY  # of light time
     span = times.min() - margin, times.max() + margin
     start = start_of(data, span)
+    first, last = map(float, coverage(start.model))
+    if span[0] < first - TABLE_MARGIN or span[1] > last + TABLE_MARGIN:
+        raise InputError(
+            f"the model covers {first:g} s to {last:g} s from its epoch, but this simulation needs "
+            f"{span[0]:g} s to {span[1]:g} s{', with the light time' * bool(margin)}. Build it for that span."
+        )
     trajectory, settings, scene = start.propagate(span), start.data.settings, start.scene
     truth = start.ephemeris(trajectory, times, simulated=True)
     truth = replace(truth, object=settings.object or "SIMULATED")
@@ -129,5 +142,7 @@ def simulate(
             two_way=plan.two_way,
             center=scene.center,
         )
-    of_stations = (tuple(data.records(kind)) for kind in ("stations", "eccentricities", "station_effects"))
-    return Simulated(truth, positions, tracks, *of_stations)
+    of_stations = {
+        kind: tuple(data.records(kind)) for kind in ("stations", "eccentricities", "station_effects")
+    }
+    return Simulated(truth, positions, tracks, **of_stations, doubt=doubt_of(start.data))

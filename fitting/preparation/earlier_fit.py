@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitting.formats.doubt import doubt_warning
 from fitting.formats.result_json import ResultRecord, read_result, unpacked
 from fitting.inputs.data import Data
 from fitting.inputs.settings import is_parameter
@@ -77,6 +78,8 @@ class EarlierFit:
             root = roots[0] if roots is not None and sized else None
         if root is None or not np.all(np.abs(np.diag(root)) > 0):
             raise InputError("the covariance of this result is damaged or not positive definite.", path)
+        if record.doubt:
+            warn(f"{path}: {doubt_warning(record.doubt)}")
         if record.object and data.settings.object not in (None, record.object):
             warn(f'{path}: its object "{record.object}" is taken to be {data.settings.object}.')
         return EarlierFit(path, record, epoch, stored.names, mean, root, noise)

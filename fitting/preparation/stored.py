@@ -1,16 +1,18 @@
 """The settings and the model of a stored result."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitting.formats.result_json import ProcessNoiseEntry, ResultRecord
+from fitting.formats.doubt import doubt_warning
+from fitting.formats.result_json import ProcessNoiseEntry, ResultRecord, read_result
 from fitting.inputs.data import Data, read
 from fitting.inputs.settings import Settings, is_parameter
 from fitting.measurements.registry import all_kinds
 from fitting.problem.processes import ACCELERATIONS, DENSITY, Processes
-from jaxorb.errors import InputError
+from jaxorb.errors import InputError, warn
 from jaxorb.files.text import FilePath
 from jaxorb.model import Model
 
@@ -31,10 +33,18 @@ def stored_settings(record: ResultRecord, path: FilePath) -> Settings:
 
 def with_stored_model(data: Data, record: ResultRecord, path: FilePath) -> Data:
     """`data` with the model files and the settings of the stored fit, wherever its own are silent."""
+    if record.doubt:
+        warn(f"{Path(path).name}: {doubt_warning(record.doubt)}")
     files = [entry.path for entry in record.inputs if entry.format in _MODEL_FILES]
     settings = stored_settings(record, path).updated(data.settings.given() | {"inputs": None})
     again = read(data.settings.inputs, files, [c for c in data.files if c.in_memory], **settings.given())
     return replace(again, own_forces=data.own_forces, own_model=data.own_model, before_choices=data.stated)
+
+
+def doubt_of(data: Data) -> str:
+    """That of the fit which the orbit of the `data` comes from, through its result or another file."""
+    stored = [read_result(path).doubt] if (path := data.path_of("result")) else []
+    return "; ".join(filter(None, dict.fromkeys([*stored, *(c.doubt for c in data.files if c.objects)])))
 
 
 def stored_values(record: ResultRecord, model: Model) -> dict[str, Any]:

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from fitting import satellites
+from fitting.formats.ccsds_writer import plain
+from fitting.formats.doubt import doubt_comments
 from fitting.formats.names import cospar_id
 from fitting.formats.oem import write_oem
 from fitting.formats.position_csv import write_position_csv
 from fitting.formats.records import Ephemeris, labelled
-from fitting.formats.sp3_writer import write_sp3
+from fitting.formats.sp3_writer import COMMENT_WIDTH, write_sp3
 from fitting.formats.stk_writer import write_stk
 from fitting.formats.tle_writer import LARGEST_NUMBER, NO_NUMBER, ElementSet, tle_lines, write_omm
 from fitting.inputs.data import Data
@@ -26,11 +28,11 @@ _FILES = {
     "csv": ("orbit.csv",),
     "stk": ("orbit.e",),
 }
-_WRITERS: dict[str, Callable[[Ephemeris], str]] = {
-    "orbit.oem": lambda ephemeris: write_oem([ephemeris]),
-    "orbit.sp3": write_sp3,
-    "orbit.csv": lambda ephemeris: write_position_csv([ephemeris]),
-    "orbit.e": write_stk,
+_WRITERS: dict[str, Callable[[Ephemeris, str], str]] = {
+    "orbit.oem": lambda ephemeris, doubt: write_oem([ephemeris], doubt_comments(doubt)),
+    "orbit.sp3": lambda ephemeris, doubt: write_sp3(ephemeris, doubt_comments(doubt, COMMENT_WIDTH)),
+    "orbit.csv": lambda ephemeris, doubt: write_position_csv([ephemeris], doubt_comments(doubt)),
+    "orbit.e": lambda ephemeris, doubt: write_stk(ephemeris, doubt_comments(doubt)),
 }
 
 
@@ -62,12 +64,13 @@ class Export:
         span: tuple[float, float],
         scene: Scene,
         data: Data,
+        doubt: str,
     ) -> tuple[dict[str, str], dict[str, Any]]:
         """The texts by name, and the entries for the run's JSON. A TLE is fitted to `states` over `span`."""
         turned, files = in_frame(ephemeris, self.frame or "GCRF", scene), {}
         for name in (name for name in self.names if name in _WRITERS):
             fixed = name == "orbit.sp3" and self.frame is None
-            files[name] = _WRITERS[name](in_frame(ephemeris, "ITRF", scene) if fixed else turned)
+            files[name] = _WRITERS[name](in_frame(ephemeris, "ITRF", scene) if fixed else turned, doubt)
         if "orbit.tle" not in self.names:
             return files, {}
         from fitting.results.tle_fit import fit_tle  # scipy's optimisers are slow to import
@@ -77,8 +80,13 @@ class Export:
         comment = (
             f"Fitted to an orbit from {scene.epochs(span[0])} to {scene.epochs(span[1])}: {rms:.1f} m RMS."
         )
-        lines, message = tle_lines(elements), write_omm(elements, labelled([ephemeris], [comment]))
-        files |= {"orbit.tle": "\n".join([*lines, ""]), "orbit.omm": message}
+        doubts = doubt_comments(doubt)
+        lines, message = tle_lines(elements), write_omm(elements, labelled([ephemeris], [comment, *doubts]))
+        # A TLE has no place for a remark. After its two lines, one troubles the fewest readers.
+        files |= {
+            "orbit.tle": "\n".join([*lines, *(f"# {plain(own)}" for own in doubts), ""]),
+            "orbit.omm": message,
+        }
         return files, {"tle": {"lines": list(lines), "rms": rms}}
 
 

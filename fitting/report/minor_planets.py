@@ -6,7 +6,7 @@ import erfa
 import numpy as np
 from erfa import DAS2R, DAU
 
-from fitting.formats.records import SIMULATED
+from fitting.formats.records import labels
 from fitting.formats.table_writer import csv_table
 from fitting.preparation.observations import Scene
 from fitting.report.table import Table
@@ -113,4 +113,4 @@ def sky_files(sky: SkyEphemeris) -> dict[str, str]:
         size, unit = _COLUMN_UNITS.get(name, _DEG)
         table[f"{name}_{unit}"] = [None if np.isnan(value) else value for value in (values / size).tolist()]
     rows = zip(*table.values(), strict=True)
-    return {"ephemeris.csv": csv_table(list(table), rows, [SIMULATED] * sky.simulated)}
+    return {"ephemeris.csv": csv_table(list(table), rows, labels(sky.simulated, sky.doubt))}

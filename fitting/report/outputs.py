@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fitting.formats.opm import write_opm
-from fitting.formats.records import SIMULATED, Ephemeris, StateRecord
+from fitting.formats.records import Ephemeris, StateRecord, labels
 from fitting.formats.table_writer import csv_table
 from fitting.initial.two_body import period
 from fitting.inputs.case import case_text
@@ -79,7 +79,7 @@ def opm_text(result: Outcome) -> str:
     record = StateRecord(
         _name(result), result.epoch, result.state, "GCRF", result.scene.center, covariance, None, properties
     )
-    return write_opm(record, [SIMULATED] if result.data.simulated else [])
+    return write_opm(record, labels(result.data.simulated, result.doubt))
 
 
 def _exported(result: Outcome, export: Export) -> tuple[dict[str, str], dict[str, Any]]:
@@ -105,7 +105,7 @@ def _exported(result: Outcome, export: Export) -> tuple[dict[str, str], dict[str
         covariance_epochs=scene.epochs(sparse),
         simulated=result.data.simulated,
     )
-    return export.files(ephemeris, orbit.states, fitted, scene, result.data)
+    return export.files(ephemeris, orbit.states, fitted, scene, result.data, result.doubt)
 
 
 def accelerations_text(result: Outcome, found: Accelerations) -> str:
@@ -118,7 +118,7 @@ def accelerations_text(result: Outcome, found: Accelerations) -> str:
         [epoch, *row]
         for epoch, row in zip(result.scene.epochs(found.times).iso("UTC"), columns.tolist(), strict=True)
     )
-    return csv_table(header, rows, [SIMULATED] if result.data.simulated else [])
+    return csv_table(header, rows, labels(result.data.simulated, result.doubt))
 
 
 def residuals_text(result: Outcome) -> str:
@@ -138,7 +138,7 @@ def residuals_text(result: Outcome) -> str:
                     (epoch, kind, str(station), component, value, sigma, unit, "used" if used else "rejected")
                 )
     header = "epoch_utc", "type", "station", "component", "residual", "sigma", "unit", "status"
-    return csv_table(header, rows, [SIMULATED] if result.data.simulated else [])
+    return csv_table(header, rows, labels(result.data.simulated, result.doubt))
 
 
 def _name(result: Outcome) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitting.formats.records import SIMULATED
+from fitting.formats.records import labels
 from fitting.formats.table_writer import csv_table
 from fitting.report.charts import colour
 from fitting.report.html import render
@@ -44,7 +44,7 @@ def heading(schedule: Schedule) -> str:
 
 
 def files_of(schedule: Schedule) -> dict[str, str]:
-    label = [SIMULATED] if schedule.simulated else []
+    label = labels(schedule.simulated, schedule.doubt)
     header = "pass", "station", "rise_utc", "culmination_utc", "set_utc", "max_elevation_deg", "partial"
     passes = [
         (

@@ -24,6 +24,7 @@ class Schedule:
     columns: dict[str, np.ndarray | None]
     comes_down: bool  #: and so the span is shorter than was asked
     simulated: bool
+    doubt: str  #: of the fit that gave the orbit
     assumed: list[str]
     warnings: list[str]
 
@@ -47,6 +48,7 @@ class Schedule:
             **dict(zip(("start", "stop"), epochs(self.span), strict=True)),
             "min_elevation": self.min_elevation,
             "simulated": self.simulated,
+            "doubt": self.doubt,
             "passes": pass_entries(self.passes, self.scene),
             "rows": row_entries(table),
             "assumed": self.assumed,

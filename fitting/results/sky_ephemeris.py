@@ -24,6 +24,7 @@ class SkyEphemeris:
     passes: list[Pass]
     encounters: Encounters
     simulated: bool
+    doubt: str  #: of the fit that gave the orbit
     assumed: list[str]
     warnings: list[str]
 
@@ -39,6 +40,7 @@ class SkyEphemeris:
             "object": self.object,
             **dict(zip(("start", "stop"), found.pop("close_approach_span"), strict=True)),
             "simulated": self.simulated,
+            "doubt": self.doubt,
             "passes": pass_entries(self.passes, self.scene),
             "rows": row_entries({"epoch": epochs, "station": self.stations, **self.table()}),
             **found,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fitting.formats.doubt import doubt_warning
 from fitting.formats.result_json import FORMAT_VERSION
 from fitting.inputs.data import Data
 from fitting.inputs.settings import Simulation
@@ -13,6 +14,7 @@ from fitting.jobs.fit import fit
 from fitting.jobs.propagate import start_of
 from fitting.preparation.modelling import options_of
 from fitting.preparation.observations import Scene
+from fitting.preparation.stored import doubt_of
 from fitting.problem.observations import data_span
 from fitting.sensitivity.influence import Influence, influence
 from fitting.sensitivity.planning import Observability, observability, plan_tracking
@@ -41,12 +43,14 @@ class Study:
     observability: Observability | None = None
     influence: Influence | None = None
     warnings: Sequence[str] = ()
+    doubt: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         entries: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "status": self.status,
             "message": self.message,
+            "doubt": self.doubt,
             "object": self.data.settings.object,
             "epoch": str(self.scene.epoch),
             "frame": "GCRF",
@@ -90,7 +94,8 @@ def study(
             data if span is None else data.updated({"simulate.span": span}), form, names, progress
         )
     result = fit(data, progress=progress)
-    found = Study(result.data, result.scene, warnings=result.warnings)
+    notes = [doubt_warning(result.doubt)] * bool(result.doubt) + result.warnings
+    found = Study(result.data, result.scene, warnings=notes, doubt=result.doubt)
     if (estimate := result.estimate) is not None:
         found = replace(
             found, observability=observability(estimate.problem, estimate.evaluation, estimate.root)
@@ -122,7 +127,7 @@ def _of_plan(data: Data, form: str, names: Sequence[str] | None, progress: Calla
     for name in names or ():
         start.model.parameter(name)
     progress("Simulating the planned tracking")
-    found = Study(start.data, start.scene, observability=plan_tracking(data))
+    found = Study(start.data, start.scene, observability=plan_tracking(data), doubt=doubt_of(start.data))
     return _with_orbit(found, start.orbit, start.model, span, form, names or _usual(start.model), progress)
 
 

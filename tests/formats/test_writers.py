@@ -25,7 +25,9 @@ from fitting.inputs.settings import Settings
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError
 
-names = st.sampled_from(["ISS", "SAT 1", "=SUM(A1)", 'a,"b";c', "<b>&", "-1+2", "#7"])
+names = st.sampled_from(
+    ["ISS", "SAT 1", "=SUM(A1)", 'a,"b";c', "<b>&", "-1+2", "#7", "衛星 Å/β", "A [1]", "🛰"]
+)
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 starts = st.builds(
     Epoch, st.integers(-(10**9) // 2, 10**9), st.floats(0, 0.999), st.sampled_from(["UTC", "TT", "GPS"])
@@ -144,6 +146,24 @@ def test_sp3_and_stk(write, start, frame, rng, moving):
     assert np.abs(read.epochs - ephemeris.epochs).max() < 1e-8
     assert_allclose(read.positions, positions, atol=5.1e-4, rtol=0)
     assert np.abs(read.velocities - speed).max() < 5.1e-8 if moving else read.velocities is None
+
+
+def test_names_beyond_ascii_stay_apart():
+    epochs = Epoch.parse("2024-03-01T00:00:00 UTC") + np.zeros(1)
+    for name in ("衛星", "東京 [1]", r"a\u0041"):
+        ephemeris = Ephemeris(name, epochs, np.full((1, 3), 7e6), "MOD", np.ones((1, 3)))
+        for text in (write_oem([ephemeris]), write_stk(ephemeris)):
+            assert text.isascii() and read_string(text).objects == [name]
+    assert "\nREF_FRAME = MOD_EARTH\n" in write_oem([ephemeris])
+
+
+@pytest.mark.parametrize(("day", "year"), [(35838, 1956), (72364, 2057)])
+def test_a_tle_holds_only_the_years_that_read_back(day, year):
+    elements = ElementSet(day, 0.5, 15.0, 0.001, 98.0, 0.0, 0.0, 0.0, 0.0)
+    with pytest.raises(InputError, match=f"cannot hold {year}"):
+        tle_lines(elements)
+    inside = day + (1 if year < 2000 else -1)
+    assert Satrec.twoline2rv(*tle_lines(elements._replace(day=inside))).jdsatepoch == inside + 2400000.5
 
 
 def test_sp3_keeps_one_interval():
