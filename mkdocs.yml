@@ -51,6 +51,7 @@ nav:
       - docs/uncertainty.md
       - docs/outputs.md
       - docs/batches.md
+      - docs/scripts.md
       - docs/differentiable-fits.md
   - Inputs:
       - docs/case-files.md

@@ -17,11 +17,12 @@ class JaxorbError(Exception):
 
 
 class InputError(JaxorbError, ValueError):
-    """Bad input or usage; the command line exits with status 2."""
+    """Bad input or usage; the command line exits with status 2. `file` and `line` say where, if known."""
 
     def __init__(self, cause: str, file: str | PathLike[str] | None = None, line: int | None = None):
         place = ", ".join(([str(file)] if file else []) + ([f"line {line}"] if line else []))
         super().__init__(f"{place}: {cause}" if place else cause)
+        self.file, self.line = str(file) if file else None, int(line) if line else None
 
 
 class NoAnswerError(JaxorbError, RuntimeError):
@@ -40,9 +41,29 @@ class JaxorbWarning(UserWarning):
     """Something was assumed. The command line lists these in its result."""
 
 
-def warn(message: str) -> None:
-    """Report an assumption as a `JaxorbWarning`."""
-    warnings.warn(message, JaxorbWarning, stacklevel=3)
+class Note(str):
+    """A warning's text with its `code`, which stays when the wording changes. docs/scripts.md lists them."""
+
+    code: str
+
+    def __new__(cls, text: str, code: str = "other") -> "Note":
+        note = super().__new__(cls, text)
+        note.code = code
+        return note
+
+
+def warning_entries(notes: Iterable[str]) -> dict[str, list[str]]:
+    """For JSON: each text once, and their codes in the same order."""
+    distinct = dict.fromkeys(notes)
+    return {
+        "warnings": list(map(str, distinct)),
+        "warning_codes": [getattr(note, "code", "other") for note in distinct],
+    }
+
+
+def warn(message: str, code: str | None = None) -> None:
+    """Report an assumption as a `JaxorbWarning`. A `Note` has its code already."""
+    warnings.warn(Note(message, code) if code else message, JaxorbWarning, stacklevel=3)
 
 
 @contextmanager
@@ -61,7 +82,7 @@ def collected_warnings() -> Iterator[list[str]]:
 def _note_or_show(show: Callable[..., None], message: Any, category: Any, *place: Any, **more: Any) -> None:
     notes = _NOTES.get(None)
     if notes is not None and issubclass(category, JaxorbWarning):
-        notes.append(str(message))
+        notes.append(message.args[0])
     else:
         show(message, category, *place, **more)
 

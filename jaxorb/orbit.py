@@ -88,7 +88,7 @@ def inclination_in_radians(i: Any) -> Any:
     if largest > 2 * np.pi:
         raise InputError(advice)
     if largest > np.pi + 0.01:
-        warn(advice)
+        warn(advice, "unlikely-value")
     return i
 
 
@@ -98,4 +98,7 @@ def _warn_of_degrees(**angles: Any) -> None:
         if (given := known(angle)) is not None and np.all(np.round(given, 6) == given):
             largest = np.abs(given).max(initial=0.0)
             if 7 < largest <= 360:
-                warn(f"{name} = {largest:g} is more than a turn. Angles are in radians, not degrees.")
+                warn(
+                    f"{name} = {largest:g} is more than a turn. Angles are in radians, not degrees.",
+                    "unlikely-value",
+                )

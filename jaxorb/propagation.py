@@ -93,7 +93,10 @@ def check_suited(orbit: Orbit, model: Model, throw: bool = True) -> list[suitabi
     if throw:
         suitability.report(mistakes)
         if orbit.gm is not None and own is not None and gm is not None and np.any(abs(own - gm) > 0.2 * gm):
-            warn(f"the orbit was made with gm = {own.max():.6g}, but the {model.body.name} has {gm:.6g}.")
+            warn(
+                f"the orbit was made with gm = {own.max():.6g}, but the {model.body.name} has {gm:.6g}.",
+                "unlikely-value",
+            )
     return mistakes
 
 

@@ -43,7 +43,7 @@ def report(found: list[Mistake]) -> None:
         if (made := known(made)) is not None and made.any():
             if fatal:
                 raise InputError(text)
-            warn(text)
+            warn(text, "unlikely-value")
 
 
 def any_made(found: list[Mistake]) -> Any:

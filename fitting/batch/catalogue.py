@@ -36,7 +36,7 @@ def read_catalogue(*paths: FilePath | Iterable[FilePath], epoch: Epoch | str | N
         try:
             records.append(sgp4_state(best[name], best[name].epoch if wanted is None else wanted))
         except InputError as error:
-            warn(f"{name} is left out: {error}")
+            warn(f"{name} is left out: {error}", "object-left-out")
     if not records:
         raise InputError("these files hold no TLE or OMM that SGP4 can use.")
     epochs = Epoch.concatenate([record.epoch.ravel() for record in records]) if wanted is None else wanted

@@ -18,7 +18,7 @@ from fitting.inputs.case import read_case
 from fitting.inputs.data import RECORDS, Data, read
 from fitting.inputs.settings import Settings
 from jaxorb.environment import data_folder, earth_orientation, space_weather
-from jaxorb.errors import InputError, unknown_name
+from jaxorb.errors import InputError, Note, unknown_name
 from jaxorb.files.text import FilePath
 
 # Their contents are part of every model, and they are updated without jaxorb.
@@ -146,7 +146,9 @@ class _Shares:
 def _own_data(settings: Settings, names: list[str], files: list[_Shares], compared: list[_Shares]) -> Data:
     own, others = (tuple(filter(None, (file.of(names) for file in group))) for group in (files, compared))
     notes = [
-        f"{file.contents.path}: there is no ephemeris of {settings.object} to compare with."
+        Note(
+            f"{file.contents.path}: there is no ephemeris of {settings.object} to compare with.", "comparison"
+        )
         for file in compared
         if file.of(names) is None
     ]

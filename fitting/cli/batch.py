@@ -1,7 +1,6 @@
 """`jaxorb batch`."""
 
 import json
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +10,7 @@ import typer
 
 from fitting.cli import common
 from fitting.jobs.startup import start_jax
+from jaxorb.errors import InputError
 
 
 def batch(
@@ -42,6 +42,7 @@ def batch(
     parquet: Annotated[bool, typer.Option("--parquet", help="Write results.parquet too.")] = False,
     out: common.Out = Path("jaxorb-batch"),
     as_json: common.Json = False,
+    quiet: common.Quiet = False,
 ) -> None:
     """Fit every object or case. Run it again to resume."""
     from fitting.batch.run import fit_many
@@ -70,16 +71,20 @@ def batch(
             device=device,
             full=full,
             parquet=parquet,
-            progress=lambda text: common.say(text, err=True),
+            progress=lambda text: common.inform(text, err=True),
             advance=advance,
             **settings,
         )
+    statuses = {result["status"] for result in summary.results}
     if as_json:
-        typer.echo(json.dumps(summary.to_dict(), indent=1, allow_nan=False))
-    common.say(
+        bad = statuses == {FitStatus.BAD_INPUT}
+        refusal = common.refusal(InputError(summary.results[0]["message"])) if bad else {}
+        typer.echo(json.dumps(summary.to_dict() | refusal, indent=1, allow_nan=False))
+    if quiet:
+        common.say_warnings(f"{result['name']}: {result['remark']}" for result in summary.doubtful)
+    common.inform(
         f"{summary.text()}\n\nWrote results.csv, report.html and each fit's files to {out}", err=as_json
     )
-    statuses = {result["status"] for result in summary.results}
     if FitStatus.FAILED in statuses or not summary.converged:
         raise typer.Exit(2 if statuses == {FitStatus.BAD_INPUT} else 1)
 
@@ -99,13 +104,13 @@ def _layout(device: str | None, on_cluster: bool) -> tuple[int, int]:
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[int, int], None]]:
     """On standard error: a bar on a terminal, and elsewhere a line for each tenth of the work."""
-    if not sys.stderr.isatty():
+    if not common.is_live():
         shown: set[int] = set()
 
         def show(done: int, total: int) -> None:
             if (tenth := 10 * done // total) not in shown:
                 shown.add(tenth)
-                common.say(f"{done} of {total} fits done", err=True)
+                common.inform(f"{done} of {total} fits done", err=True)
 
         yield show
         return

@@ -3,14 +3,23 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from fitting.report.notes import merged
+from jaxorb.errors import InputError
 from jaxorb.rates.names import FORMULATIONS
 from jaxorb.solvers.names import SOLVERS
+
+_QUIET = ContextVar("quiet", default=False)
+
+
+def _keep_quiet(wanted: bool) -> bool:
+    _QUIET.set(wanted)
+    return wanted
 
 
 def _named(help: str, *names: str, metavar: str = "NAME") -> Any:
@@ -74,6 +83,10 @@ Frame = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+Quiet = Annotated[
+    bool,
+    typer.Option("--quiet", "-q", callback=_keep_quiet, help="Print only warnings, errors and any JSON."),
+]
 
 
 def settings_from(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
@@ -86,8 +99,24 @@ def settings_from(assignments: list[str] | None, **flags: Any) -> dict[str, Any]
     return parse_assignments(assignments or ()) | given
 
 
+def refusal(error: InputError) -> dict[str, Any]:
+    """The JSON of bad input."""
+    return {"status": "bad-input", "message": str(error), "file": error.file, "line": error.line}
+
+
 def say(text: str, err: bool = False) -> None:
     typer.echo(_printable(text), err=err)
+
+
+def inform(text: str, err: bool = False) -> None:
+    """Progress and summaries, which `--quiet` hides."""
+    if not _QUIET.get():
+        say(text, err)
+
+
+def is_live() -> bool:
+    """Whether progress is drawn in place."""
+    return sys.stderr.isatty() and not _QUIET.get()
 
 
 def _printable(text: str) -> str:
@@ -96,12 +125,12 @@ def _printable(text: str) -> str:
 
 
 def say_assumed(assumed: Iterable[str]) -> None:
-    say("\n  ".join(["\nAssumed:", *assumed]))
+    inform("\n  ".join(["\nAssumed:", *assumed]))
 
 
 def say_tle(contents: dict[str, Any]) -> None:
     if tle := contents.get("tle"):
-        say("\n".join(["", *tle["lines"], f"The TLE is within {tle['rms']:.0f} m RMS of the orbit."]))
+        inform("\n".join(["", *tle["lines"], f"The TLE is within {tle['rms']:.0f} m RMS of the orbit."]))
 
 
 def say_warnings(warnings: Iterable[str]) -> None:
@@ -112,10 +141,10 @@ def say_warnings(warnings: Iterable[str]) -> None:
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """A function that shows each step on standard error: in place on a terminal, line by line elsewhere."""
-    if sys.stderr.isatty():
+    if is_live():
         from fitting.cli.checklist import checklist
 
         with checklist() as show:
             yield lambda text: show(_printable(text))
     else:
-        yield lambda text: say(text, err=True)
+        yield lambda text: inform(text, err=True)

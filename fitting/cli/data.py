@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fitting.cli.common import Json, say
+from fitting.cli.common import Json, Quiet, inform, say
 from jaxorb.errors import InputError
 
 app = typer.Typer()
@@ -16,14 +16,19 @@ Source = Annotated[
 
 
 @app.callback(invoke_without_command=True)
-def data(context: typer.Context, as_json: Json = False) -> None:
+def data(context: typer.Context, as_json: Json = False, quiet: Quiet = False) -> None:
     """Show the dates that Earth orientation, space weather and the ephemeris cover."""
     if context.invoked_subcommand is None:
         _show(as_json)
 
 
 @app.command()
-def update(earth_orientation: Source = None, space_weather: Source = None, as_json: Json = False) -> None:
+def update(
+    earth_orientation: Source = None,
+    space_weather: Source = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
     """Fetch Earth orientation from the IERS and space weather from CelesTrak.
 
     If a source is given for only one of them, the other is left alone.
@@ -39,7 +44,7 @@ def update(earth_orientation: Source = None, space_weather: Source = None, as_js
     ):
         if source is None:
             continue
-        say(f"Fetching {source}", err=True)
+        inform(f"Fetching {source}", err=True)
         try:
             renew(source)
         except InputError as error:
@@ -65,4 +70,4 @@ def _show(as_json: bool, **more: list[str]) -> None:
         typer.echo(json.dumps(covered | more))
         return
     for name, text in covered.items():
-        typer.echo(f"{name.replace('_', ' ').capitalize():19}{text}")
+        inform(f"{name.replace('_', ' ').capitalize():19}{text}")

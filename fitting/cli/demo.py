@@ -53,6 +53,7 @@ def demo(
     folder: Annotated[Path | None, typer.Argument(help="The same as --out.")] = None,
     out: common.Out = Path("jaxorb-demo"),
     as_json: common.Json = False,
+    quiet: common.Quiet = False,
 ) -> None:
     """Write an example with simulated data to a folder, and fit it."""
     out = folder or out
@@ -75,4 +76,4 @@ def demo(
         f"off by {abs(entry.value - _TRUTH[name]) / entry.sigma:.1f} sigma"
         for name, entry in result.parameters.items()
     ]
-    common.say("\n".join(["", "The data are simulated, so the truth is known:", *lines]), err=as_json)
+    common.inform("\n".join(["", "The data are simulated, so the truth is known:", *lines]), err=as_json)

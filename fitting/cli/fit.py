@@ -43,6 +43,7 @@ def fit(
     write: common.Write = None,
     frame: common.Frame = None,
     as_json: common.Json = False,
+    quiet: common.Quiet = False,
     strict: Annotated[
         bool, typer.Option("--strict", help="Exit with 1 also if the model does not describe the data.")
     ] = False,
@@ -87,6 +88,9 @@ def fit(
             show("Writing the results")
             result.save(out, write or (), frame)
         _say_joint(result, out, as_json)
+    if (as_json or quiet) and (result.doubt or not result.converged):
+        cause = result.message if data else result.doubt or result.message
+        common.say(f"{result.status}: {cause}", err=True)
     if not result.converged or (strict and result.doubt):
         raise typer.Exit(1)
 
@@ -106,12 +110,10 @@ def fit_and_report(
     common.say_warnings(contents["warnings"])
     if as_json:
         typer.echo(written["result.json"], nl=False)
-        if result.doubt or not result.converged:
-            common.say(f"{result.status}: {result.message}", err=True)
     else:
-        common.say(summary(result))
+        common.inform(summary(result))
         common.say_tle(contents)
-        common.say(f"\nWrote {', '.join(written)} to {out.path}")
+        common.inform(f"\nWrote {', '.join(written)} to {out.path}")
     return result
 
 
@@ -120,7 +122,5 @@ def _say_joint(result: "JointResult", out: Path, as_json: bool) -> None:
     common.say_warnings([*arcs, *result.warnings])
     if as_json:
         typer.echo(json.dumps(result.to_dict(), indent=1))
-        if result.doubt or not result.converged:
-            common.say(f"{result.status}: {result.doubt or result.message}", err=True)
     else:
-        common.say(f"{result}\n\nWrote result.json, report.html and each arc's files to {out}")
+        common.inform(f"{result}\n\nWrote result.json, report.html and each arc's files to {out}")

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from fitting.cli.common import Json, say, say_warnings
+from fitting.cli.common import Json, Quiet, inform, say_warnings
 from fitting.formats.detect import NothingUsableError, read_file
 from fitting.formats.hints import Hints
 from fitting.formats.kinds import UNITS
@@ -17,7 +17,7 @@ from fitting.formats.model_files import add_model_facts
 from fitting.formats.names import objects_called
 from fitting.formats.records import Contents
 from jaxorb.environment.epoch import Epoch
-from jaxorb.errors import InputError, JaxorbWarning, unknown_name
+from jaxorb.errors import InputError, JaxorbWarning, unknown_name, warning_entries
 
 _UNITS = {"position": "m"} | UNITS
 _LISTED = 12  # names on one line of text
@@ -31,6 +31,7 @@ def inspect(
         typer.Option("--set", metavar="KEY=VALUE", help="What a file leaves unsaid, such as frame=ITRF."),
     ] = None,
     as_json: Json = False,
+    quiet: Quiet = False,
 ) -> None:
     """Show what each file holds, as read."""
     hints = Hints.parse([*([f"object={object_id}"] if object_id else []), *(settings or [])])
@@ -39,11 +40,12 @@ def inspect(
     if object_id and not chosen:
         raise InputError(unknown_name("object", object_id, (name for c in read for name in c.objects)))
     descriptions = [describe(contents, chosen) for contents in read]
-    if as_json:
+    if as_json or quiet:
         say_warnings(warning for contents in read for warning in contents.warnings)
+    if as_json:
         typer.echo(json.dumps({"files": descriptions}, indent=2, allow_nan=False))
     else:
-        say("\n\n".join(map(_text, descriptions)))
+        inform("\n\n".join(map(_text, descriptions)))
 
 
 def describe(contents: Contents, objects: Sequence[str] | None = None) -> dict[str, Any]:
@@ -75,7 +77,7 @@ def describe(contents: Contents, objects: Sequence[str] | None = None) -> dict[s
         },
         "states": [{"object": s.object, "epoch": str(s.epoch), "state": s.state.tolist()} for s in states],
         "facts": _facts(contents, [record.properties for record in ephemerides + states]),
-        "warnings": contents.warnings,
+        **warning_entries(contents.warnings),
     }
 
 

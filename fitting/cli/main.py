@@ -1,16 +1,18 @@
 """The `jaxorb` command."""
 
 import atexit
+import contextvars
 import gc
 import io
+import json
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from fitting.cli import batch, data, demo, fit, inspect, predict, propagate, sensitivity, simulate
-from fitting.cli.common import say
+from fitting.cli.common import refusal, say
 from jaxorb.errors import InputError, JaxorbError, JaxorbWarning
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -65,6 +67,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         _collect_seldom()
     _escape_what_cannot_be_encoded()
+    as_json = "--json" in (sys.argv if arguments is None else arguments)
     with warnings.catch_warnings():
         usual = warnings.showwarning
 
@@ -76,10 +79,28 @@ def main(arguments: list[str] | None = None) -> None:
 
         warnings.showwarning = show
         try:
-            app(arguments, prog_name="jaxorb")
-        except (JaxorbError, OSError) as error:
-            say(f"error: {error}", err=True)
-            sys.exit(2 if isinstance(error, InputError | OSError) else 1)
+            contextvars.copy_context().run(app, arguments, prog_name="jaxorb")  # so that --quiet ends with it
+        except OSError as error:
+            _fail(InputError(f"{error.strerror or error}.", error.filename), as_json)
+        except JaxorbError as error:
+            _fail(error, as_json)
         except MemoryError:
-            say("error: out of memory. Use a shorter span, fewer observations or a lower degree.", err=True)
-            sys.exit(1)
+            _fail(
+                JaxorbError("out of memory. Use a shorter span, fewer observations or a lower degree."),
+                as_json,
+            )
+        except SystemExit as stop:
+            # Typer exits while it handles a usage error, which it has shown already.
+            if as_json and (describe := getattr(stop.__context__, "format_message", None)):
+                typer.echo(json.dumps(refusal(InputError(describe()))))
+            raise
+
+
+def _fail(error: JaxorbError, as_json: bool) -> NoReturn:
+    say(f"error: {error}", err=True)
+    if as_json:
+        entries = (
+            refusal(error) if isinstance(error, InputError) else {"status": "failed", "message": str(error)}
+        )
+        typer.echo(json.dumps(entries))
+    sys.exit(2 if isinstance(error, InputError) else 1)

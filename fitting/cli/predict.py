@@ -35,6 +35,7 @@ def predict(
     device: common.Device = None,
     out: common.OutUnlessJson = None,
     as_json: common.Json = False,
+    quiet: common.Quiet = False,
 ) -> None:
     """Predict passes with pointing, range and Doppler, or a minor planet's ephemeris."""
     from fitting.inputs.data import read
@@ -79,12 +80,15 @@ def predict(
         folder.write(files)
     if as_json:
         typer.echo(json_text(entries), nl=False)
-    if comes_down or not as_json:
-        common.say(heading, err=as_json)
+    if comes_down and (as_json or quiet):
+        common.say(heading, err=True)
     if not as_json:
+        common.inform(heading)
         for table in (table for table in tables if table.rows):
-            common.say("\n".join(["", *aligned([table.header, *table.rows] if table.header else table.rows)]))
+            common.inform(
+                "\n".join(["", *aligned([table.header, *table.rows] if table.header else table.rows)])
+            )
         common.say_assumed(entries["assumed"])
-        common.say(f"\nWrote {', '.join(files)} to {out}")
+        common.inform(f"\nWrote {', '.join(files)} to {out}")
     if comes_down:
         raise typer.Exit(1)

@@ -27,6 +27,7 @@ def propagate(
     write: common.Write = None,
     frame: common.Frame = None,
     as_json: common.Json = False,
+    quiet: common.Quiet = False,
 ) -> None:
     """Propagate an orbit, and write its ephemeris. If it comes down, say when and where."""
     from fitting.inputs.data import read
@@ -53,13 +54,13 @@ def propagate(
         typer.echo(json_text(run.to_dict()), nl=False)
     else:
         states = run.ephemeris
-        common.say(
+        common.inform(
             f"{states.object}: {len(run.times)} states from {states.epochs[0]} to {states.epochs[-1]}"
             f", in {states.frame}"
         )
         common.say_assumed(run.assumed)
         common.say_tle(run.entries)
-        common.say(f"\nWrote {', '.join(run.files)} to {out}")
+        common.inform(f"\nWrote {', '.join(run.files)} to {out}")
     if run.impact:
-        common.say(f"impact: {run.impact}", err=as_json)
+        common.say(f"impact: {run.impact}", err=as_json or quiet)
         raise typer.Exit(1)

@@ -31,6 +31,7 @@ def sensitivity(
     device: common.Device = None,
     out: common.Out = Path("jaxorb-sensitivity"),
     as_json: common.Json = False,
+    quiet: common.Quiet = False,
 ) -> None:
     """Show what depends on what, and how well it could be known.
 
@@ -61,8 +62,8 @@ def sensitivity(
     if as_json:
         typer.echo(files["sensitivity.json"], nl=False)
     else:
-        common.say(f"{summary(found)}\n\nWrote {', '.join(files)} to {out}")
+        common.inform(f"{summary(found)}\n\nWrote {', '.join(files)} to {out}")
     if found.status != "done":
-        if as_json:
+        if as_json or quiet:
             common.say(f"{found.status}: {found.message}", err=True)
         raise typer.Exit(1)

@@ -8,6 +8,7 @@ import typer
 
 from fitting.cli import common
 from fitting.jobs.startup import start_jax
+from jaxorb.errors import collected_warnings, warning_entries
 
 
 def simulate(
@@ -19,6 +20,7 @@ def simulate(
     forces: common.Forces = None,
     out: common.Out = Path("jaxorb-simulate"),
     as_json: common.Json = False,
+    quiet: common.Quiet = False,
 ) -> None:
     """Make tracking data with noise, labelled as simulated."""
     from fitting.inputs.data import read
@@ -31,24 +33,17 @@ def simulate(
 
     from fitting.jobs import simulate as simulation
 
-    with common.progress() as show:
+    with collected_warnings() as notes, common.progress() as show:
         show("Compiling and simulating")
         simulated = simulation.simulate(data)
+    common.say_warnings(notes)
     files = folder.write(simulated.files())
     counts = {"position": len(simulated.positions.epochs)} if simulated.positions else {}
     for track in simulated.tracks:
         counts[track.kind] = counts.get(track.kind, 0) + len(track.values)
     if as_json:
-        typer.echo(
-            json.dumps(
-                {
-                    "simulated": True,
-                    "doubt": simulated.doubt,
-                    "counts": counts,
-                    "files": [str(out / name) for name in files],
-                }
-            )
-        )
+        entries = {"simulated": True, "counts": counts, "files": [str(out / name) for name in files]}
+        typer.echo(json.dumps(entries | {"doubt": simulated.doubt} | warning_entries(notes)))
     else:
         listed = ", ".join(f"{count} {kind}" for kind, count in counts.items())
-        common.say(f"Simulated measurements: {listed}\nWrote {', '.join(files)} to {out}")
+        common.inform(f"Simulated measurements: {listed}\nWrote {', '.join(files)} to {out}")

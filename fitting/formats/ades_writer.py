@@ -43,7 +43,7 @@ def write_ades(tracks: Sequence[Track]) -> str:
         }
         for field, (pattern, wanted) in _REQUIRED.items():
             if not all(re.fullmatch(pattern, text, re.ASCII) for text in columns.get(field, ())):
-                warn(f"other programs may refuse this ADES file, as its {field} needs {wanted}.")
+                warn(f"other programs may refuse this ADES file, as its {field} needs {wanted}.", "output")
         if header != (header := "|".join(columns)):
             lines.append(header)
         lines += map("|".join, zip(*columns.values(), strict=True))

@@ -125,7 +125,9 @@ class Block:
     def check_whole(self, keys: Sequence[str], what: str) -> None:
         """Warn if only some of `keys` are here, which the standard has together or not at all."""
         if any(key in self for key in keys) and (missing := [key for key in keys if key not in self]):
-            self.source.warn(f"{missing[0]} is missing from the {what}; the file may be cut short.")
+            self.source.warn(
+                f"{missing[0]} is missing from the {what}; the file may be cut short.", "cut-short"
+            )
 
     def object(self) -> str:
         name, identifier = self.text("OBJECT_NAME", "UNKNOWN"), self.text("OBJECT_ID", "UNKNOWN")
@@ -139,7 +141,7 @@ class Block:
         for key, entry in self.entries.items():
             if key not in known and not key.startswith(("USER_DEFINED", "CCSDS_")) and self.source.may_warn:
                 advice = unknown_name("keyword", key, known).partition(" Known:")[0]
-                self.source.warn(f"line {entry.line} is ignored: {advice}")
+                self.source.warn(f"line {entry.line} is ignored: {advice}", "left-out")
 
 
 def messages(source: Source) -> list[tuple[str, list[Entry]]]:
@@ -178,7 +180,8 @@ def check_end(source: Source, entries: list[Entry], numbers: Iterable[str]) -> N
     if last.key == "COMMENT" or not last.value or last.key in numbers:
         source.warn(
             f'no line end follows "{last.key} {last.value[:40]}"; the file may be cut short. '
-            "If it is whole, add one."
+            "If it is whole, add one.",
+            "cut-short",
         )
 
 

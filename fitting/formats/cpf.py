@@ -28,7 +28,10 @@ def read_cpf(source: Source) -> None:
         if not re.fullmatch(r"H\d|\d\d|00.*", kind):
             raise source.error(f'"{line[:20]}" is not a CPF record.', number)
         if kind in ("10", "20") and words[:1] != [_INSTANTANEOUS]:
-            source.warn("vectors for one leg of the light path (lunar and transponder targets) are left out.")
+            source.warn(
+                "vectors for one leg of the light path (lunar and transponder targets) are left out.",
+                "left-out",
+            )
         else:
             records.setdefault(kind, []).append((number, line.split()[1:]))
     _add(source, records)
@@ -36,7 +39,7 @@ def read_cpf(source: Source) -> None:
 
 def _add(source: Source, records: dict[str, list[Record]]) -> None:
     if "99" not in records:
-        source.warn("the end mark 99 is missing; the file may be cut short.")
+        source.warn("the end mark 99 is missing; the file may be cut short.", "cut-short")
     if "10" not in records:
         return
     (line, first), (second_line, second) = records["H1"][0], records.get("H2", [(0, [])])[0]
@@ -71,5 +74,5 @@ def _velocities(source: Source, records: list[Record], count: int) -> np.ndarray
     if len(velocities) == count and velocities.any(axis=1).all():
         return velocities
     if records:
-        source.warn("some positions have no velocity, so none is used.")
+        source.warn("some positions have no velocity, so none is used.", "left-out")
     return None

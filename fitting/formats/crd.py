@@ -58,7 +58,7 @@ def read_crd(source: Source) -> None:
         elif kind == "C0" and words[2].lower() != "na":
             session.wavelengths[words[3].lower()] = 1e-9 * source.number(words[2], number)
         elif kind == "10" and words[5] == _NOISE:
-            source.warn("returns that the station flagged as noise are left out.")
+            source.warn("returns that the station flagged as noise are left out.", "left-out")
         elif kind in ("10", "11"):
             session.ranges[words[3].lower(), words[4], kind].append((number, words[1:3]))
         elif kind == "20" and not any("na" in word.lower() for word in words[1:5]):
@@ -77,7 +77,7 @@ def _with_whole_name(words: list[str]) -> list[str]:
 
 def _close(source: Source, session: _Session, marked: bool) -> _Session:
     if not marked and (session.ranges or "H4" in session.headers):
-        source.warn("a pass has no end mark H8; the file may be cut short.")
+        source.warn("a pass has no end mark H8; the file may be cut short.", "cut-short")
     for (configuration, event, record_type), records in session.ranges.items():
         for kind in ("H2", "H3", "H4"):
             if kind not in session.headers:
@@ -96,7 +96,7 @@ def _add_pass(
         -1 if word.lower() == "na" else source.number(word, line) for word in header[14:21]
     )
     if range_type != 2 or event not in _TIME_TAGS:
-        source.warn(f"passes from {station} that are not two-way ranges are left out.")
+        source.warn(f"passes from {station} that are not two-way ranges are left out.", "left-out")
         return
     if site[5:6] not in ([], *([code] for code in _UTC_CODES)):
         source.warn(f"station {station} names a time scale of its own, which is taken as UTC.")

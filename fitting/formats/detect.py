@@ -125,7 +125,7 @@ def _read(source: Source) -> Contents:
         reader(source)
     if doubt := doubt_in(source.text):
         contents.doubt = doubt
-        source.warn(doubt_warning(doubt))
+        source.warn(doubt_warning(doubt), "doubt")
     of_stations = contents.stations, contents.eccentricities, contents.station_effects, contents.weather
     if not (contents.objects or contents.reflectors or any(of_stations)):
         reasons = " ".join(warning.partition(": ")[2] for warning in contents.warnings[:3])
@@ -268,4 +268,6 @@ def _read_messages(source: Source) -> None:
         if kind in _MESSAGE_READERS:
             _MESSAGE_READERS[kind](source, entries)
         else:
-            source.warn(f"CCSDS {kind.upper()} messages are not read, only OEM, OPM, OMM and TDM.")
+            source.warn(
+                f"CCSDS {kind.upper()} messages are not read, only OEM, OPM, OMM and TDM.", "left-out"
+            )

@@ -33,7 +33,9 @@ def read_georb(source: Source) -> None:
     )
     hours = header.get("orbit arc length (hours)", "")
     if re.fullmatch(r"\d+\.?\d*", hours) and (epochs - epochs[0]).max() < 3600 * float(hours) - 60:
-        source.warn(f"the states span less than the {hours} hours announced; the file may be cut short.")
+        source.warn(
+            f"the states span less than the {hours} hours announced; the file may be cut short.", "cut-short"
+        )
     name = header.get("orbiting object/satellite") or source.hints.object or "UNKNOWN"
     frame = frame_name(source, header.get("reference frame"))
     add_ephemeris(source, Ephemeris(name, epochs, rows[:, 2:5], frame, velocities=rows[:, 5:]))

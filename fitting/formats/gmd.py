@@ -42,7 +42,10 @@ def read_gmd(source: Source) -> None:
             _add_positions(source, source.object_name(*tracked) if sure else " ".join(path), records)
         elif kind not in _WIDTHS or len(path) != 3:
             reason = "that type is not modelled" if kind not in _WIDTHS else "only paths of two legs are read"
-            source.warn(f"{len(records)} {kind} records from line {records[0][0]} on are left out: {reason}.")
+            source.warn(
+                f"{len(records)} {kind} records from line {records[0][0]} on are left out: {reason}.",
+                "left-out",
+            )
         elif pair is None:
             _add_ranging(source, kind, path, records)
         elif kind == pair[0] or (pair[0], path) not in groups:
@@ -109,7 +112,9 @@ def _add_angles(
     partners = {words[0]: words[1] for _, words in second}
     pairs = [(line, [*words, partners[words[0]]]) for line, words in first if words[0] in partners]
     if single := len(first) + len(second) - 2 * len(pairs):
-        source.warn(f"{abs(single)} angles from {path[2]} are left out, as they do not come in pairs.")
+        source.warn(
+            f"{abs(single)} angles from {path[2]} are left out, as they do not come in pairs.", "left-out"
+        )
     if not pairs:
         return
     epochs, degrees = _read(source, pairs, 2)

@@ -129,7 +129,9 @@ def _geometric(source: Source, seen: Ephemeris, aberrated: bool) -> Ephemeris:
         natural = erfa.ab(erfa.pn(positions)[1], -beta, np.inf, np.sqrt(1 - (beta**2).sum(axis=1)))
         positions, velocities = distances[:, None] * natural, None
         if seen.velocities is not None:
-            source.warn("velocities with stellar aberration are left out. Ask for geometric states.")
+            source.warn(
+                "velocities with stellar aberration are left out. Ask for geometric states.", "left-out"
+            )
     moved = now - then
     return replace(
         seen,

@@ -60,7 +60,8 @@ def read_iod(source: Source) -> None:
             skipped.append(number)
     if skipped:
         source.warn(
-            f"{len(skipped)} lines hold no position and are skipped, the first being line {skipped[0]}."
+            f"{len(skipped)} lines hold no position and are skipped, the first being line {skipped[0]}.",
+            "left-out",
         )
     unnamed = {name for name, _, _ in groups} == {"UNKNOWN"}
     for (name, station, kind), rows in groups.items():

@@ -77,7 +77,8 @@ def read_measurement_csv(source: Source) -> None:
             add_track(source, track)
     if not used.all():
         source.warn(
-            f"{(~used).sum()} rows hold no measurement, the first on line {table.lines[used.argmin()]}."
+            f"{(~used).sum()} rows hold no measurement, the first on line {table.lines[used.argmin()]}.",
+            "left-out",
         )
 
 

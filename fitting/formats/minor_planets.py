@@ -98,7 +98,7 @@ class Rows:
                 self.skip(row.line, "repeats of earlier observations")
         check(source, len(groups), _MOST_TRACKS, "pairs of an object and an observatory")
         for reason, lines in self.skipped.items():
-            source.warn(f"{reason} are left out: {len(lines)}, the first on line {min(lines)}.")
+            source.warn(f"{reason} are left out: {len(lines)}, the first on line {min(lines)}.", "left-out")
         rows = [row for group in groups.values() for row in group.values()]
         with warnings.catch_warnings(action="ignore", category=JaxorbWarning):
             epochs = Epoch.from_mjd([row.day for row in rows], [row.seconds for row in rows], "UTC")

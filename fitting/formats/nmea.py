@@ -95,7 +95,9 @@ def _messages(source: Source) -> list[tuple[int, Any]]:
                     raise source.error(f"this {kind} has a field that is no number. {error}", line) from None
     if damaged:
         first = f"the first on line {damaged[0]}"
-        source.warn(f"{len(damaged)} sentences with a wrong or missing checksum are skipped, {first}.")
+        source.warn(
+            f"{len(damaged)} sentences with a wrong or missing checksum are skipped, {first}.", "left-out"
+        )
     return messages
 
 

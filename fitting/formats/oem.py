@@ -91,7 +91,9 @@ def _xml_states(meta: Block, data: list[Entry]) -> tuple[Epoch, np.ndarray]:
 
 def _check(meta: Block, epochs: Epoch, states: np.ndarray) -> None:
     if "STOP_TIME" in meta and (early := np.min(meta.epoch(meta["STOP_TIME"]) - epochs)) > 1:
-        meta.source.warn(f"the states end {early:.0f} s before STOP_TIME; the file may be cut short.")
+        meta.source.warn(
+            f"the states end {early:.0f} s before STOP_TIME; the file may be cut short.", "cut-short"
+        )
     ratio = speed_ratio(epochs, states[:, :3], states[:, 3:])
     if ratio is not None and not 0.1 < ratio < 10:
         meta.source.warn(
@@ -143,7 +145,8 @@ def _covariances(meta: Block, data: list[Entry], ephemeris: Ephemeris) -> list[t
         label = block.text("COV_REF_FRAME")
         if (axes := _covariance_axes(meta, label, epoch, ephemeris)) is None:
             source.warn(
-                f"covariances in {label} are left out: they cannot be put in the frame of the states."
+                f"covariances in {label} are left out: they cannot be put in the frame of the states.",
+                "left-out",
             )
         else:
             found.append((epoch, rotated_covariance(axes, matrix)))

@@ -40,7 +40,7 @@ def read_omm(source: Source, entries: list[Entry]) -> None:
     else:
         _add_as_osculating(block)
     if all(key in block for key in COVARIANCE_KEYS):
-        source.warn("the covariance is not used, so no sigma that jaxorb gives includes it.")
+        source.warn("the covariance is not used, so no sigma that jaxorb gives includes it.", "left-out")
     block.check_whole(COVARIANCE_KEYS, "covariance")
     check_end(source, entries, ["BSTAR"])  # SGP4 does not use the other two
 

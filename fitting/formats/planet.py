@@ -48,6 +48,8 @@ def read_planet(source: Source) -> None:
             if word.lower() != "inf"
         }
         if min(fitted.values(), default=1.0) <= 0:
-            source.warn(f"a ballistic coefficient of {words[0]} is not positive, so its own are left out.")
+            source.warn(
+                f"a ballistic coefficient of {words[0]} is not positive, so its own are left out.", "left-out"
+            )
             fitted = {}
         source.contents.states.append(StateRecord(words[0], epoch, state, "EME2000", properties=fitted))

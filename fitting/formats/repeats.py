@@ -37,7 +37,7 @@ def without_repeats(
                 lost[reason][track.station] += int((~new).sum())
                 kept[index] = with_rows(track, new)
     for reason, counts in lost.items():
-        warn(f"{counts.total()} observations from {', '.join(sorted(counts))} {reason}.")
+        warn(f"{counts.total()} observations from {', '.join(sorted(counts))} {reason}.", "left-out")
     return [track for track in kept.values() if len(track.values)]
 
 

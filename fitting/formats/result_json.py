@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from jaxorb.errors import InputError
+from jaxorb.errors import InputError, warning_entries
 from jaxorb.files.text import FilePath, read_text
 
 FORMAT_VERSION = 1
@@ -200,6 +200,7 @@ class ResultRecord(_Part):
     impact: dict[str, Any] | None = None
     tle: TleEntry | None = None
     warnings: list[str] = []
+    warning_codes: list[str] = []
     simulated: bool = False
     first_orbit: str = ""
     jaxorb_version: str = ""
@@ -214,7 +215,7 @@ class ResultRecord(_Part):
     def without_orbit(**entries: Any) -> "ResultRecord":
         """`entries`, and the keys that every result has."""
         empty: dict[str, Any] = dict.fromkeys(("epoch", "frame", "center", "state", "elements", "covariance"))
-        empty |= {"doubt": "", "iterations": 0, "parameters": {}, "residuals": {}, "warnings": []}
+        empty |= {"doubt": "", "iterations": 0, "parameters": {}, "residuals": {}} | warning_entries([])
         return ResultRecord(format_version=FORMAT_VERSION, **empty | entries)
 
     def to_dict(self) -> dict[str, Any]:
@@ -249,6 +250,7 @@ class JointRecord(_Part):
     derived: dict[str, ParameterEntry]
     covariance: JointCovariance
     warnings: list[str]
+    warning_codes: list[str] = []
     simulated: bool
     jaxorb_version: str
     results: list[ArcEntry]

@@ -25,7 +25,7 @@ def add_ephemeris(source: Source, ephemeris: Ephemeris) -> None:
                 f"{ephemeris.epochs[order[gaps.argmax()]]}. Remove one, or name the objects apart."
             )
         differ = f", which differ by up to {gaps.max():.3g} m" if gaps.any() else ""
-        source.warn(f"{repeats.sum()} repeated epochs{differ}; the first of each is kept.")
+        source.warn(f"{repeats.sum()} repeated epochs{differ}; the first of each is kept.", "left-out")
     ephemeris = with_rows(ephemeris, order[~repeats])
     frame, rotation = standard_axes(source, ephemeris.frame, ephemeris.epochs)
     if frame != ephemeris.frame:
@@ -42,7 +42,10 @@ def add_track(source: Source, track: Track) -> None:
         keys = np.column_stack([np.cumsum(~repeats), track.values[order]])
         kept = np.sort(np.unique(keys, axis=0, return_index=True)[1])
         if len(kept) < len(order):
-            source.warn(f"{len(order) - len(kept)} repeated observations from {track.station} are used once.")
+            source.warn(
+                f"{len(order) - len(kept)} repeated observations from {track.station} are used once.",
+                "left-out",
+            )
         if differing := repeats[kept].sum():
             source.warn(f"{differing} epochs from {track.station} repeat with another value; all are kept.")
         order = order[kept]
@@ -65,7 +68,7 @@ def complete(source: Source, name: str, values: np.ndarray) -> np.ndarray | None
     """An optional column, or None if it has gaps (NaN)."""
     gaps = np.isnan(values)
     if gaps.any() and not gaps.all():
-        source.warn(f"some rows have no {name}, so none is used.")
+        source.warn(f"some rows have no {name}, so none is used.", "left-out")
     return None if gaps.any() else values
 
 

@@ -189,7 +189,7 @@ def _blocks(source: Source) -> dict[str, Lines]:
     else:
         if current in blocks:
             raise source.error(f"the file stops inside {current}; it is cut short.")
-        source.warn("the end mark %ENDSNX is missing; the file may be cut short.")
+        source.warn("the end mark %ENDSNX is missing; the file may be cut short.", "cut-short")
     return blocks
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from fitting.formats.hints import Hints
 from fitting.formats.records import Contents
 from jaxorb.environment.epoch import Epoch
-from jaxorb.errors import InputError
+from jaxorb.errors import InputError, Note
 from jaxorb.files.text import is_cut_short, parse_number
 
 T = TypeVar("T")
@@ -64,13 +64,13 @@ class Source:
     def may_warn(self) -> bool:
         return len(self.contents.warnings) <= _MAX_WARNINGS
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, code: str = "file") -> None:
         warnings = self.contents.warnings
         if len(warnings) >= _MAX_WARNINGS:
-            message = "further warnings are not shown."
+            message, code = "further warnings are not shown.", "file"
         message = f"{self.name}: {message}"
         if message not in warnings:
-            warnings.append(message)
+            warnings.append(Note(message, code))
 
     def object_name(self, stated: str = "") -> str:
         """What the file calls its one object; or else the hint, or the name of the file."""
@@ -81,7 +81,9 @@ class Source:
         """Report that these lines hold no position, and are left out."""
         if lines:
             self.contents.facts["rows without a fix"] = len(lines)
-            self.warn(f"{len(lines)} rows without a fix are skipped, the first on line {lines[0]}.")
+            self.warn(
+                f"{len(lines)} rows without a fix are skipped, the first on line {lines[0]}.", "left-out"
+            )
 
     def alias(self, name: str, *others: str) -> None:
         known = self.contents.aliases.setdefault(name, [])
@@ -160,10 +162,13 @@ class Source:
     def check_last_value(self, column: Sequence[str], line: int) -> None:
         """Warn if the file stops in the last of `column`, and that is shorter than those before it."""
         if line == self.unfinished_line and is_cut_short(column):
-            self.warn(f'the last value, "{column[-1]}", is shorter than the rest; the file may be cut short.')
+            self.warn(
+                f'the last value, "{column[-1]}", is shorter than the rest; the file may be cut short.',
+                "cut-short",
+            )
 
     def drops_unfinished(self, line: int) -> bool:
         """Whether the file stops inside `line`, which is then reported as left out."""
         if line == self.unfinished_line:
-            self.warn(f"line {line} is unfinished, and is left out.")
+            self.warn(f"line {line} is unfinished, and is left out.", "cut-short")
         return line == self.unfinished_line

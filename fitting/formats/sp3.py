@@ -139,7 +139,7 @@ def _body(source: Source, lines: Lines) -> tuple[list[list[str]], list[int], dic
         elif line[:2].upper() not in ("EP", "EV", "/*"):
             raise source.error(f'"{line[:20]}" is not an SP3 record.', number)
     else:
-        source.warn("the end mark EOF is missing; the file may be cut short.")
+        source.warn("the end mark EOF is missing; the file may be cut short.", "cut-short")
     return dates, date_lines, records
 
 
@@ -201,7 +201,7 @@ def _velocities(
     values, present = _vectors(source, rates)
     stated = np.array(rates.epochs)[present]
     if not np.isin(indices, stated).all():
-        source.warn(f"some positions of {name} have no velocity, so its velocities are not used.")
+        source.warn(f"some positions of {name} have no velocity, so its velocities are not used.", "left-out")
         return None
     values = values[present][np.searchsorted(stated, indices)]
     ratio = speed_ratio(epochs, positions, values)
@@ -211,5 +211,5 @@ def _velocities(
         if 0.5 < ratio / size < 2:
             source.warn(f"the positions show that velocities are in {unit}, not SP3's dm/s; read as {unit}.")
             return size * values
-    source.warn(f"the velocities of {name} contradict its positions, and are not used.")
+    source.warn(f"the velocities of {name} contradict its positions, and are not used.", "left-out")
     return None

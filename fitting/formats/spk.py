@@ -108,7 +108,7 @@ class Kernel:
         links = self._links[code]
         if not links and 100 < code < 1000 and code % 100 == 99:
             if note := barycenter_note(code):
-                warn(f"{self.path}: {note}")
+                warn(f"{self.path}: {note}", "file")
             return self._relative(code // 100, center, day, fraction)
         seconds = (day - J2000) * DAY + fraction * DAY
         states, missing = np.zeros((len(day), 6)), np.ones(len(day), bool)

@@ -68,7 +68,9 @@ def _check_span(source: Source, header: list[Record], epochs: Epoch) -> None:
     if stop := re.search(r"ephemeris_stop: ?(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)", text, re.I):
         early = np.min(Epoch.parse(stop[1], "UTC") - epochs)
         if early > 1:
-            source.warn(f"the states end {early:.0f} s before ephemeris_stop; the file may be cut short.")
+            source.warn(
+                f"the states end {early:.0f} s before ephemeris_stop; the file may be cut short.", "cut-short"
+            )
 
 
 def _covariances(
@@ -82,7 +84,7 @@ def _covariances(
         raise source.error(cause, axes_line[0])
     # The orbit's axes need an inertial velocity.
     if axes != frame and (axes != "RTN" or frame == "ITRF"):
-        source.warn(f"covariances in {label} are left out: the states are in {frame}.")
+        source.warn(f"covariances in {label} are left out: the states are in {frame}.", "left-out")
         return None
     matrices, turn = np.zeros((2, len(states), 6, 6))
     matrices[:, rows, columns] = matrices[:, columns, rows] = 1e6 * triangles

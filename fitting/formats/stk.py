@@ -86,7 +86,7 @@ def read_stk(source: Source) -> None:
     if covariances := tables.pop("COVARIANCETIMEPOSVEL", None):
         parts = _with_covariances(header, parts, label, covariances)
     for title in (title for title in tables if not title.startswith("TRENDINGCONTROL")):
-        source.warn(f"the table {title} is left out; the points do not depend on it.")
+        source.warn(f"the table {title} is left out; the points do not depend on it.", "left-out")
     for part in parts:
         add_ephemeris(source, part)
 
@@ -116,7 +116,7 @@ def _parts(source: Source) -> tuple[Block, dict[str, list[Record]], list[str]]:
         elif not source.drops_unfinished(number):
             rows.append((number, [key, *words]))
     if not ended:
-        source.warn("END Ephemeris is missing; the file may be cut short.")
+        source.warn("END Ephemeris is missing; the file may be cut short.", "cut-short")
     return Block(source, entries), tables, comments
 
 
@@ -214,7 +214,9 @@ def _with_covariances(
     else:
         frame, rotation = _axes(header, label, ephemeris.center, epochs, "COVARIANCECOORDINATESYSTEM")
     if frame != ephemeris.frame and {"", "ITRF"} & {frame, ephemeris.frame}:
-        source.warn(f"covariances in {label} are left out: they are not in the frame of the states.")
+        source.warn(
+            f"covariances in {label} are left out: they are not in the frame of the states.", "left-out"
+        )
         return parts
     order = header.choice("COVARIANCEFORMAT", ("LOWERTRIANGULAR", "LT", "UPPERTRIANGULAR", "UT"), "LT")
     rows, columns = np.tril_indices(6) if order[0] == "L" else np.triu_indices(6)

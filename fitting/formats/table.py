@@ -273,7 +273,7 @@ class Table:
         for index, title in enumerate(self.titles):
             if title and index not in known and self.source.may_warn:
                 advice = unknown_name("column", title, self.vocabulary).partition(" Known:")[0]
-                self.source.warn(f"ignored the {advice}")
+                self.source.warn(f"ignored the {advice}", "left-out")
 
 
 def _joined_lines(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, str]]:

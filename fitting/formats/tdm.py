@@ -76,7 +76,7 @@ class _Segment:
     def leave_out(self, key: str, reason: str) -> None:
         facts, fact = self.source.contents.facts, f"{key} records left out"
         facts[fact] = int(facts.get(fact, 0)) + len(self.data[key][1])
-        self.source.warn(f"{key} is left out: {reason}.")
+        self.source.warn(f"{key} is left out: {reason}.", "left-out")
 
 
 def read_tdm(source: Source, entries: list[Entry]) -> None:
@@ -124,7 +124,7 @@ def _target(segment: _Segment, index: str) -> str | None:
 def _series(meta: Block, data: list[Entry]) -> dict[str, Series]:
     source, epoch = meta.source, ""
     if not data or data[-1].key != "DATA_STOP":
-        source.warn("DATA_STOP is missing; the file may be cut short.")
+        source.warn("DATA_STOP is missing; the file may be cut short.", "cut-short")
         if data and source.drops_unfinished(data[-1].line):
             data = data[:-1]
     rows: dict[str, list[tuple[str, str, int]]] = defaultdict(list)
@@ -320,7 +320,7 @@ class _Link:
         if key == _ANGLES[1]:
             return None
         if lone := len(first) + len(second) - 2 * len(pairs):
-            self.source.warn(f"{lone} angles without a partner at the same epoch are left out.")
+            self.source.warn(f"{lone} angles without a partner at the same epoch are left out.", "left-out")
         rows, partners = np.array(pairs).T
         a = np.radians(first[rows] + segment.correction("ANGLE_1"))
         b = np.radians(second[partners] + segment.correction("ANGLE_2"))

@@ -43,7 +43,7 @@ def read_tle(source: Source) -> None:
         source.contents.mean_elements.append(MeanElements(catalogue_number, epoch, first, second, name))
         name = ""
     if name.strip("`"):
-        source.warn(f'no elements follow "{name[:30]}"; the file may be cut short.')
+        source.warn(f'no elements follow "{name[:30]}"; the file may be cut short.', "cut-short")
 
 
 def checksum(line: str) -> str:
@@ -66,5 +66,7 @@ def _checked(source: Source, which: str, number: int, line: str) -> str:
         )
         raise source.error(cause, number)
     if line[68:] != checksum(line):
-        source.warn(f"line {number} fails its checksum; it may have been edited, damaged or cut short.")
+        source.warn(
+            f"line {number} fails its checksum; it may have been edited, damaged or cut short.", "cut-short"
+        )
     return line

@@ -20,12 +20,12 @@ def weather_at(logs: Sequence[WeatherLog], epochs: Epoch, warn: Callable[[str], 
     times, columns, age = np.asarray(epochs - epochs[0]), [], np.zeros(len(epochs))
     for quantity, (least, most) in _POSSIBLE.items():
         if not (own := [log for log in logs if log.quantity == quantity]):
-            warn("weather is used only where pressure, temperature and humidity all come.")
+            warn("weather is used only where pressure, temperature and humidity all come.", "station-weather")
             return None
         when = np.concatenate([log.epochs - epochs[0] for log in own])
         values = np.concatenate([log.values for log in own])
         if not (possible := (least <= values) & (values <= most)).all():
-            warn("weather records with impossible values are left out.")
+            warn("weather records with impossible values are left out.", "station-weather")
         if not possible.any():
             return None
         order = np.flatnonzero(possible)[np.argsort(when[possible], kind="stable")]
@@ -35,7 +35,8 @@ def weather_at(logs: Sequence[WeatherLog], epochs: Epoch, warn: Callable[[str], 
     if (stale := age > _OLDEST).any():
         warn(
             f"the weather at {logs[0].station} is {age.max() / 86400:.1f} days from some observations, and "
-            "is not used for them. A standard atmosphere errs by up to 0.3 m of zenith delay."
+            "is not used for them. A standard atmosphere errs by up to 0.3 m of zenith delay.",
+            "station-weather",
         )
     pressure, temperature, humidity = np.where(stale, np.nan, columns)
     return None if stale.all() else Weather(pressure, temperature, np.minimum(humidity, 1))

@@ -210,7 +210,8 @@ def _warn_of_rivals(fits: Polished) -> None:
     if rivals := np.sum(apart & (fits.misfit < 1.5 * fits.misfit[0] + 0.01)):
         warn(
             f"{rivals + 1} quite different initial orbits fit the data about equally well, so the one taken "
-            "may be wrong. Add passes, stations or another type of measurement, or give an a priori orbit."
+            "may be wrong. Add passes, stations or another type of measurement, or give an a priori orbit.",
+            "first-orbit",
         )
 
 

@@ -15,7 +15,7 @@ from fitting.inputs.case import read_case
 from fitting.inputs.sampling import with_spk_sampled
 from fitting.inputs.settings import Settings
 from fitting.inputs.tle_history import with_compared_sets_sampled, with_history_sampled
-from jaxorb.errors import InputError, unknown_name, warn
+from jaxorb.errors import InputError, Note, unknown_name, warn
 
 if TYPE_CHECKING:
     from fitting.measurements.base import AbstractMeasurement, Block
@@ -144,7 +144,7 @@ class Data:
             # The name is that of an orbit file, as "G16" is in an SP3, and the tracking has its own.
             if len(objects) > 1:
                 raise InputError(unknown_name("tracked object", name, objects))
-            warn(f'the tracked object "{objects[0]}" is taken to be {name}.')
+            warn(f'the tracked object "{objects[0]}" is taken to be {name}.', "object-name")
             names |= set(objects_called(objects[0], self.files))
         called = object_finder(self.files)
         others = (
@@ -158,7 +158,10 @@ class Data:
         )
         for whole, kept in zip(self.files, files, strict=True):
             if tracked and set(whole.objects) - others and not (whole.tracks or kept.objects):
-                warn(f"{whole.path}: not used, as no object in it is called {name}. Pick one with --object.")
+                warn(
+                    f"{whole.path}: not used, as no object in it is called {name}. Pick one with --object.",
+                    "left-out",
+                )
         compared = tuple(_only(contents, names, lenient=True) for contents in self.compared)
         for contents in compared:
             if not (contents.ephemerides or contents.tracks or contents.mean_elements):
@@ -263,10 +266,10 @@ def _read_all(
             )
         except NothingUsableError as error:
             empty.append(error)
-            contents = replace(error.contents, warnings=[str(error)])
+            contents = replace(error.contents, warnings=[Note(str(error), "left-out")])
         first = files.setdefault(contents.sha256, contents)
         if first is not contents:
-            first.warnings.append(f"{path}: the same as {first.path}, so it is used once.")
+            first.warnings.append(Note(f"{path}: the same as {first.path}, so it is used once.", "left-out"))
     if empty and not any(contents.objects for contents in files.values()):
         raise empty[0]
     return tuple(files.values())
@@ -278,7 +281,10 @@ def _only(contents: Contents, names: set[str], lenient: bool) -> Contents:
         return contents
     if lenient and len(contents.objects) == 1:
         if contents.objects[0] not in names:
-            warn(f'{contents.path}: its object "{contents.objects[0]}" is taken to be {min(names)}.')
+            warn(
+                f'{contents.path}: its object "{contents.objects[0]}" is taken to be {min(names)}.',
+                "object-name",
+            )
         return contents
     kept: dict[str, Any] = {
         kind: [r for r in getattr(contents, kind) if r.object in names] for kind in RECORDS

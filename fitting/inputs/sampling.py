@@ -75,7 +75,10 @@ def _with_times(kernel: Kernel, settings: Settings) -> Settings:
     if not all(first - _EDGE <= end <= last + _EDGE for end in (start, stop)):
         raise InputError(f"start and stop must lie from {first} to {last}, which it covers.", kernel.path)
     if not (settings.start and settings.stop):
-        warn(f"{kernel.path} is read from {start.iso(digits=0)} to {stop.iso(digits=0)}. Set start and stop.")
+        warn(
+            f"{kernel.path} is read from {start.iso(digits=0)} to {stop.iso(digits=0)}. Set start and stop.",
+            "left-out",
+        )
     return settings.updated({"start": settings.start or str(start), "stop": settings.stop or str(stop)})
 
 

@@ -37,16 +37,24 @@ def with_history_sampled(data: Any) -> Any:
     sigma = data.settings.sigma.get("position") or np.median(np.array([p.sigmas for p in sampled.values()]))
     warn(
         f"{len(sampled)} element sets serve as observations: {TLE_POINTS} SGP4 positions "
-        f"over a revolution around each epoch, with a sigma of {sigma / 1e3:.2g} km."
+        f"over a revolution around each epoch, with a sigma of {sigma / 1e3:.2g} km.",
+        "tle",
     )
     if replaced := len(given) - len(distinct):
-        warn(f"{replaced} element sets are left out, as a later one in the files has the same epoch.")
+        warn(
+            f"{replaced} element sets are left out, as a later one in the files has the same epoch.",
+            "left-out",
+        )
     if failed := [elements for elements in sets if id(elements) not in sampled]:
-        warn(f"{len(failed)} element sets, from {failed[0].epoch}, are left out: SGP4 fails on them.")
+        warn(
+            f"{len(failed)} element sets, from {failed[0].epoch}, are left out: SGP4 fails on them.",
+            "left-out",
+        )
     if strays := _strays([elements for elements in sets if id(elements) in sampled]):
         warn(
             f"{len(strays)} element sets, from {strays[0].epoch}, are left out: they agree with neither "
-            "neighbour, as sets that were fitted across a manoeuvre do."
+            "neighbour, as sets that were fitted across a manoeuvre do.",
+            "left-out",
         )
         sampled = {key: part for key, part in sampled.items() if key not in map(id, strays)}
     files = (
@@ -66,7 +74,8 @@ def with_compared_sets_sampled(data: Any) -> Any:
         raise InputError("SGP4 cannot follow any of the compared element sets for a revolution.")
     warn(
         f"the orbit is compared with {len(sampled)} of {len(given)} element sets, over a revolution around "
-        "each epoch. They err by a kilometre or so, which the comparison's sigmas leave out."
+        "each epoch. They err by a kilometre or so, which the comparison's sigmas leave out.",
+        "tle",
     )
     compared = []
     for contents in data.compared:

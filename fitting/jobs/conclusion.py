@@ -22,6 +22,7 @@ from fitting.results.residuals import residuals_of
 from fitting.results.withheld import withheld_residuals
 from fitting.stages.event_model import Findings
 from fitting.stages.plan import Estimate
+from jaxorb.errors import Note
 from jaxorb.propagation import failure
 
 
@@ -54,7 +55,7 @@ def conclude(settled: Settled, estimate: Estimate, history: list[Iteration]) -> 
         message = f"the fit converged, but the model does not describe the data: {doubt}."
     burns, motion = burns_of(estimate, scene, revisions.numbers), estimate.evaluation.motion
     notes = [
-        *(own.advice for own in found if own.advice),
+        *(Note(own.advice, "doubt") for own in found if own.advice),
         *doubts.revision_notes(estimate, burns, revisions),
         *notes,
     ]
@@ -73,7 +74,10 @@ def with_comparisons(result: Result, setup: Setup, tracking: Tracking) -> Result
     ends = [*orbit.span, *map(float, reached_span(tracking.not_fitted))]
     orbit, notes = replace(orbit, wanted=(min(ends), max(ends))), result.warnings
     if not orbit.motion.run.complete:
-        notes = [*notes, f"the comparison is cut short: {failure(orbit.trajectory, orbit.model)}"]
+        notes = [
+            *notes,
+            Note(f"the comparison is cut short: {failure(orbit.trajectory, orbit.model)}", "comparison"),
+        ]
     fitted, withheld = (
         data_span(estimate.problem.blocks),
         withheld_residuals(estimate, orbit, tracking.withheld, setup),

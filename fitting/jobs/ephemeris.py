@@ -16,7 +16,7 @@ from fitting.preparation.stored import doubt_of
 from fitting.report.exports import Export, in_frame
 from fitting.report.folder import OutputFolder
 from fitting.results.impact import Impact
-from jaxorb.errors import collected_warnings, warn
+from jaxorb.errors import collected_warnings, warn, warning_entries
 
 _IN_THE_AIR = 5e4  # m: a run that stops higher stops for the air, and not for the ground
 
@@ -47,7 +47,7 @@ class Propagated:
             "states": states[:: -1 if self.times[-1] < 0 else 1].tolist(),
             "doubt": self.doubt,
             "assumed": self.assumed,
-            "warnings": self.warnings,
+            **warning_entries(self.warnings),
             **self.entries,
         }
 
@@ -63,7 +63,10 @@ def make_ephemeris(
         if folder:
             folder.check(export.names)
         if any(record.covariance is not None for record in start.data.records("states")):
-            warn("the OPM's covariance is not propagated here; jaxorb predict gives sigmas from it.")
+            warn(
+                "the OPM's covariance is not propagated here; jaxorb predict gives sigmas from it.",
+                "covariance",
+            )
         trajectory = start.propagate(span, throw=False)
         if impact := impact_of(start, trajectory):
             times = sample_times(impact.time, step)

@@ -74,7 +74,10 @@ def predict_sky(
             raise InputError(observatory_advice(unplaced[0]))
         columns = _columns(course, scene, stations, tracks, times)
         if np.any(columns["ellipse_major"] > _CURVED):
-            warn("the uncertainty exceeds a degree, so its ellipse only roughly follows the true region.")
+            warn(
+                "the uncertainty exceeds a degree, so its ellipse only roughly follows the true region.",
+                "covariance",
+            )
         sites = dict(zip(codes, fixed_sites(tracks, stations)[:: len(times)], strict=True))
         passes = _passes(course, scene, span, sites, min_elevation)
         encounters = Passage(scene, course.states, course.covariances).encounters(span)

@@ -32,7 +32,10 @@ def prepare_arc(data: Data, elements: str) -> Problem:
 def prepared(data: Data) -> tuple[Setup, Problem]:
     """With no process noise. Shared parameters stay at their first values, which are those of other arcs."""
     if data.stated.loss != "squares" or data.stated.reject not in (0, Settings().reject):
-        warn("prepare edits nothing, so reject and loss have no effect. fit(...).problem is edited.")
+        warn(
+            "prepare edits nothing, so reject and loss have no effect. fit(...).problem is edited.",
+            "setting-unused",
+        )
     tracking = Tracking(data.choosing({"process_noise": "off"}))
     start = next(tracking.starts(lambda _: None))
     setup = tracking.with_priors(tracking.set_up(start), start)

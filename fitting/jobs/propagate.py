@@ -70,7 +70,10 @@ def start_of(data: Data, span: tuple[float, float]) -> Departure:
     guess = stated_orbit(data, scene, 0.0)
     assert guess is not None
     if guess.source == "the TLE":
-        warn("a TLE's state is good to about a kilometre, and is integrated here with full forces, not SGP4.")
+        warn(
+            "a TLE's state is good to about a kilometre, and is integrated here with full forces, not SGP4.",
+            "tle",
+        )
     scene = Scene(scene.center, scene.epochs(guess.time), scene.eop)
     if (
         data.own_model is not None
@@ -95,9 +98,9 @@ def _as_fitted(model: Model, stored: ResultRecord, data: Data) -> Model:
     given, path = data.stated.given(), data.path_of("result") or ""
     same_model = all(given[key] == stored.settings.get(key) for key in given.keys() & {"forces", "without"})
     if stored.own_model and data.own_model is None:
-        warn("the fit had a model of the user's own, and this run has the usual one.")
+        warn("the fit had a model of the user's own, and this run has the usual one.", "earlier-fit")
     if same_model and (missing := [name for name in stored.forces if name not in model.forces]):
-        warn(f"the fit had forces that this run lacks: {', '.join(missing)}.")
+        warn(f"the fit had forces that this run lacks: {', '.join(missing)}.", "earlier-fit")
     anew = {*given, *given.get("values", ())}
     values = {name: value for name, value in stored_values(stored, model).items() if name not in anew}
     if stored.process_noise and same_model:

@@ -22,7 +22,7 @@ def joint_problem(arcs: list[Job], elements: str) -> JointProblem:
         except JaxorbError as error:
             if isinstance(error, InputError):
                 raise
-            warn(f"{job.name} is left out: {error}")
+            warn(f"{job.name} is left out: {error}", "object-left-out")
             continue
         columns = shared_columns(setup.data, problem.unknowns)
         problems[job.name] = in_elements(replace(problem, priors=setup.unshared_priors), elements)

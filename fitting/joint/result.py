@@ -18,6 +18,7 @@ from fitting.report.exports import Export
 from fitting.report.folder import OutputFolder
 from fitting.results.outcome import Estimated
 from fitting.results.stored import StoredResult
+from jaxorb.errors import Note, warning_entries
 from jaxorb.files.text import FilePath
 
 
@@ -90,7 +91,7 @@ class JointResult:
     @property
     def warnings(self) -> list[str]:
         return [
-            f"{arc.name} is left out: {arc.record['message']}"
+            Note(f"{arc.name} is left out: {arc.record['message']}", "object-left-out")
             for arc in self.arcs
             if not arc.used and self.converged
         ]
@@ -106,7 +107,7 @@ class JointResult:
             "shared": {name: entry._asdict() for name, entry in self.shared.items()},
             "derived": {name: entry._asdict() for name, entry in self.derived.items()},
             "covariance": {"names": list(self.shared), "matrix": self.covariance.tolist()},
-            "warnings": self.warnings,
+            **warning_entries(self.warnings),
             "simulated": any(arc.record.get("simulated") for arc in self.arcs),
             "jaxorb_version": importlib.metadata.version("jaxorb"),
             "results": [

@@ -136,19 +136,26 @@ def _with_coordinates(tracks: list[Track], stations: StationCatalogue) -> list[T
         raise InputError(observatory_advice(name) if coded else stations.advice(name))
     for station, count in unknown.items():
         warn(
-            f"station {station} has no coordinates in the files given; its {count} observations are left out."
+            f"station {station} has no coordinates in the files given; its {count} observations are "
+            "left out.",
+            "left-out",
         )
     known = [track for track in tracks if not _unknown_station(track, stations)]
     markers = (stations.solution(t.station, t.epochs[0]) for t in known if t.wavelength)
     if not stations.has_eccentricities and any(
         m.velocity is not None and not m.of_instrument for m in markers
     ):
-        warn("no eccentricities are given, and laser stations stand up to 3 m from their SINEX markers.")
+        warn(
+            "no eccentricities are given, and laser stations stand up to 3 m from their SINEX markers.",
+            "station",
+        )
     ends = ((name, track.epochs[-1]) for track in known for name in _stations(track) if name in stations)
     if shaken := sorted({name for name, end in ends if stations.lacks_post_seismic_terms(name, end)}):
         warn(
             f"the coordinates of {', '.join(shaken)} lack the ITRF's post-seismic terms, so they are off by "
-            "millimetres to decimetres. Add the ITRF's PSD SINEX file, or estimate station_position for each."
+            "millimetres to decimetres. Add the ITRF's PSD SINEX file, or estimate station_position for "
+            "each.",
+            "station",
         )
     return known
 

@@ -26,7 +26,10 @@ def handled(tracks: Sequence[Track], effects: Iterable[StationEffect]) -> list[T
     if deleted := +deleted:
         if not kept:
             raise InputError("the data-handling file deletes all these ranges.")
-        warn(f"the data-handling file deletes {deleted.total()} ranges of {', '.join(sorted(deleted))}.")
+        warn(
+            f"the data-handling file deletes {deleted.total()} ranges of {', '.join(sorted(deleted))}.",
+            "left-out",
+        )
     return kept
 
 
@@ -41,7 +44,7 @@ def _handled(track: Track, rules: list[Handling]) -> Track:
         if not share or not (inside := _inside(rule, track)).any():
             continue
         if rule.note:
-            warn(f"the data-handling file says that station {rule.station} {rule.note}.")
+            warn(f"the data-handling file says that station {rule.station} {rule.note}.", "station")
         keep &= ~inside | (rule.action != "delete")
         errors[rule.action] = errors[rule.action] + share * inside * _value(rule, track)
     if not errors:

@@ -65,7 +65,8 @@ class Frequency(AbstractStationMeasurement):
             carrier[missing] = assumed = float(f"{np.median(received[missing]):.4e}")
             warn(
                 f"no transmitted frequency is given; {assumed / 1e6:g} MHz is assumed from the received "
-                "ones, and the carrier offset counts from there. Set carrier (Hz) to choose another."
+                "ones, and the carrier offset counts from there. Set carrier (Hz) to choose another.",
+                "carrier",
             )
         worst = np.argmax(abs(received - carrier) - 1e-3 * carrier)
         if not abs(received - carrier)[worst] < 1e-3 * carrier[worst]:

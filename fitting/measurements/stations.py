@@ -97,7 +97,10 @@ class StationCatalogue:
         if eccentricities := self._eccentricities.get(_key(station)):
             own = [e for e in eccentricities if occupation and e.occupation == occupation]
             if occupation and not own and all(e.occupation for e in eccentricities):
-                warn(f"occupation {occupation} has no eccentricity; that of the date may be metres off.")
+                warn(
+                    f"occupation {occupation} has no eccentricity; that of the date may be metres off.",
+                    "station",
+                )
             eccentricities = own or eccentricities
             chosen = _choose(eccentricities, epochs, f"eccentricities of station {station}")
             offsets = [e.offset if e.axes == "xyz" else e.offset[::-1] @ axes for e in eccentricities]
@@ -138,7 +141,7 @@ def _choose(entries: Sequence[StationSolution | Eccentricity], epochs: Epoch, wh
     latest_first = np.argsort(starts, kind="stable")[::-1]
     # Intervals end at second 86399 or so of a day, and the next begins at midnight.
     if outside.min(axis=1).max() > 60:
-        warn(f"no {what} cover all its observations; those nearest in time are used.")
+        warn(f"no {what} cover all its observations; those nearest in time are used.", "station")
     return latest_first[outside[:, latest_first].argmin(axis=1)]
 
 
@@ -152,5 +155,6 @@ def _check(solution: StationSolution) -> None:
     if solution.sigma is not None and solution.sigma > PLACEHOLDER_SIGMA:
         warn(
             f"station {solution.station} has placeholder coordinates (sigma {solution.sigma:.0f} m). "
-            "Estimate its position or give better ones."
+            "Estimate its position or give better ones.",
+            "station",
         )

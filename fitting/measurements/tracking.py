@@ -144,7 +144,10 @@ def _troposphere(rows: StationRows) -> troposphere.Troposphere:
     doubtful = wanted & ~credible & (rows.laser | np.isfinite(pressure))
     if doubtful.any():
         names = ", ".join(np.unique(rows.names[doubtful]))
-        warn(f"the weather at {names} is missing or not credible; a standard atmosphere stands in for it.")
+        warn(
+            f"the weather at {names} is missing or not credible; a standard atmosphere stands in for it.",
+            "station-weather",
+        )
     standard = troposphere.standard_weather(rows.height)
     weather = np.where(credible, stated, [standard.pressure, standard.temperature, standard.humidity])
     # No air, no delay.

@@ -56,7 +56,10 @@ class EarlierFit:
         if old := record.fitted_data:
             overlap = min(last, start + old.last) - max(first, start + old.first)
             if overlap > 1e-3 and any(contents.sha256 in old.files for contents in data.files):
-                warn(f"{path} already holds some of these observations, so it is only the a priori orbit.")
+                warn(
+                    f"{path} already holds some of these observations, so it is only the a priori orbit.",
+                    "earlier-fit",
+                )
                 return None
             if old.last_state and first > start + old.first:
                 follows = first > start + old.last - 1e-3
@@ -79,9 +82,11 @@ class EarlierFit:
         if root is None or not np.all(np.abs(np.diag(root)) > 0):
             raise InputError("the covariance of this result is damaged or not positive definite.", path)
         if record.doubt:
-            warn(f"{path}: {doubt_warning(record.doubt)}")
+            warn(f"{path}: {doubt_warning(record.doubt)}", "doubt")
         if record.object and data.settings.object not in (None, record.object):
-            warn(f'{path}: its object "{record.object}" is taken to be {data.settings.object}.')
+            warn(
+                f'{path}: its object "{record.object}" is taken to be {data.settings.object}.', "object-name"
+            )
         return EarlierFit(path, record, epoch, stored.names, mean, root, noise)
 
     def inherited(self, data: Data, blocks: tuple[Block, ...]) -> Data:
@@ -91,10 +96,15 @@ class EarlierFit:
         if changed := [
             name for name in _MODEL if name in given and getattr(old, name) not in (None, given[name])
         ]:
-            warn(f"{self.path} was fitted with another {', '.join(changed)}, so its prior is less apt.")
+            warn(
+                f"{self.path} was fitted with another {', '.join(changed)}, so its prior is less apt.",
+                "earlier-fit",
+            )
         if old.consider:
             warn(
-                f"the errors of what {self.path} considered are taken to be independent of those in this fit."
+                f"the errors of what {self.path} considered are taken to be independent of those in this "
+                "fit.",
+                "earlier-fit",
             )
         estimate = new.estimate
         if estimate is None:
@@ -145,7 +155,7 @@ class EarlierFit:
         known = {p.name: column for p, column in problem.unknowns.estimated.items() if p.scope != Scope.PASS}
         names = self.names[STATE.stop :]
         if lost := [name for name in names if name not in known and not name.startswith("pass_bias")]:
-            warn(f"{self.path} estimated {', '.join(lost)}, which this fit does not carry on.")
+            warn(f"{self.path} estimated {', '.join(lost)}, which this fit does not carry on.", "earlier-fit")
         carried = [name for name in names if name in known]
         rows = np.r_[STATE, list(map(self.names.index, carried))].astype(int)
         columns = np.r_[STATE, [known[name] for name in carried]].astype(int)

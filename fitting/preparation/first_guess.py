@@ -75,7 +75,7 @@ def _in_gcrf(record: StateRecord, scene: Scene, source: str) -> Guess:
     if (center := standard_name(record.center)) != scene.center:
         if not (ephemeris.known_name(center) and ephemeris.known_name(scene.center)):
             raise InputError(f"{source} is about {center}, not {scene.center}. Set center to match.")
-        warn(f"{source} is about the {center}; its state is moved to the {scene.center} with DE440.")
+        warn(f"{source} is about the {center}; its state is moved to the {scene.center} with DE440.", "model")
         state = state + ephemeris.state(center, scene.center, record.epoch)
     return Guess(float(scene.seconds(record.epoch)), state, source, covariance)
 

@@ -45,7 +45,7 @@ def minor_planet_choices(data: Data) -> dict[str, object]:
     if data.path_of("gravity"):
         raise InputError("a gravity file has no effect on a minor planet.")
     if settings.given().get("find_burns"):
-        warn("find_burns has no effect on a minor planet.")
+        warn("find_burns has no effect on a minor planet.", "setting-unused")
     # Process noise would take up the very drifts that such a fit is after.
     usual: dict[str, object] = {"minor_planet": True, "process_noise": "off", "find_burns": False}
     usual |= {"estimate": [], "tolerance": tuning.MINOR_PLANET_TOLERANCE, "reject": tuning.ASTROMETRY_OUTLIER}
@@ -63,7 +63,7 @@ def _left_out(settings: Settings) -> list[str]:
     numbers = {name: str(number) for name, number in solar_system.NUMBERS.items()}
     names = [name for name, number in numbers.items() if called in ([name], [number], [number, name])]
     if settings.forces == "auto" and "asteroids" not in settings.without and not solar_system.has_asteroids():
-        warn(NO_ASTEROIDS)
+        warn(NO_ASTEROIDS, "model")
         names.append("asteroids")
     return names
 

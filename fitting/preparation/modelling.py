@@ -157,7 +157,7 @@ def _with_value(model: Model, name: str, value: Any, stated: bool) -> Model:
         parameters = [choice.parameter for choice in choices_of([name], model)]
     except InputError:
         if name not in ("cd", "cr") or (stated and value):
-            warn(f"{name} is set, but no force of this model has it.")
+            warn(f"{name} is set, but no force of this model has it.", "setting-unused")
         return model
     if np.size(value) != len(parameters):
         listed = ", ".join(parameter.name for parameter in parameters[:9])

@@ -146,7 +146,8 @@ def _warn_of_unused_covariance(data: Data) -> None:
             position, velocity = np.sqrt(np.abs(np.diag(record.covariance)).reshape(2, 3).mean(axis=1))
             warn(
                 "the OPM is only an a priori orbit, and its covariance adds nothing to the fit. "
-                f"To count it in, set prior.position={position:.2g} and prior.velocity={velocity:.2g}."
+                f"To count it in, set prior.position={position:.2g} and prior.velocity={velocity:.2g}.",
+                "covariance",
             )
 
 

@@ -21,7 +21,10 @@ def distinct_tracks(data: Data) -> list[Track]:
             logs = [log for log in contents.weather if log.station.casefold() == station]
             there = [index for index, track in enumerate(tracks) if track.station.casefold() == station]
             if not there and not contents.tracks:
-                warn(f"{contents.path}: the weather at {logs[0].station} is not used, as it has no tracking.")
+                warn(
+                    f"{contents.path}: the weather at {logs[0].station} is not used, as it has no tracking.",
+                    "left-out",
+                )
             for index in there:
                 if owners[index] is not contents and _lacks_weather(track := tracks[index]):
                     tracks[index] = _with_weather(track, weather_at(logs, track.epochs, warn))
@@ -34,9 +37,15 @@ def without_predictions(ephemerides: list[Ephemeris]) -> list[Ephemeris]:
     if not count:
         return ephemerides
     if count == sum(len(part.positions) for part in ephemerides):
-        warn("these positions are predictions, so the fit follows their maker's model, not measurements.")
+        warn(
+            "these positions are predictions, so the fit follows their maker's model, not measurements.",
+            "predicted-positions",
+        )
         return ephemerides
-    warn(f"{count} positions are flagged as predicted, and are left out. To judge by them, use --compare.")
+    warn(
+        f"{count} positions are flagged as predicted, and are left out. To judge by them, use --compare.",
+        "left-out",
+    )
     parts = (part if part.predicted is None else with_rows(part, ~part.predicted) for part in ephemerides)
     return [part for part in parts if len(part.positions)]
 

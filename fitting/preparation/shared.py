@@ -27,7 +27,10 @@ def with_shared_estimated(data: Data) -> Data:
     """Only an arc that estimates all that is uncertain in it gets its true weight among the others."""
     settings = data.settings
     if data.stated.consider or data.stated.process_noise == "consider":
-        warn("a joint solution considers nothing: it estimates those quantities, under the same priors.")
+        warn(
+            "a joint solution considers nothing: it estimates those quantities, under the same priors.",
+            "setting-unused",
+        )
     estimate = list(dict.fromkeys([*(settings.estimate or ()), *data.shared, *settings.consider]))
     noise = "off" if settings.process_noise == "off" else "estimate"
     priors = dict(settings.consider)

@@ -50,7 +50,10 @@ def spacecraft_choices(data: Data) -> dict[str, Any]:
         chosen["burns"] = [burn.model_dump(exclude_none=True) for burn in burns]
         spent = -sum(burn.delta_mass or 0.0 for burn in planned.values())
         if spent > _NOTABLE_MASS and "mass" not in {*chosen, *given} and settings.forces == "auto":
-            warn(f"no mass is given, so the {spent:g} kg that burns spend do not change the surface forces.")
+            warn(
+                f"no mass is given, so the {spent:g} kg that burns spend do not change the surface forces.",
+                "model",
+            )
     if "mass" in chosen and weighed:
         chosen["mass"] -= _mass_change(burns, weighed)
     asked = named_parameters(settings)
@@ -125,7 +128,8 @@ def _burn_setting(burn: Manoeuvre, mass: float | None) -> BurnSetting:
         if shift > _NOTABLE_SHIFT:
             warn(
                 f"the burn at {burn.start} has a constant acceleration here. A constant thrust would end it "
-                f"about {shift:.0f} m away."
+                f"about {shift:.0f} m away.",
+                "model",
             )
     return BurnSetting(
         epoch=str(burn.start),

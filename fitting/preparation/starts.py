@@ -88,7 +88,10 @@ class Tracking:
             if tracked or buried or _could_reach(guess, self.blocks[0]):
                 yield Start(Candidate(guess.time, guess.state, window, 0.0), guess)
             else:
-                warn(f"the orbit of {guess.source} is far from the data, so the fit starts from them.")
+                warn(
+                    f"the orbit of {guess.source} is far from the data, so the fit starts from them.",
+                    "first-orbit",
+                )
         progress("Initial orbit determination")
         model = self.data.own_model
         spherical = (

@@ -34,7 +34,7 @@ def stored_settings(record: ResultRecord, path: FilePath) -> Settings:
 def with_stored_model(data: Data, record: ResultRecord, path: FilePath) -> Data:
     """`data` with the model files and the settings of the stored fit, wherever its own are silent."""
     if record.doubt:
-        warn(f"{Path(path).name}: {doubt_warning(record.doubt)}")
+        warn(f"{Path(path).name}: {doubt_warning(record.doubt)}", "doubt")
     files = [entry.path for entry in record.inputs if entry.format in _MODEL_FILES]
     settings = stored_settings(record, path).updated(data.settings.given() | {"inputs": None})
     again = read(data.settings.inputs, files, [c for c in data.files if c.in_memory], **settings.given())

@@ -112,7 +112,7 @@ class OutputFolder:
             moves[path] = _unused(path.parent.with_name(f"earlier-{path.parent.name}") / path.name)
         write_all(self.path, files, moves)
         for path in in_the_way:
-            warn(f"{path} was in the way, and is now {moves[path].name}.")
+            warn(f"{path} was in the way, and is now {moves[path].name}.", "output")
         return list(files)
 
     def remove(self, names: Iterable[str]) -> None:

@@ -18,7 +18,7 @@ from fitting.report.page import page
 from fitting.results.accelerations import Accelerations
 from fitting.results.outcome import Outcome
 from jaxorb._tools.vectors import RTN_AXES
-from jaxorb.errors import collected_warnings
+from jaxorb.errors import collected_warnings, warning_entries
 from jaxorb.files.text import FilePath
 
 _STEPS = (1, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 4 * 3600, 86400)
@@ -33,7 +33,7 @@ def files_of(
     if result.converged and full:
         with collected_warnings() as notes:
             ephemerides, entries = _exported(result, export or Export())
-        contents |= entries | {"warnings": list(dict.fromkeys([*contents["warnings"], *notes]))}
+        contents |= entries | warning_entries([*result.warnings, *notes])
     files = {
         "result.json": json_text(contents),
         "case.toml": case_text(result.data.settings, folder, _case_comment(result)),

@@ -18,6 +18,7 @@ from fitting.stages.editing import rejected_runs
 from fitting.stages.event_model import Findings
 from fitting.stages.events import Step
 from fitting.stages.plan import Estimate
+from jaxorb.errors import Note
 
 _LISTED = 3  # events in one sentence
 
@@ -151,16 +152,20 @@ def revision_notes(estimate: Estimate, burns: Sequence[FittedBurn], revisions: R
         ]
         listed += [f"{len(found) - _LISTED} more"] * (len(found) > _LISTED)
         untimed = " A time with no sigma is only rough." * any(not burn.epoch_sigma for burn in found)
-        yield (
+        yield Note(
             f"the data show {'a burn' if len(found) == 1 else f'{len(found)} burns'}, now in the model: "
-            f"{', '.join(listed)}.{untimed} Predictions assume no further burn."
+            f"{', '.join(listed)}.{untimed} Predictions assume no further burn.",
+            "burn",
         )
     along = estimated(estimate, "along") if revisions.thrust is not None else None
     thrust = (along[0] if along else 0.0) + sum(burn.delta_v[1] for burn in found) / max(last - first, 1.0)
     lasting = sum(burn.duration for burn in found) > tuning.SUSTAINED * (last - first)
     if lasting or (along and abs(along[0]) > max(3 * along[1], tuning.RADIATION_ERROR)):
         assumed = " It is estimated as along, and predictions assume that it goes on." if along else ""
-        yield f"the data show sustained thrust: {thrust:.3g} m/s^2 along the track on average.{assumed}"
+        yield Note(
+            f"the data show sustained thrust: {thrust:.3g} m/s^2 along the track on average.{assumed}",
+            "thrust",
+        )
 
 
 def _utc(scene: Scene, time: float) -> str:

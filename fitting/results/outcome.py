@@ -31,7 +31,7 @@ from fitting.tuning import MOSTLY_PRIOR, UNOBSERVED
 from jaxorb._tools.programs import program
 from jaxorb.elements import keplerian
 from jaxorb.environment.epoch import Epoch
-from jaxorb.errors import NoAnswerError
+from jaxorb.errors import NoAnswerError, warning_entries
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
 from jaxorb.trajectory import Trajectory
@@ -203,7 +203,7 @@ class Outcome(AbstractPredictor):
             "frame": "GCRF",
             "center": self.scene.center,
             "residuals": {kind: table.summary() for kind, table in self.residuals.items()},
-            "warnings": self.warnings,
+            **warning_entries(self.warnings),
             "simulated": data.simulated,
             "first_orbit": self.first_orbit,
             "jaxorb_version": importlib.metadata.version("jaxorb"),

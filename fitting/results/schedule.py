@@ -7,6 +7,7 @@ import numpy as np
 
 from fitting.measurements.passes import Pass
 from fitting.preparation.observations import Scene
+from jaxorb.errors import warning_entries
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Schedule:
             "passes": pass_entries(self.passes, self.scene),
             "rows": row_entries(table),
             "assumed": self.assumed,
-            "warnings": self.warnings,
+            **warning_entries(self.warnings),
         }
 
 

@@ -9,6 +9,7 @@ from fitting.measurements.passes import Pass
 from fitting.preparation.observations import Scene
 from fitting.results.encounters import Encounters
 from fitting.results.schedule import pass_entries, row_entries
+from jaxorb.errors import warning_entries
 
 
 @dataclass(frozen=True)
@@ -45,5 +46,5 @@ class SkyEphemeris:
             "rows": row_entries({"epoch": epochs, "station": self.stations, **self.table()}),
             **found,
             "assumed": self.assumed,
-            "warnings": self.warnings,
+            **warning_entries(self.warnings),
         }

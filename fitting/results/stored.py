@@ -154,7 +154,8 @@ class StoredResult(AbstractPredictor):
             if stored or record.settings.get("consider"):
                 warn(
                     f"{self._path} lacks the correlations with its process noise and considered "
-                    "parameters, so away from the ends of its data the sigmas are only rough. Fit again."
+                    "parameters, so away from the ends of its data the sigmas are only rough. Fit again.",
+                    "covariance",
                 )
             return self._with_rough_stages(orbit, stored) if stored else orbit
         count, size = (processes.stages, size + 5 * len(processes.names)) if processes else (1, size)

@@ -108,12 +108,18 @@ def fit_tle(states: Callable[[np.ndarray], np.ndarray], scene: Scene, span: tupl
     start = min(round(float(fractions[0]), 8), 0.99999999)
     target = _Target(int(days[0]), start, fractions[1:], teme[1:, :3], sense)
     if length < _SPAN_FOR_DRAG:
-        warn(f"the TLE is fitted to only {length / 60:.0f} minutes, too few to show drag, so its B* is zero.")
+        warn(
+            f"the TLE is fitted to only {length / 60:.0f} minutes, too few to show drag, so its B* is zero.",
+            "output",
+        )
     x = _minimum(target, x, False) if length < _SPAN_FOR_DRAG else _with_drag_if_shown(target, x)
     if not math.isfinite(rms := target.rms(x)):
         raise NoAnswerError("SGP4 cannot follow this orbit over the whole span. Shorten it, or write no TLE.")
     if rms > _POOR:
-        warn(f"the TLE misses the orbit by {rms / 1e3:.0f} km RMS: SGP4 cannot follow it over this span.")
+        warn(
+            f"the TLE misses the orbit by {rms / 1e3:.0f} km RMS: SGP4 cannot follow it over this span.",
+            "output",
+        )
     elements = target.elements(x)
     return FittedTle(elements._replace(half_rate=_half_rate(elements)), rms)
 

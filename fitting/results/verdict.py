@@ -10,6 +10,7 @@ from fitting.results.comparison import rms
 from fitting.results.residuals import Residuals
 from fitting.results.units import quantity
 from fitting.stages.plan import Estimate
+from jaxorb.errors import Note
 
 _DIRECTIONS = np.array(
     [
@@ -69,15 +70,18 @@ def remarks(estimate: Estimate, residuals: dict[str, Residuals]) -> list[str]:
     notes = []
     for table in residuals.values():
         wrong = [str(name) for name in np.unique(table.stations) if name and _mostly_rejected(table, name)]
-        notes += [_wrong_station(table, name) for name in wrong]
-        notes += _outliers(table, ~table.used & ~np.isin(table.stations, wrong))
+        notes += [Note(_wrong_station(table, name), "wrong-station") for name in wrong]
+        notes += [
+            Note(text, "outliers") for text in _outliers(table, ~table.used & ~np.isin(table.stations, wrong))
+        ]
     count = sum(table.values[table.used].size for table in residuals.values())
     if count < tuning.FEWEST_TO_CHECK:
-        notes.append(
+        text = (
             f"only {count} measured values are fitted, too few for the residuals to show an error. The "
             "sigmas rest on the noise assumed: state it with --set sigma.TYPE=VALUE, or give more data."
         )
-    return notes + _odd_laser_biases(estimate)
+        notes.append(Note(text, "few-data"))
+    return [*notes, *(Note(text, "wrong-station") for text in _odd_laser_biases(estimate))]
 
 
 def _mostly_rejected(table: Residuals, station: str) -> bool:

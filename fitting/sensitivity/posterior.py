@@ -94,7 +94,8 @@ def sample_posterior(
     if not posterior.converged:
         warn(
             f"the chains have not converged: R-hat up to {r_hat.max():.3f}, {effective.min():.0f} effective "
-            f"samples, {posterior.divergences} divergences. Take more draws and a longer warm-up."
+            f"samples, {posterior.divergences} divergences. Take more draws and a longer warm-up.",
+            "covariance",
         )
     return posterior
 

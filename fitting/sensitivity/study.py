@@ -18,7 +18,7 @@ from fitting.preparation.stored import doubt_of
 from fitting.problem.observations import data_span
 from fitting.sensitivity.influence import Influence, influence
 from fitting.sensitivity.planning import Observability, observability, plan_tracking
-from jaxorb.errors import InputError
+from jaxorb.errors import InputError, Note, warning_entries
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
 from jaxorb.sensitivity.budget import ForceBudget, force_budget
@@ -79,7 +79,7 @@ class Study:
                 "passes": [_record(entry) for entry in found.passes],
                 "assumptions": {name: _record(entry) for name, entry in found.assumptions.items()},
             }
-        return entries | {"simulated": self.data.simulated, "warnings": list(dict.fromkeys(self.warnings))}
+        return entries | {"simulated": self.data.simulated} | warning_entries(self.warnings)
 
 
 def study(
@@ -94,7 +94,7 @@ def study(
             data if span is None else data.updated({"simulate.span": span}), form, names, progress
         )
     result = fit(data, progress=progress)
-    notes = [doubt_warning(result.doubt)] * bool(result.doubt) + result.warnings
+    notes = [Note(doubt_warning(result.doubt), "doubt")] * bool(result.doubt) + result.warnings
     found = Study(result.data, result.scene, warnings=notes, doubt=result.doubt)
     if (estimate := result.estimate) is not None:
         found = replace(

@@ -18,7 +18,7 @@ from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.interpolation import lagrange_weights
 from jaxorb.environment.tidal_series import doodson_arguments, subdaily_orientation
 from jaxorb.environment.time_scales import DAY, day_length, tai_minus_utc
-from jaxorb.errors import InputError, JaxorbWarning, unknown_name
+from jaxorb.errors import InputError, JaxorbWarning, Note, unknown_name
 from jaxorb.files.text import FilePath, read_text
 
 #: The name under which `jaxorb data update` keeps a fresher table in the data folder.
@@ -149,13 +149,20 @@ class EarthOrientation:
             if self.outside == "refuse":
                 raise InputError(f"{cause} {remedy}")
             cost = "can misplace the Earth's surface by 1 m for each day outside"
-            warnings.warn(f"{cause} The nearest values are held, which {cost}. {remedy}", JaxorbWarning, 1)
+            warnings.warn(
+                Note(f"{cause} The nearest values are held, which {cost}. {remedy}", "earth-orientation"),
+                JaxorbWarning,
+                1,
+            )
         elif np.any(day > self.last_measured + 1):
             # IERS Bulletin A puts the error of predicted UT1 at 0.25 ms times days^0.75.
             warnings.warn(
-                f"Earth orientation after {date_text(self.last_measured)} is predicted, not measured. That "
-                "misplaces the Earth's surface by about 0.6 m after 10 days, 1.5 m after a month and 10 m "
-                f"after a year. {_UPDATE}",
+                Note(
+                    f"Earth orientation after {date_text(self.last_measured)} is predicted, not measured. "
+                    "That misplaces the Earth's surface by about 0.6 m after 10 days, 1.5 m after a month "
+                    f"and 10 m after a year. {_UPDATE}",
+                    "earth-orientation",
+                ),
                 JaxorbWarning,
                 1,
             )
@@ -221,7 +228,11 @@ def _freshest(path: Path, modified: int) -> EarthOrientation:
     try:
         fetched = _parse(read_text(path), str(path))
     except InputError as error:
-        warnings.warn(f"{error} The installed table is used instead. {_UPDATE}", JaxorbWarning, 3)
+        warnings.warn(
+            Note(f"{error} The installed table is used instead. {_UPDATE}", "earth-orientation"),
+            JaxorbWarning,
+            3,
+        )
         return installed
     if fetched.last_measured < installed.last_measured:
         return installed

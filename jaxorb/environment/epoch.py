@@ -22,7 +22,7 @@ from jaxorb.environment.time_scales import (
     tai_minus_utc,
     tdb_minus_tt,
 )
-from jaxorb.errors import InputError, JaxorbWarning
+from jaxorb.errors import InputError, JaxorbWarning, Note
 
 _FARTHEST = 1e12  # seconds from J2000: some 30 000 years
 
@@ -316,7 +316,7 @@ def _from_day(day: np.ndarray, seconds: np.ndarray, more_seconds: np.ndarray, sc
             message = (
                 "UTC did not exist before 1960, so earlier times are taken as UT, with a model of TT - UT."
             )
-            warnings.warn(message, JaxorbWarning, stacklevel=3)
+            warnings.warn(Note(message, "time-scale"), JaxorbWarning, stacklevel=3)
         offset, drift = tai_minus_utc(day)
         return epoch + (offset + drift * (whole + part))
     epoch = epoch - AHEAD_OF_TAI[scale]

@@ -13,7 +13,7 @@ from jaxorb.environment.dates import date_text
 from jaxorb.environment.ephemeris import GM
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.time_scales import DAY
-from jaxorb.errors import InputError, JaxorbWarning, unknown_name
+from jaxorb.errors import InputError, JaxorbWarning, Note, unknown_name
 from jaxorb.files.text import FilePath, read_text
 
 SHIPPED_FILE = Path(__file__).parents[1] / "data" / "egm2008.npz"
@@ -132,7 +132,7 @@ class GravityField:
         if not first <= day < last:
             dates = " to ".join(date_text([first, last]))
             message = f"{self.name} is valid from {dates}; its values at the nearer end are used."
-            warnings.warn(message, JaxorbWarning, stacklevel=2)
+            warnings.warn(Note(message, "gravity-field"), JaxorbWarning, stacklevel=2)
             day = float(np.clip(day, first, last - 1e-6))
         terms = terms[(terms["start"] <= day) & (day < terms["stop"])]
         if {*self.variations[["n", "m"]].tolist()} - {*terms[terms["kind"] == "gfct"][["n", "m"]].tolist()}:
@@ -152,7 +152,9 @@ class GravityField:
         likely = min(TIDE_SYSTEMS, key=lambda name: abs(excess - TIDE_SYSTEMS[name]))
         message = f'{self.name} states no tide system; by its C20 it is taken as "{likely}".'
         warnings.warn(
-            f"{message} Add a tide_system line to its header to be sure.", JaxorbWarning, stacklevel=3
+            Note(f"{message} Add a tide_system line to its header to be sure.", "gravity-field"),
+            JaxorbWarning,
+            stacklevel=3,
         )
         return likely
 

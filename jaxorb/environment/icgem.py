@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxorb.environment.dates import day_number
-from jaxorb.errors import InputError, JaxorbWarning
+from jaxorb.errors import InputError, JaxorbWarning, Note
 from jaxorb.files.text import is_cut_short, parse_number, split_lines
 
 #: A time-variable term. `value` is C + iS; dates are MJD, and the period is in years.
@@ -104,7 +104,7 @@ def read(text: str, source: str, degree: int | None = None) -> Contents:
 
 
 def _warn(source: str, text: str) -> None:
-    warnings.warn(f"{source} {text}", JaxorbWarning, stacklevel=4)
+    warnings.warn(Note(f"{source} {text}", "gravity-field"), JaxorbWarning, stacklevel=4)
 
 
 def _header(lines: list[str]) -> _Header:

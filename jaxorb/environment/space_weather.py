@@ -15,7 +15,7 @@ from jaxorb._tools.units import takes
 from jaxorb.environment import data_folder
 from jaxorb.environment.celestrak import DAILY, MONTHLY, OBSERVED, read_rows
 from jaxorb.environment.epoch import Epoch
-from jaxorb.errors import InputError, JaxorbWarning
+from jaxorb.errors import InputError, JaxorbWarning, Note
 from jaxorb.files.text import read_text
 
 FILE_NAME = "space_weather.npz"
@@ -69,7 +69,7 @@ class SpaceWeather:
             updated = SpaceWeather._load(path, str(path))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             message = f"{path} is damaged, so the shipped space weather is used. Run `jaxorb data update`."
-            warnings.warn(message, JaxorbWarning, stacklevel=2)
+            warnings.warn(Note(message, "space-weather"), JaxorbWarning, stacklevel=2)
             return shipped
         return updated if updated._last_day(OBSERVED) >= shipped._last_day(OBSERVED) else shipped
 
@@ -146,13 +146,13 @@ class SpaceWeather:
                 f"Space weather is observed only to {_date(observed)}; later days use {kind}. Density can "
                 f"be off by {cost}, and more in a storm; a fitted Cd absorbs the mean error. {_UPDATE}"
             )
-            warnings.warn(message, JaxorbWarning, stacklevel=3)
+            warnings.warn(Note(message, "space-weather"), JaxorbWarning, stacklevel=3)
         start = int(first) - 1 - self.first_day
         bursts = np.flatnonzero(self.rows[start : int(last) - self.first_day + 1, 0] > _HIGHEST_FLUX)
         if len(bursts):
             dates = ", ".join(_date(self.first_day + start + int(row)) for row in bursts)
             message = f"F10.7 on {dates} was measured during a radio burst; its 81-day mean is used instead."
-            warnings.warn(message, JaxorbWarning, stacklevel=3)
+            warnings.warn(Note(message, "space-weather"), JaxorbWarning, stacklevel=3)
 
     def updated_with(self, fresh: "SpaceWeather") -> "SpaceWeather":
         """`fresh`, with this table's earlier and later days. Refused if it is older or leaves a gap."""

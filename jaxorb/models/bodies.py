@@ -11,7 +11,7 @@ from jaxorb.body import Body
 from jaxorb.environment import ephemeris, tables
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.gravity_field import GravityField
-from jaxorb.errors import InputError, JaxorbWarning, unknown_name
+from jaxorb.errors import InputError, JaxorbWarning, Note, unknown_name
 from jaxorb.forces.base import AbstractForce
 from jaxorb.forces.harmonics import Harmonics
 from jaxorb.forces.j2 import J2
@@ -183,4 +183,4 @@ def _warn_of_omissions(primary: Primary, periapsis: float, natural: bool, has_fi
     if primary.name in ("Jupiter", "Saturn", "Uranus", "Neptune", "Pluto"):
         notes.append(f"the moons of {primary.name} are not modelled: their mass is counted in its GM.")
     for note in notes:
-        warnings.warn(note, JaxorbWarning, stacklevel=3)
+        warnings.warn(Note(note, "model"), JaxorbWarning, stacklevel=3)

@@ -35,7 +35,8 @@ def warn_of_unused(keywords: Collection[str], model: Model) -> None:
     if unused:
         warn(
             f"{', '.join(unused)} {'is' if len(unused) == 1 else 'are'} set, but used by no force of this "
-            f"model, which has {', '.join(model.forces) or 'none'}."
+            f"model, which has {', '.join(model.forces) or 'none'}.",
+            "setting-unused",
         )
 
 

@@ -81,7 +81,7 @@ def minor_planet_model(
         if solar_system.has_asteroids():
             chosen["asteroids"] = _perturbers(others, solar_system.asteroid_positions(*arc))
         else:
-            warn(NO_ASTEROIDS)
+            warn(NO_ASTEROIDS, "model")
     body = Body("Sun", sun.gm, sun.radius)
     chosen = {name: force for name, force in chosen.items() if name not in without}
     segments = expected_segments(Model(body, chosen), state, arc[2] - arc[1], sun.gm)

@@ -70,7 +70,7 @@ SAMPLES = Path(__file__).parents[1] / "formats/samples"
 def test_mistake_gets_advice(jaxorb_command, folder, tmp_path, monkeypatch, arguments, advice):
     monkeypatch.chdir(folder)
     run = jaxorb_command(*arguments.split("|"), "--json", "--out", tmp_path / "out")
-    assert (run.status, run.out) == (2, "")
+    assert (run.status, run.json["status"]) == (2, "bad-input") and advice in run.json["message"]
     assert advice in run.err
     assert not (tmp_path / "out").exists()
 
