@@ -10,7 +10,7 @@ import numpy as np
 from erfa import DAS2R, DAU
 
 from fitting.formats.designations import PERMANENT, standard_designation
-from fitting.formats.minor_planets import Observer, Row, Rows, day_and_seconds, on_the_ground
+from fitting.formats.minor_planets import Observer, Row, Rows, date_order_of, day_and_seconds, on_the_ground
 from fitting.formats.observatories import from_cylinder, observatory_code
 from fitting.formats.source import Source
 from fitting.formats.star_catalogues import catalogue_code
@@ -41,8 +41,8 @@ PROGRAMS = {
 class _Fields:
     """Those of one observation. Their names match in any case."""
 
-    def __init__(self, source: Source, line: int, texts: dict[str, str]):
-        self.source, self.line = source, line
+    def __init__(self, source: Source, line: int, texts: dict[str, str], date_order: str | None):
+        self.source, self.line, self.date_order = source, line, date_order
         self.texts = {name: text for name, text in texts.items() if text.lower() not in _EMPTY}
 
     def __contains__(self, name: str) -> bool:
@@ -61,8 +61,9 @@ class _Fields:
 
 def read_ades(source: Source) -> None:
     rows, simulated = Rows(source), bool(re.search(r"^(! line |# ?)SIMULATED", source.text, re.M))
+    date_order = date_order_of(source)
     for line, texts in _elements(source) if source.text.lstrip().startswith("<") else _table(source):
-        fields = _Fields(source, line, texts)
+        fields = _Fields(source, line, texts, date_order)
         simulated |= fields.text("remarks", "").startswith("SIMULATED")
         with source.at(line):
             if "deprecated" in fields:
@@ -117,7 +118,7 @@ def _dated(fields: _Fields, station: str, kind: str, values: tuple[float, ...]) 
     names = [fields.text(name).removesuffix(".0") for name in ("permID", "provID") if name in fields]
     names = sorted(map(standard_designation, names), key=lambda name: not PERMANENT.fullmatch(name))
     names = names or [fields.text(name) for name in ("artSat", "trkSub") if name in fields][:1]
-    when = day_and_seconds(fields.text("obsTime"), fields.source.hints.date_order)
+    when = day_and_seconds(fields.text("obsTime"), fields.date_order)
     return Row(
         fields.line, tuple(dict.fromkeys(names)), observatory_code(fields.text(station)), *when, kind, values
     )

@@ -3,13 +3,13 @@
 import re
 
 from fitting.formats.designations import COMET
-from fitting.formats.minor_planets import Row, Rows, day_and_seconds, is_remark
+from fitting.formats.minor_planets import Row, Rows, date_order_of, day_and_seconds, is_remark
 from fitting.formats.observatories import observatory_code
-from fitting.formats.source import COMMENT, Source
+from fitting.formats.source import COMMENT, Source, split_words
 
-_DATE = r"\d{4}-\d\d-\d\d[\sT]\d\d:\d\d:\d\d"
-SIGNATURE = re.compile(rf'{_DATE}([\s,;"]+[-+\d.E]+){{2}}[\s,;"]+(us|Hz)[\s,;"]', re.I)
-_LINE = re.compile(rf"(.*?)[\s,;]*({_DATE})(.*)", re.ASCII)
+_DATE = r"\b(?:\d{4}[-/]\d\d[-/]\d\d|\d\d?[-/. ](?:\d\d?|[A-Za-z]{3})[-/. ]\d{4})[\sT]\d\d?:\d\d:\d\d"
+SIGNATURE = re.compile(rf'{_DATE}Z?([\s,;"]+[-+\d.E]+){{2,4}}[\s,;"]+(us|Hz)[\s,;"]', re.I)
+_LINE = re.compile(rf"(.*?)[\s,;]*({_DATE})Z?(.*)", re.ASCII)
 _NAME = re.compile(r"(\d+[PDI]?)(?:[ /]+(?![A-Z]{2}\d*$)([^(]*?))? *(?:\((.+)\))?|\((.+)\)", re.ASCII)
 _FRAGMENT = re.compile(r"(\d+[PD])(?:/.*)?(-[A-Z]{1,2})(?:/.*)?", re.ASCII)
 #: JPL's numbers of antennas, as observatory codes.
@@ -21,7 +21,7 @@ _OF_CENTRE = {"C": True, "COM": True, "P": False, "PP": False}
 
 
 def read_jpl_radar(source: Source) -> None:
-    rows = Rows(source)
+    rows, date_order = Rows(source), date_order_of(source)
     for number, line in source.lines():
         if COMMENT.match(line):
             continue
@@ -29,7 +29,7 @@ def read_jpl_radar(source: Source) -> None:
         if not match and is_remark(line, _FEWEST_DIGITS):
             rows.skip(number, "remarks")
             continue
-        words = re.findall(r"[^\s,;]+", match[3]) if match else []
+        words = split_words(match[3]) if match else []
         bounce = [word for word in words if word.upper() in _OF_CENTRE]  # before the frequency, or last
         words = [word for word in words if word not in bounce]
         if not match or len(words) != 6 or len(bounce) != 1 or words[2].lower() not in _UNITS:
@@ -46,7 +46,13 @@ def read_jpl_radar(source: Source) -> None:
         names = _names(match[1])
         with source.at(number):
             row = Row(
-                number, names, receiver, *day_and_seconds(match[2]), kind, (unit * value,), (unit * sigma,)
+                number,
+                names,
+                receiver,
+                *day_and_seconds(match[2], date_order),
+                kind,
+                (unit * value,),
+                (unit * sigma,),
             )
             row = row._replace(transmitter=transmitter, carrier=1e6 * megahertz)
             rows.add_echo(row, _OF_CENTRE[bounce[0].upper()])

@@ -14,7 +14,7 @@ from fitting.formats.designations import PERMANENT
 from fitting.formats.limits import MAX_SEGMENTS, check
 from fitting.formats.records import Exposures, Track
 from fitting.formats.source import Source
-from fitting.formats.table_times import standard_epoch
+from fitting.formats.table_times import order_of_dates, standard_epoch
 from jaxorb.environment.dates import day_number, split_text
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import from_geodetic
@@ -128,6 +128,11 @@ class Rows:
 def is_remark(line: str, digits: int) -> bool:
     """Whether a line is words, and no damaged record, which has at least so many `digits`."""
     return len(re.findall(r"\d", line)) < max(digits, len(re.findall(r"[^\W\d]", line)))
+
+
+def date_order_of(source: Source) -> str | None:
+    """Of the times that a spreadsheet has saved with the year last."""
+    return order_of_dates(source, re.findall(r"\b\d\d?[-/.]\d\d?[-/.]\d{4}(?=.\d\d?:)", source.text))
 
 
 def day_and_seconds(text: str, date_order: str | None = None) -> tuple[float, float]:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from erfa import DAS2R, DAU
 
+import fitting
 from fitting.formats.ades_writer import write_ades
 from fitting.formats.designations import unpacked
 from fitting.formats.detect import read_file, read_string
@@ -185,6 +186,20 @@ def test_radar_in_each_format(sample, name):
         assert (track.values.item(), track.sigmas.item()) == pytest.approx((value, sigma), rel=1e-14)
 
 
+@pytest.mark.parametrize("name", ["astrometry.psv", "radar.txt"])
+@pytest.mark.parametrize("date", ["16/03/2024", "3/16/2024", "16.03.2024", "2024/03/16", "16 Mar 2024"])
+def test_dates_as_a_spreadsheet_saves_them(sample, name, date):
+    track = by_station(sample(name, ("2024-03-16", date)))["252", "delay"]
+    assert track.epochs == Epoch.parse(["2024-03-16T10:20:00 UTC"])
+    with pytest.raises(InputError, match="date_order"):
+        sample(name, ("2024-03-16", "04/03/2024"))
+
+
+def test_radar_with_decimal_commas(sample):
+    delay, _ = sample("radar.txt", ("1.500", "1.5"), ("0.250", "0.25"), (".", ",")).tracks
+    assert (delay.values.item(), delay.sigmas.item()) == pytest.approx((15.41845425, 1.5e-6))
+
+
 def test_a_delay_to_the_surface_is_left_out(sample):
     contents = sample("radar.txt", ("\tC", "\tP"))
     assert [track.kind for track in contents.tracks] == ["doppler"] and "surface" in contents.warnings[0]
@@ -266,8 +281,22 @@ def test_one_sigma_of_two_is_read(sample):
     assert sample("astrometry.psv", ("|0.1   ", "|")).tracks[0].sigmas[0] / DAS2R == pytest.approx([0.2, 0])
 
 
-def test_the_iaus_own_tools_accept_our_ades(sample, tmp_path):
+def validated(text, folder):
+    """The observations, as the IAU's own converter and schema take them."""
     ades, etree = pytest.importorskip("ades"), pytest.importorskip("lxml.etree")
+    (folder / "ours.psv").write_text(text)
+    subprocess.run([sys.executable, "-m", "ades.psvtoxml", "ours.psv", "ours.xml"], cwd=folder, check=True)
+    schema = etree.XMLSchema(file=str(Path(ades.__file__).with_name("data") / "xsd/general.xsd"))
+    schema.assertValid(tree := etree.parse(folder / "ours.xml"))
+    return tree.getroot()
+
+
+def test_a_simulation_writes_valid_ades(shared, tmp_path):
+    simulated = fitting.simulate(shared / "faults/astrometry/simulate_asteroid.toml")
+    assert len(validated(simulated.files()["astrometry.psv"], tmp_path)) == len(simulated.tracks[0].values)
+
+
+def test_awkward_names_and_numbers_give_valid_ades(sample, tmp_path):
     names = ("astrometry.mpc", "astrometry.psv", "astrometry.xml", "findorb.mpc", "occultation.psv")
     tracks = [track for name in names for track in sample(name).tracks]
     seen, echo = tracks[0], next(track for track in tracks if track.kind == "delay")
@@ -278,11 +307,7 @@ def test_the_iaus_own_tools_accept_our_ades(sample, tmp_path):
     tracks += [replace(seen, **awkward, exposures=None), replace(echo, values=np.array([[1e4 / 3]]))]
     for name in ("probe", "SIMULATED", "2018-038A", "Sat 1", "C/1996 B2", "73P-B", "3138 T-1"):
         tracks += [replace(track, object=name, simulated=True) for track in (seen, echo)]
-    (tmp_path / "ours.psv").write_text(text := write_ades(tracks))
-    subprocess.run([sys.executable, "-m", "ades.psvtoxml", "ours.psv", "ours.xml"], cwd=tmp_path, check=True)
-    schema = etree.XMLSchema(file=str(Path(ades.__file__).with_name("data") / "xsd/general.xsd"))
-    schema.assertValid(tree := etree.parse(tmp_path / "ours.xml"))
-    assert len(tree.getroot()) == len(tracks)
+    assert len(validated(text := write_ades(tracks), tmp_path)) == len(tracks)
     assert set(read_string(text).objects) == {track.object for track in tracks}
 
 
