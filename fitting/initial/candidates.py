@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import erfa
 import numpy as np
 
 from fitting.initial.base import Candidate, UnderDeterminedError
@@ -42,7 +43,5 @@ def first_orbits(blocks: Sequence[Block], body: Body, j2: float = _ROUGH_EARTH_J
     if body.name.lower() != "earth":
         raise NoAnswerError(f"station measurements of an orbit about {body.name} need an a priori orbit.")
     data = Sightings.from_blocks(tracking)
-    spin = np.asarray(tracking[0].measurement.link.spin)[0]  # type: ignore[attr-defined]
-    return from_sightings(
-        data, Planet(float(body.gm), float(body.radius), float(j2), spin / np.linalg.norm(spin))
-    )
+    pole = erfa.pnm00b(*tracking[0].epochs[0].julian("TT"))[2]
+    return from_sightings(data, Planet(float(body.gm), float(body.radius), float(j2), pole))

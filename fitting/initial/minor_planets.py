@@ -36,7 +36,7 @@ POOR = 5.0  # the typical residual, in tolerances, of an orbit that does not fit
 _LEASH = np.array([0.2, *[np.inf] * 5])
 
 
-class _Stage(NamedTuple):
+class Stage(NamedTuple):
     chord: Chord
     fits: Fits  #: the contenders, best first
     window: tuple[float, float]
@@ -52,7 +52,7 @@ def from_astrometry(block: Block, gm: float) -> list[Candidate]:
     sky = Sky.of(block)
     if np.ptp(sky.time) == 0:
         raise UnderDeterminedError("the orbit is under-determined: all the positions are of one instant.")
-    if len(gaps := np.diff(sky.time[_first_of_nights(sky)])) in (1, 2) and gaps.min() > LONGEST_GAP:
+    if len(gaps := np.diff(sky.time[first_of_nights(sky)])) in (1, 2) and gaps.min() > LONGEST_GAP:
         raise UnderDeterminedError(
             f"the orbit is under-determined: {len(gaps) + 1} nights, {gaps.min() / DAY:.0f} days or more "
             "apart, do not tell how many revolutions lie between them. Add a night near one of them."
@@ -69,15 +69,15 @@ def from_astrometry(block: Block, gm: float) -> list[Candidate]:
         )
     raise NoAnswerError(
         "no orbit about the Sun was found that fits this astrometry. Check that it is of one object, and "
-        "check its times and observatory codes; or give an a priori orbit."
+        "check its times and observatory codes; or give an a priori orbit. For a satellite, set center=Earth."
     )
 
 
-def _searched(sky: Sky, gm: float) -> _Stage | None:
+def _searched(sky: Sky, gm: float) -> Stage | None:
     """The stage that reaches all the data, or else that whose range is best known."""
     reached = []
-    for window in _first_windows(sky):
-        if (stage := _grown(sky, window, gm)) is None:
+    for window in first_windows(sky):
+        if (stage := grown(sky, window, gm)) is None:
             continue
         whole, closed = stage.window == (sky.time[0], sky.time[-1]), stage.openness < np.log(WIDEST_RANGE)
         if whole and not closed:
@@ -91,13 +91,13 @@ def _searched(sky: Sky, gm: float) -> _Stage | None:
     return min(reached, key=lambda stage: stage.openness, default=None)
 
 
-def _first_of_nights(sky: Sky) -> np.ndarray:
+def first_of_nights(sky: Sky) -> np.ndarray:
     return np.flatnonzero(np.diff(sky.time, prepend=-np.inf) > DAY / 3)
 
 
-def _first_windows(sky: Sky) -> Iterator[tuple[float, float]]:
+def first_windows(sky: Sky) -> Iterator[tuple[float, float]]:
     """In order of promise: many nights, far apart, and precise."""
-    firsts = _first_of_nights(sky)
+    firsts = first_of_nights(sky)
     starts = sky.time[firsts]
     gaps = np.diff(starts, append=np.inf)
     stops = starts + np.where(gaps < LONGEST_GAP, np.maximum(gaps + DAY / 2, FIRST_SPAN), FIRST_SPAN)
@@ -116,10 +116,10 @@ def _first_windows(sky: Sky) -> Iterator[tuple[float, float]]:
         yield from ((float(start), float(last)) for last in dict.fromkeys(lasts) if last > start)
 
 
-def _grown(sky: Sky, window: tuple[float, float], gm: float) -> _Stage | None:
+def grown(sky: Sky, window: tuple[float, float], gm: float, ranges: np.ndarray = RANGES) -> Stage | None:
     """The last stage that a conic fits, from this `window` on."""
     chord, stage = Chord(gm, sky.within(*window).take(np.array([0, -1]))), None
-    coordinates = chord.slowest(RANGES)
+    coordinates = chord.slowest(ranges)
     while True:
         part = sky.within(*window).sample(ROWS)
         fits = chord.fit(part, coordinates, _LEASH, 5)
@@ -128,17 +128,22 @@ def _grown(sky: Sky, window: tuple[float, float], gm: float) -> _Stage | None:
         fits = _contenders(chord.fit(part, fits.coordinates[order], _LEASH, 12))
         if not len(fits.misfit) or not fits.typical[0] < POOR:
             return stage
-        stage, coordinates = _Stage(chord, fits, window), fits.coordinates
+        stage, coordinates = Stage(chord, fits, window), fits.coordinates
         known = stage.openness < 6 * WELL_KNOWN and window[1] - window[0] > ENOUGH_SPAN
         if known or window == (sky.time[0], sky.time[-1]):
             return stage
         window = _widened(sky.time, window)
 
 
+def as_good_as(misfit: np.ndarray) -> np.ndarray:
+    """The greatest misfit that the data do not tell from this one."""
+    return 1.5 * misfit + 12
+
+
 def _contenders(fits: Fits) -> Fits:
     """The distinct orbits that fit about as well as the best, best first."""
     fits = fits.take(np.argsort(fits.misfit)[: np.isfinite(fits.misfit).sum()])
-    fits = fits.take(fits.misfit < 1.5 * fits.misfit[:1] + 12)
+    fits = fits.take(fits.misfit < as_good_as(fits.misfit[:1]))
     apart = np.abs(fits.coordinates[:, None] - fits.coordinates)[..., :2]
     same = (apart < np.minimum(fits.sigmas[:, :2], [0.05, np.inf])).all(axis=-1)
     return fits.take(~np.tril(same, -1).any(axis=1))

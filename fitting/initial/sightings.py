@@ -1,12 +1,13 @@
 """Station measurements of every kind, reduced to plain geometry for initial orbit determination."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import erfa
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fitting.measurements.astrometry import Astrometry
 from fitting.measurements.azel import AzimuthElevation
 from fitting.measurements.base import Block
 from fitting.measurements.frequency import Frequency
@@ -20,7 +21,7 @@ DIRECTION, RANGE, RANGE_RATE, DOPPLER = range(4)
 _ANGLE_FLOOR, _RATE_FLOOR = 5e-4, 1.0
 _RANGE_FLOOR, _RELATIVE_RANGE_FLOOR = 500.0, 2e-4
 #: The measurements that an initial orbit can be found from, besides positions.
-SIGHTED = (AzimuthElevation, RightAscensionDeclination, Range, RangeRate, Frequency)
+SIGHTED = (Astrometry, AzimuthElevation, RightAscensionDeclination, Range, RangeRate, Frequency)
 
 
 class Sightings(NamedTuple):
@@ -74,6 +75,9 @@ def _reduced(block: Block) -> Sightings:
         case RightAscensionDeclination():
             value = erfa.pn(erfa.s2c(*observed.T) + np.asarray(measurement.aberration))[1]
             kind, floor = DIRECTION, _ANGLE_FLOOR
+        case Astrometry():
+            value = erfa.pn(erfa.s2c(*observed.T) + np.asarray(measurement.center_velocity) / erfa.CMPS)[1]
+            kind, floor = DIRECTION, _ANGLE_FLOOR
         case Range():
             kind, value = RANGE, observed - np.asarray(measurement.shift)[:, None]
             floor = _RANGE_FLOOR + _RELATIVE_RANGE_FLOOR * abs(value[:, 0])
@@ -87,18 +91,25 @@ def _reduced(block: Block) -> Sightings:
             raise TypeError(f"{block.kind} is not a station measurement.")
     if kind >= RANGE_RATE:
         sigma = np.maximum(sigma, _scatter(block, value[:, 0]))
-    link = measurement.link
     return Sightings(
         np.asarray(measurement.times),
         np.full(len(block), kind),
         np.pad(value, ((0, 0), (0, 3 - value.shape[1]))),
         np.hypot(sigma, floor),
-        np.asarray(link.position),
-        np.cross(link.spin, link.position),
-        np.asarray(link.axes)[:, 2],
+        *_sites(measurement),
         block.passes,
         np.unique(block.stations, return_inverse=True)[1],
     )
+
+
+def _sites(measurement: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Positions, velocities and zeniths."""
+    if isinstance(measurement, Astrometry):
+        position, velocity = np.split(np.asarray(measurement.observer), 2, axis=1)
+        # A spacecraft, which has no velocity here, has no horizon either.
+        return position, velocity, erfa.pn(position)[1] * velocity.any(axis=1, keepdims=True)
+    link = measurement.link
+    return np.asarray(link.position), np.cross(link.spin, link.position), np.asarray(link.axes)[:, 2]
 
 
 def _scatter(block: Block, rates: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from fitting.measurements.position import position_block
 from fitting.measurements.stations import StationCatalogue
 from fitting.preparation.lunar import reflectors_for
 from fitting.preparation.selection import distinct_tracks, without_predictions
+from fitting.preparation.sky_center import sky_center
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.time_scales import counting_scale
@@ -64,9 +65,16 @@ def center_of(data: Data) -> str:
             raise InputError(f"center is {data.settings.center}, but the model's body is the {center}.")
         return center
     if _of_minor_planet(data.records("tracks")):
-        return primary_of(data.settings, data.settings.center or "Sun").name
+        return primary_of(data.settings, data.settings.center or sky_center(data, catalogue(data))).name
     centers = [record.center for kind in ("ephemerides", "states") for record in data.records(kind)]
     return primary_of(data.settings, data.settings.center or next(iter(centers), "Earth")).name
+
+
+def with_center_chosen(data: Data) -> Data:
+    """Astrometry is searched for its centre only once."""
+    if data.settings.center or not _of_minor_planet(data.records("tracks")):
+        return data
+    return data.choosing({"center": center_of(data)})
 
 
 def _of_minor_planet(tracks: Sequence[Track]) -> bool:
@@ -96,6 +104,7 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
     The epoch is that of the settings or the user's model, or else `epoch`, or else the first observation's.
     A minor planet's first may be a lone plate decades before the rest, so it takes 0h TDB of the median one.
     """
+    data = with_center_chosen(data)
     settings, types = data.settings, data.settings.types
     check_kinds([*(types or ()), *settings.sigma], center_of(data))
     tracks = [track for track in distinct_tracks(data) if types is None or track.kind in types]
@@ -116,6 +125,8 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
     if epoch is None and _of_minor_planet(tracks):
         days = Epoch.concatenate([track.epochs for track in tracks]).mjd("TT")[0]
         epoch = Epoch.from_mjd(np.sort(days)[len(days) // 2], 0.0, "TDB")
+        if center_of(data) == "Earth":  # one pass of a satellite says little of the hours before it
+            epoch = max(epoch, min(track.epochs[0] for track in tracks))
     if (
         epoch := _fixed_epoch(data) or epoch or min((record.epochs[0] for record in records), default=None)
     ) is None:

@@ -16,7 +16,7 @@ from fitting.measurements.base import Block
 from fitting.preparation.earlier_fit import EarlierFit
 from fitting.preparation.first_guess import Guess, body_of, stated_epoch, stated_orbit
 from fitting.preparation.lunar import has_lunar_ranges
-from fitting.preparation.observations import observations, withheld_blocks
+from fitting.preparation.observations import observations, with_center_chosen, withheld_blocks
 from fitting.preparation.setup import Setup, set_up
 from fitting.problem.observations import data_span, reached_span
 from fitting.problem.partials import compile_ahead
@@ -50,7 +50,7 @@ class Tracking:
     def __init__(self, data: Data):
         if data.settings.is_joint:
             raise InputError("shared and arc make a joint solution, which only fit and prepare give.")
-        self.data = data = data.to_fit()
+        self.data = data = with_center_chosen(data.to_fit())
         for note in (note for contents in (*data.files, *data.compared) for note in contents.warnings):
             warn(note)
         dated = data.records("tracks") or data.records("ephemerides")
