@@ -9,7 +9,7 @@ from fitting.formats.records import Track, with_rows
 
 
 def without_repeats(
-    tracks: Sequence[Track], warn: Callable[[str], None], keep_full_rate: bool = False
+    tracks: Sequence[Track], warn: Callable[[str, str], None], keep_full_rate: bool = False
 ) -> list[Track]:
     """`tracks` in their order, less the laser passes that others replace and the rows that came before."""
     groups: dict[tuple[object, ...], list[int]] = defaultdict(list)

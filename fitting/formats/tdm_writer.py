@@ -61,7 +61,9 @@ def _metadata(track: Track) -> list[str]:
     if track.kind in ("azel", "radec"):
         lines.append(f"ANGLE_TYPE = {track.kind.upper()}")
     if track.kind == "radec":
-        lines.append(f"REFERENCE_FRAME = {ccsds_writer.frame_label(track.frame)}")
+        # The TDM's schema has no GCRF, whose axes are the ICRF's.
+        label = "ICRF" if track.frame == "GCRF" else ccsds_writer.frame_label(track.frame)
+        lines.append(f"REFERENCE_FRAME = {label}")
     return lines
 
 

@@ -13,7 +13,7 @@ _POSSIBLE = {"pressure": (4e4, 1.15e5), "temperature": (180.0, 340.0), "humidity
 _OLDEST = 12 * 3600.0  # s
 
 
-def weather_at(logs: Sequence[WeatherLog], epochs: Epoch, warn: Callable[[str], None]) -> Weather | None:
+def weather_at(logs: Sequence[WeatherLog], epochs: Epoch, warn: Callable[[str, str], None]) -> Weather | None:
     """From the `logs` of one station. Rows with no recent reading are NaN; None if all are."""
     if not logs:
         return None

@@ -35,7 +35,7 @@ def test_bad_usage_gives_json(jaxorb_command, flags, cause):
 
 
 def test_codes_stand_beside_the_texts(jaxorb_command, folder, edited, tmp_path):
-    cut = edited("positions.csv", lambda text: text[: text.rindex("TESTSAT")])
+    cut = edited("positions.csv", lambda text: text[:-3])
     flags = "--forces", "j2", "--estimate", "j2", "--set", "process_noise=off", "--set", "cd=2"
     run = jaxorb_command("fit", cut, *flags, "--json", "--quiet", "--out", tmp_path)
     assert run.status == 0 and run.json["warning_codes"] == ["cut-short", "setting-unused"]

@@ -166,6 +166,12 @@ def test_a_tle_holds_only_the_years_that_read_back(day, year):
     assert Satrec.twoline2rv(*tle_lines(elements._replace(day=inside))).jdsatepoch == inside + 2400000.5
 
 
+def test_a_tdm_names_a_frame_that_its_schema_has():
+    epochs = Epoch.parse("2024-03-01T00:00:00 UTC") + np.zeros(1)
+    text = write_tdm([Track("A", "B", "radec", epochs, np.ones((1, 2)))])
+    assert "\nREFERENCE_FRAME = ICRF\n" in text and read_string(text).tracks[0].frame == "GCRF"
+
+
 def test_sp3_keeps_one_interval():
     epochs = Epoch.parse("2024-03-01T00:00:00 GPS") + np.array([0, 60, 120, 150.0])
     ephemeris = Ephemeris("LAGEOS-2", epochs, np.full((4, 3), 7e6), "ITRF")
