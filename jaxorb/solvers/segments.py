@@ -6,6 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
+_BLOCK = 11  # terms, which nearly divides the 33 or 65 of a collocation series
+
 
 class Status(enum.IntEnum):
     """How a propagation ended. It is stored as an integer, which survives `jit` and `vmap`."""
@@ -57,4 +59,14 @@ class Segments(eqx.Module):
 
 def sum_series(coefficients: Array, index: Array, x: Array) -> Array:
     """The series of segments `index` (n,) at their places `x`, giving (d, n)."""
-    return jnp.einsum("ndk,kn->dn", coefficients[index], chebyshev_basis(x, coefficients.shape[-1]))
+    count, size, terms = coefficients.shape
+    padded = jnp.pad(coefficients, [(0, 0), (0, 0), (0, -terms % _BLOCK)])
+    blocks = padded.reshape(count, size, -1, _BLOCK).transpose(2, 0, 3, 1)
+
+    def add(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
+        own = block[0].at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return sum(jnp.unstack(own * block[1].T[..., None], axis=1), total), None
+
+    # Summed where they lie: a copy of each time's whole series would take more memory than all else.
+    basis = chebyshev_basis(x, padded.shape[-1]).reshape(len(blocks), _BLOCK, len(x))
+    return lax.scan(add, jnp.zeros((len(x), size)), (blocks, basis))[0].T
