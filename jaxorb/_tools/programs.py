@@ -25,6 +25,8 @@ _KNOWN_CLASSES = re.compile(r"(jaxorb|fitting|diffrax|builtins)\b")
 # JAX's settings that change what a function compiles to.
 _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations")
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
+# XLA keeps to 256 bits even on a processor that has wider vectors, which sum a gravity field faster.
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 _PLAIN = (bool, int, float, str, type(None))
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
 
@@ -185,4 +187,4 @@ def _compiled(function: Callable[..., Any], arguments: tuple) -> tuple[Any, Any,
     on_arrays.__name__ = function.__name__
     shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves if isinstance(leaf, _ARRAYS)]
     lowered = jax.jit(on_arrays).lower(*shapes)
-    return lowered.compile(), outlines[0], "@lapack" in lowered.as_text()
+    return lowered.compile(_WIDE_VECTORS), outlines[0], "@lapack" in lowered.as_text()
