@@ -35,6 +35,8 @@ class AbstractFormulation(eqx.Module):
     broadcasts: ClassVar[bool] = False
     #: True if `rates` calls `force.potential`, and not `force.acceleration`.
     needs_potential: ClassVar[bool] = False
+    #: The variables whose rates `hasten` may change.
+    hastened: ClassVar[slice] = slice(None)
 
     @abc.abstractmethod
     def start(self, gm: Array, state: Float[Array, " 6"]) -> tuple[Self, Variables]:

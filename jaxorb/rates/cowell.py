@@ -13,6 +13,7 @@ class Cowell(AbstractFormulation):
     """Position and velocity. It is regular on every orbit, a straight fall included."""
 
     broadcasts: ClassVar[bool] = True
+    hastened: ClassVar[slice] = slice(3)
 
     def start(self, gm: Array, state: Array) -> tuple[Self, Array]:
         return self, state

@@ -38,6 +38,7 @@ class Ideal(AbstractFormulation):
     """
 
     broadcasts: ClassVar[bool] = True
+    hastened: ClassVar[slice] = slice(7, 8)
 
     #: Rows: the ideal frame's axes at time zero.
     base: Array | None = None

@@ -58,26 +58,21 @@ def iterate(
     """
     t = node_times(nodes, start, length)
 
-    def integral(rates: Array) -> Array:
-        return y0[:, None] + length / 2 * small_product(rates, nodes.integrate)
+    def integral(rates: Array, rows: slice = slice(None)) -> Array:
+        return y0[rows, None] + length / 2 * small_product(rates[rows], nodes.integrate)
 
     def iteration(carry: Any) -> Any:
         y, last_rates, _, last_change, count, _ = carry
         rates = dynamics.rates_at_nodes(t, y)
-        hastened = dynamics.formulation.hasten(dynamics.gm, y, integral(rates), rates)
-        rates = rates if hastened is None else hastened
+        after, rows = integral(rates), dynamics.formulation.hastened
+        if (hastened := dynamics.formulation.hasten(dynamics.gm, y, after, rates)) is not None:
+            rates = hastened
+            after = lax.dynamic_update_slice_in_dim(after, integral(rates, rows), rows.start or 0, 0)
         change = allowances(nodes, allowance, length, rates - last_rates)
         # The very first change is the two-body motion, which says nothing of the pace.
         pace = jnp.where(jnp.any(last_rates != 0), change, 0.0)
         left = change * jnp.where(change < last_change, jnp.maximum(change / last_change, best_pace), 1.0)
-        return (
-            integral(rates),
-            rates,
-            left,
-            pace,
-            count + 1,
-            jnp.concatenate(dynamics.cartesian_at_nodes(t, y)),
-        )
+        return after, rates, left, pace, count + 1, jnp.concatenate(dynamics.cartesian_at_nodes(t, y))
 
     first = *guess, jnp.array(np.inf), jnp.array(0.0), jnp.array(0), jnp.zeros((6, t.size))
     _, rates, left, _, count, states = linked(

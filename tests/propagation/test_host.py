@@ -35,6 +35,25 @@ def test_conics_both_ways(a, e, i):
     assert np.isnan(run.at(np.array([-1.1e5, 3.1e5]))[0]).all()
 
 
+def test_a_year_holds_the_tolerance():
+    orbit, times = jaxorb.Orbit.from_elements(4.2e7, 0.3, 1.0), np.linspace(0, 3.2e7, 400)
+    run = linearise(orbit, EMPTY, (0.0, 3.2e7), (), Options(1e-2))
+    assert len(run.legs[1].series) > 4 * host.WIDTH
+    assert_allclose(run.at(times)[0], np.asarray(kepler_state(GM, orbit.state, times)).T, rtol=0, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_gauss_equations_give_the_orbit_and_partials_of_the_ideal_elements():
+    model, times = jaxorb.earth_model(LOW, 20000, preset="j2"), np.linspace(0, 2e4, 50)
+    task = LOW, model, (0.0, 2e4), [{"j2": np.array(1e-6)}]
+    ideal, gauss = (linearise(*task, Options(formulation=name)) for name in ("ideal", "gauss"))
+    assert isinstance(gauss, OnHost)
+    (states, partials), (expected, slopes) = gauss.at(times), ideal.at(times)
+    assert_allclose(states, expected, rtol=0, atol=1e-5)
+    sizes = np.abs(slopes).max(axis=(0, 1))
+    assert_allclose(partials / sizes, slopes / sizes, rtol=0, atol=1e-9)
+
+
 class Swell(jaxorb.AbstractForce):
     rate: jax.Array
 
