@@ -73,7 +73,7 @@ def _optical(track: Track) -> Columns:
     yield "mode", exposures.modes.tolist()
     yield "astCat", list(map(catalogue_name, exposures.catalogues))
     if exposures.programs is not None and any(exposures.programs):
-        yield "prog", [_PROGRAM_FIELDS.get(program, program) for program in exposures.programs]
+        yield "prog", [_PROGRAM_FIELDS.get(program, program) for program in map(str, exposures.programs)]
     if exposures.observers is not None:
         # The schema's one centre is the Earth.
         x, y, z = (exposures.observers + ephemeris.position(exposures.center, "Earth", track.epochs)).T / 1e3

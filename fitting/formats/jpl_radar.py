@@ -8,7 +8,8 @@ from fitting.formats.observatories import observatory_code
 from fitting.formats.source import COMMENT, Source, split_words
 
 _DATE = r"\b(?:\d{4}[-/]\d\d[-/]\d\d|\d\d?[-/. ](?:\d\d?|[A-Za-z]{3})[-/. ]\d{4})[\sT]\d\d?:\d\d:\d\d"
-SIGNATURE = re.compile(rf'{_DATE}Z?([\s,;"]+[-+\d.E]+){{2,4}}[\s,;"]+(us|Hz)[\s,;"]', re.I)
+_TWO_NUMBERS = r'([\s,;"]+[-+\d.E]+){2}|([\s;"]+[-+\d,E]+){2}'
+SIGNATURE = re.compile(rf'{_DATE}Z?({_TWO_NUMBERS})[\s,;"]+(us|Hz)[\s,;"]', re.I)
 _LINE = re.compile(rf"(.*?)[\s,;]*({_DATE})Z?(.*)", re.ASCII)
 _NAME = re.compile(r"(\d+[PDI]?)(?:[ /]+(?![A-Z]{2}\d*$)([^(]*?))? *(?:\((.+)\))?|\((.+)\)", re.ASCII)
 _FRAGMENT = re.compile(r"(\d+[PD])(?:/.*)?(-[A-Z]{1,2})(?:/.*)?", re.ASCII)

@@ -19,9 +19,9 @@ from jaxorb.errors import InputError
 # 2013 02 13.14159, and Find_Orb's K130213.141592653, K130213:032353605, M056336.141592653 and Julian date.
 _DATE = r"(?:[12]\d{3} [ 01]\d [ 0-3]\d\.|[H-KM2]\d{6}\.|[H-K]\d{6}:\d{6})"
 _METRES = r"(?<![A-Za-z])2\d{6}\."  # in a table of positions; a Julian date follows the observation's type
-SIGNATURE = re.compile(
-    rf"^.{{0,15}}(?!{_METRES})(?={_DATE}).{{17}}[\dCS ][\d ].{{43}}\w\d\d\"?$", re.M | re.ASCII
-)
+# A rarer form must follow the letter of column 15, as tables of numbers have Julian dates too.
+_START = rf"(?=[12]\d{{3}} [01]\d [0-3]\d\.\d[\d ]{{5}})|(?<=[A-Za-z])(?={_DATE})"
+SIGNATURE = re.compile(rf"^.{{0,15}}({_START}).{{17}}[\dCS ][\d ].{{43}}\w\d\d\"?$", re.M | re.ASCII)
 _TIME = re.compile(rf"({_DATE})(\d*) *", re.ASCII)
 _DATED = re.compile(rf".{{0,15}}{_DATE}", re.ASCII)
 _FEWEST_DIGITS = 18  # in a record

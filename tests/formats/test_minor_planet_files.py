@@ -14,6 +14,7 @@ import fitting
 from fitting.formats.ades_writer import write_ades
 from fitting.formats.designations import unpacked
 from fitting.formats.detect import read_file, read_string
+from fitting.formats.hints import Hints
 from fitting.formats.names import objects_called
 from fitting.formats.observatories import observatories, observatory_site
 from fitting.formats.star_catalogues import CatalogueBiases, healpix_tiles
@@ -91,6 +92,14 @@ def test_find_orbs_forms_of_one_time_and_place(sample):
     assert orbiting.observers.tolist() == [[5e6, -4e6, 2.5e6]] and orbiting.modes == ["UNK"]
     leap = by_station(sample("findorb.mpc", ("K130213:032353", "K161231:235960")))["568", "astrometry"]
     assert leap.epochs.iso(digits=3) == ["2016-12-31T23:59:60.605"]
+
+
+def test_julian_dates_alone_make_no_mpc_file(samples):
+    row = "2456336.641592653 7000.0000000000 1000.0000000000 1000.0000000000"
+    table = read_string(f"jd_utc x_km y_km z_km\n{row}\n", hints=Hints(frame="GCRF"))
+    assert len(row) == 65 and table.format == "position-csv"
+    for line in (samples / "findorb.mpc").read_text().splitlines()[:6]:
+        assert read_string(line).format == "mpc"
 
 
 @pytest.mark.parametrize("name", ["findorb.mpc", "radar.txt"])
