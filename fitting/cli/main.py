@@ -98,9 +98,6 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _fail(error: JaxorbError, as_json: bool) -> NoReturn:
     say(f"error: {error}", err=True)
-    if as_json:
-        entries = (
-            refusal(error) if isinstance(error, InputError) else {"status": "failed", "message": str(error)}
-        )
-        typer.echo(json.dumps(entries))
+    if as_json and isinstance(error, InputError):
+        typer.echo(json.dumps(refusal(error)))
     sys.exit(2 if isinstance(error, InputError) else 1)
