@@ -24,7 +24,8 @@ def write_tdm(tracks: Sequence[Track], comments: Iterable[str] = ()) -> str:
         changes = False if track.sigmas is None else np.diff(track.sigmas, axis=0).any(axis=1)
         for rows in np.split(np.arange(len(track.values)), np.flatnonzero(changes) + 1):
             lines += ["", "META_START", *_notes(track, rows[0]), *_metadata(track), "META_STOP"]
-            lines += ["", "DATA_START", *_data(track, rows), "DATA_STOP"]
+            # The standard allows a blank line here, but ccsds-ndm-py refuses one.
+            lines += ["DATA_START", *_data(track, rows), "DATA_STOP"]
     return "\n".join(lines) + "\n"
 
 
