@@ -26,7 +26,7 @@ _KNOWN_CLASSES = re.compile(r"(jaxorb|fitting|diffrax|builtins)\b")
 _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations")
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 # XLA keeps to 256 bits even on a processor that has wider vectors, which sum a gravity field faster.
-_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _PLAIN = (bool, int, float, str, type(None))
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
 

@@ -88,9 +88,9 @@ def test_a_vertical_fall_has_its_place():
     assert figures == pytest.approx([1e4, 0.03, 300 * np.sqrt(2)])
 
 
-def subject(epoch, state, **settings):
+def subject(epoch, state, start=None, **settings):
     orbit = {"epoch": str(epoch), "state": state.tolist()}
-    return Subject.of(fitting.read([], orbit=orbit, center="Sun", minor_planet=True, **settings))
+    return Subject.of(fitting.read([], orbit=orbit, center="Sun", minor_planet=True, **settings), start)
 
 
 def test_the_ephemeris_of_oumuamua_is_horizons(shared):
@@ -103,7 +103,7 @@ def test_the_ephemeris_of_oumuamua_is_horizons(shared):
     row = min(rows, key=lambda row: abs(float(row["mjd_utc"]) - 58080))
     start = str(Epoch.from_mjd(float(row["mjd_utc"]), 0.0, "UTC"))
     sky = predict_sky(
-        subject(Epoch.from_mjd(58080, 0, "TDB"), state), start, 60, 60, 0, [row["observatory_code"]]
+        subject(Epoch.from_mjd(58080, 0, "TDB"), state, start), 60, 60, 0, [row["observatory_code"]]
     )
     found = sky.to_dict()["rows"][0]
     for ours, theirs, unit, limit in (
@@ -127,7 +127,7 @@ def test_jpls_orbit_of_2008_tc3_enters_over_sudan(shared):
     )[2]
     epoch = Epoch.from_julian(date, 0.0, "TDB")
     state = state * PER_DAY - ephemeris.state("Sun", "Solar system barycenter", epoch)
-    found = predict_sky(subject(epoch, state), None, DAY, 3600, 0, []).to_dict()
+    found = predict_sky(subject(epoch, state), DAY, 3600, 0, []).to_dict()
     entry = found["impact"]["entry"]
     assert found["status"] == "impact" and len(found["rows"]) == 3
     # Farnocchia et al. (2017).
