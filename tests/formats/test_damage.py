@@ -49,7 +49,7 @@ def test_encodings_line_ends_and_compression_change_nothing(sample_path, tmp_pat
         (tmp_path / sample_path.stem).write_bytes(data)
         found = summary(read_file(tmp_path / sample_path.stem))
         if data == text.encode("latin-1") and not text.isascii():
-            assert "Latin-1" in found["warnings"].pop()
+            assert "Latin-1" in found["warnings"].pop() and found["warning_codes"].pop() == "file"
         assert found == expected
 
 
