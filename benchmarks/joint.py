@@ -17,7 +17,7 @@ from whole_process import measure
 
 import fitting
 from fitting.formats.records import with_rows
-from fitting.tuning import PASS_GAP
+from fitting.measurements.blocks import PASS_GAP
 
 SHARED = "j2,j3,j4,j5,j6,range_bias"
 ZONALS = ["j2_zero_tide", "j3", "j4", "j5", "j6"]

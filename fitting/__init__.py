@@ -9,8 +9,10 @@ _PUBLIC = {
     "batch.run": ["fit_many"],
     "batch.samples": ["propagate_samples"],
     "entry": ["fit", "load", "prepare"],
+    "estimators.covariance": ["covariance"],
+    "estimators.solve": ["solve"],
     "estimators.least_squares": ["least_squares"],
-    "estimators.solution": ["Solution", "SolverStatus"],
+    "estimators.solution": ["FitSolution", "Solution", "SolverStatus"],
     "estimators.levenberg_marquardt": ["levenberg_marquardt"],
     "formats.result_json": ["FitStatus"],
     "inputs.data": ["Data", "read"],
@@ -18,9 +20,12 @@ _PUBLIC = {
     "jobs.simulate": ["simulate"],
     "joint.result": ["JointResult"],
     "measurements.base": ["AbstractMeasurement"],
+    "measurements.delays": ["AbstractCorrection"],
     "measurements.tracking": ["AbstractStationMeasurement"],
     "problem.joint": ["JointProblem"],
     "problem.problem": ["Problem"],
+    "scenarios.base": ["AbstractScenario"],
+    "scenarios.earth": ["EarthOrbiter"],
     "sensitivity.implicit": ["fit_function"],
     "sensitivity.influence": ["influence"],
     "sensitivity.learning": ["learn_force"],
@@ -36,10 +41,13 @@ if TYPE_CHECKING:
     from fitting.entry import fit as fit
     from fitting.entry import load as load
     from fitting.entry import prepare as prepare
+    from fitting.estimators.covariance import covariance as covariance
     from fitting.estimators.least_squares import least_squares as least_squares
     from fitting.estimators.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
+    from fitting.estimators.solution import FitSolution as FitSolution
     from fitting.estimators.solution import Solution as Solution
     from fitting.estimators.solution import SolverStatus as SolverStatus
+    from fitting.estimators.solve import solve as solve
     from fitting.formats.result_json import FitStatus as FitStatus
     from fitting.inputs.data import Data as Data
     from fitting.inputs.data import read as read
@@ -47,9 +55,12 @@ if TYPE_CHECKING:
     from fitting.jobs.simulate import simulate as simulate
     from fitting.joint.result import JointResult as JointResult
     from fitting.measurements.base import AbstractMeasurement as AbstractMeasurement
+    from fitting.measurements.delays import AbstractCorrection as AbstractCorrection
     from fitting.measurements.tracking import AbstractStationMeasurement as AbstractStationMeasurement
     from fitting.problem.joint import JointProblem as JointProblem
     from fitting.problem.problem import Problem as Problem
+    from fitting.scenarios.base import AbstractScenario as AbstractScenario
+    from fitting.scenarios.earth import EarthOrbiter as EarthOrbiter
     from fitting.sensitivity.implicit import fit_function as fit_function
     from fitting.sensitivity.influence import influence as influence
     from fitting.sensitivity.learning import learn_force as learn_force

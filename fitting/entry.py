@@ -6,13 +6,14 @@ from typing import Any
 
 from fitting.estimators.steps import Optimizer
 from fitting.formats.result_json import JointRecord, read_any_record
-from fitting.inputs.data import as_data
+from fitting.inputs.data import Data, as_data
 from fitting.jobs.fit import fit as fit_arc
 from fitting.jobs.prepare import check_solves_nothing, prepare_arc
 from fitting.joint.arcs import arcs_of
 from fitting.joint.prepare import joint_problem
-from fitting.joint.sources import one_arc, sources_of
+from fitting.joint.sources import link_tracks, one_arc, sources_of
 from fitting.results.stored import StoredResult
+from jaxorb.errors import InputError
 from jaxorb.files.text import FilePath
 from jaxorb.forces.base import AbstractForce
 from jaxorb.model import Model
@@ -34,8 +35,8 @@ def fit(
     time counted from the fit's epoch, and `estimate` may name their fields. A fit that fails returns a
     `Result` whose status says so; only bad input raises.
 
-    With `shared` or `arc` it fits every object and arc at once, and returns a `JointResult`. The arcs run in
-    so many `workers` processes, or on the Dask cluster at `scheduler`.
+    With `shared`, `arc` or links it fits every object and arc at once, and returns a `JointResult`. The arcs
+    run in so many `workers` processes, or on the Dask cluster at `scheduler`.
     """
     if isinstance(optimizer, str):
         settings, optimizer = settings | {"optimizer": optimizer}, None
@@ -66,6 +67,8 @@ def prepare(
     check_solves_nothing(settings, elements)
     if arc := one_arc(sources):
         return prepare_arc(arc, elements)
+    if isinstance(sources, Data) and link_tracks(sources):
+        raise InputError("links between satellites are fitted by fit. A prepared problem cannot hold them.")
     return joint_problem(arcs_of(sources), elements)
 
 

@@ -96,7 +96,7 @@ def _files_in(path: Path) -> list[Path]:
     return [file for file in files if file.suffix.lower() == ".toml"] or files
 
 
-def object_jobs(data: Data, only: Sequence[str]) -> list[Job]:
+def object_jobs(data: Data, only: Sequence[str], apart: bool = False) -> list[Job]:
     sets = data.records("mean_elements")
     has_history = len(sets) > len({elements.object for elements in sets})
     if not (data.records("tracks") or data.records("ephemerides") or has_history):
@@ -117,7 +117,7 @@ def object_jobs(data: Data, only: Sequence[str]) -> list[Job]:
     jobs, read_from = [], data.paths
     for name in dict.fromkeys(chosen or names):
         own = data.updated({"object": name})
-        if len(names) > 1:
+        if len(names) > 1 or apart:
             aliases = [*called(name), *(other for alias in called(name) for other in called(alias))]
             aliases += [other for alias in aliases for other in compared_as(alias)]
             own = _own_data(own.settings, list(dict.fromkeys(aliases)), files, compared)

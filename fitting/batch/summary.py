@@ -16,10 +16,11 @@ from fitting.formats.result_json import FitStatus
 from fitting.formats.table_writer import csv_table
 from fitting.report.folder import OutputFolder
 from fitting.results.units import quantity
-from fitting.tuning import STANDS_OUT
 from jaxorb.errors import InputError
 from jaxorb.files.text import FilePath
 
+#: A fit in a batch stands out when a figure is this many times the median.
+STANDS_OUT = 30
 Record = dict[str, Any]
 TABLES = ("results.json", "results.csv", "results.parquet", "report.html")
 _MOST_ROWS = 200

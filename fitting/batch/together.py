@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from fitting.estimators.growth import growing_parts
 from fitting.estimators.many import solve_many
 from fitting.inputs.data import Data
 from fitting.jobs.fit import Fit
 from fitting.jobs.result import Result
-from fitting.preparation.starts import Tracking
+from fitting.pipeline.starts import Dataset
 from fitting.problem.problem import Problem
 from fitting.problem.stack import anonymous
 from fitting.results.outcome import Iteration
-from fitting.stages.growth import growing_parts
 from jaxorb._tools.tracing import with_entries
 from jaxorb.errors import collected_warnings
 
 
-class _Member:
+class _GrowingFit:
     def __init__(self, data: Data):
         with collected_warnings() as self.notes:
-            tracking = Tracking(data)
+            tracking = Dataset(data)
             self.fit, self.start = Fit(tracking), next(tracking.starts(lambda _: None))
             self.setup = tracking.with_priors(tracking.set_up(self.start), self.start)
-        self.optimizer, candidate = self.setup.plan().optimizer, self.start.candidate
+        self.optimizer, candidate = self.fit.minimiser(self.setup).optimizer, self.start.candidate
         self.whole = (
             replace(self.setup.problem, considered=()).from_origin(candidate.time).without_processes()
         )
@@ -50,11 +50,11 @@ class _Member:
 
 def fit_together(fits: Sequence[Data], width: int, devices: Sequence[Any]) -> list[Result | None]:
     """None for a fit that fails or is in doubt. Alone, it edits as its arc grows and says what is wrong."""
-    members: dict[int, _Member] = {}
+    members: dict[int, _GrowingFit] = {}
     for number, data in enumerate(fits):
         with suppress(Exception):
             if data.settings.max_iterations is None:
-                members[number] = _Member(data)
+                members[number] = _GrowingFit(data)
     while growing := [member for member in members.values() if member.parts]:
         problems = [(member.next_problem(), member.optimizer) for member in growing]
         for member, solution in zip(growing, solve_many(problems, width, devices), strict=True):

@@ -6,19 +6,16 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
 
-from fitting.estimators.covariance import consider_root
+from fitting.estimators.covariance import consider_root, in_names
 from fitting.estimators.joint_least_squares import solve_joint
-from fitting.estimators.minimise import Goal, minimise_traced
+from fitting.estimators.minimise import Minimiser, Objective, Point, minimise
 from fitting.estimators.solution import Solution, SolverStatus, status_of
-from fitting.estimators.steps import Optimizer, Point, as_optimizer
-from fitting.problem.coordinates import along_energy
+from fitting.estimators.steps import Optimizer, as_optimizer
 from fitting.problem.isolation import isolated, split_by_tangents, undefined
 from fitting.problem.joint import JointProblem
 from fitting.problem.problem import Problem, Values
-from fitting.tuning import MOST_STEPS
-from jaxorb._tools.tracing import choose
+from jaxorb._tools.tracing import blank, choose
 from jaxorb.errors import InputError
 
 
@@ -38,49 +35,45 @@ def least_squares(
     """
     if not isinstance(problem, Problem | JointProblem):
         raise InputError(f"least_squares takes what fitting.prepare returns, not a {type(problem).__name__}.")
+    start = problem.checked(problem.start if values is None else values)
+    solver = solve_joint if isinstance(problem, JointProblem) else _jitted
+    return solver(problem, start, checked_minimiser(optimizer, max_steps))  # type: ignore[arg-type]
+
+
+def checked_minimiser(optimizer: str | Optimizer | None, max_steps: int | None) -> Minimiser:
     if max_steps is not None and max_steps < 1:
         raise InputError(f"max_steps is at least 1, not {max_steps}.")
-    start = problem.checked(problem.start if values is None else values)
-    if isinstance(problem, JointProblem):
-        if optimizer not in (None, "lm"):
-            raise InputError("a joint problem takes Gauss-Newton steps. For optax, use its whiten and loss.")
-        return solve_joint(problem, start, max_steps or MOST_STEPS)
-    return _jitted(problem, start, as_optimizer(optimizer), Goal(max_steps))
+    return Minimiser(as_optimizer(optimizer), max_steps)
 
 
-def _search(problem: Problem, values: Values, optimizer: Optimizer, goal: Goal) -> tuple[Solution, Point]:
+def _search(problem: Problem, values: Values, minimiser: Minimiser) -> tuple[Solution, Point]:
     """The point holds the solution's vector, and the Jacobian at the last trial."""
-    (at, system), settled, steps = minimise_traced(problem, problem.vector(values), optimizer, goal)
-    status = status_of(system.cost, system.full_rank, settled)
-    converged, step = status == int(SolverStatus.CONVERGED), system.step(problem.unknowns.free, len(at.x))
-    # One more Gauss-Newton step costs no propagation, and makes the answer smooth in the observations.
-    point = Point(
-        at._replace(x=jnp.where(converged, along_energy(at.x, problem.model.body.gm, step)[0], at.x)), system
+    x, objective = jnp.asarray(problem.vector(values)), Objective.of(problem, None)
+    (x, at, reduced), settled, steps, _ = minimise(
+        objective, x, blank(problem.differentiate, x), minimiser, False
     )
-    covariance = jnp.where(converged, _covariance(problem, point), jnp.nan)
-    found = choose(~jnp.isfinite(system.cost), dict(values), problem.values_of(point.at.x, values))
-    return Solution(found, covariance, converged, steps, status), point
-
-
-def _covariance(problem: Problem, point: Point) -> Array:
-    def flat(x: Array) -> Array:
-        return problem.flatten(problem.values_of(x))
-
-    root = jax.jacfwd(flat)(point.at.x) @ consider_root(problem, point)
-    return root @ root.T
+    status = status_of(reduced.cost, reduced.system.full_rank, settled)
+    converged = status == int(SolverStatus.CONVERGED)
+    # One more Gauss-Newton step costs no propagation, and makes the answer smooth in the observations.
+    x = jnp.where(converged, objective.moved(x, reduced.gauss_newton), x)
+    covariance = jnp.where(
+        converged, in_names(problem, x, consider_root(problem, at, reduced.system)), jnp.nan
+    )
+    found = choose(~jnp.isfinite(reduced.cost), dict(values), problem.values_of(x, values))
+    return Solution(found, covariance, converged, steps, status), Point(x, at._replace(x=x), reduced)
 
 
 @eqx.filter_custom_jvp
-def _solve(problem: Problem, values: Values, *, optimizer: Optimizer, goal: Goal) -> Solution:
-    return _search(problem, values, optimizer, goal)[0]
+def _solve(problem: Problem, values: Values, *, minimiser: Minimiser) -> Solution:
+    return _search(problem, values, minimiser)[0]
 
 
 @_solve.def_jvp
-def _solve_jvp(primals: Any, tangents: Any, *, optimizer: Optimizer, goal: Goal) -> tuple[Solution, Solution]:
-    solution, (at, system) = _search(primals[0], primals[1], optimizer, goal)
+def _solve_jvp(primals: Any, tangents: Any, *, minimiser: Minimiser) -> tuple[Solution, Solution]:
+    solution, (_, at, (system, *_)) = _search(primals[0], primals[1], minimiser)
     varied, rest = split_by_tangents(primals, tangents)
 
-    def moved(varied: Any) -> tuple[dict[str, Array], Array]:
+    def moved(varied: Any) -> tuple[dict[str, jax.Array], jax.Array]:
         problem = eqx.combine(varied, rest)[0]
         free = problem.unknowns.free
         x = jnp.asarray(problem.arc.with_model_values(problem.x0)).at[free].set(at.x[free])
@@ -90,7 +83,9 @@ def _solve_jvp(primals: Any, tangents: Any, *, optimizer: Optimizer, goal: Goal)
         # To first order, other weights and priors change the root of the covariance by this factor.
         inverse = system.inverse @ (1.5 * jnp.eye(len(free)) - basis.T @ basis / 2)
         still = replace(problem, arc=primals[0].arc)
-        return problem.values_of(x), _covariance(still, Point(at, system._replace(inverse=inverse)))
+        return problem.values_of(x), in_names(
+            still, at.x, consider_root(still, at, system._replace(inverse=inverse))
+        )
 
     by_values, by_covariance = isolated(solution.converged, jax.linearize(moved, varied)[1], tangents)
     unfollowed = [tangents[0].arc] + [
@@ -105,5 +100,5 @@ def _solve_jvp(primals: Any, tangents: Any, *, optimizer: Optimizer, goal: Goal)
 
 
 @eqx.filter_jit
-def _jitted(problem: Problem, values: Values, optimizer: Optimizer, goal: Goal) -> Solution:
-    return _solve(problem, values, optimizer=optimizer, goal=goal)
+def _jitted(problem: Problem, values: Values, minimiser: Minimiser) -> Solution:
+    return _solve(problem, values, minimiser=minimiser)

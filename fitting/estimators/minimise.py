@@ -1,147 +1,183 @@
-"""The one loop that minimises a problem's loss. Python drives it on the host, and `lax` in traced code."""
+"""The one loop that minimises a loss. Python drives it on the host, and `lax` in traced code."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from fitting.estimators.steps import GradientSteps, JacobianSteps, Optimizer, Point, Proposal, steps_of
-from fitting.problem.arc import Vector
-from fitting.problem.linear_system import LinearSystem
-from fitting.problem.partials import Evaluation
+from fitting.estimators.steps import Optimizer, Run, Stepper, optimizer_named
+from fitting.problem.linear_system import ReducedSystem
+from fitting.problem.partials import HostLinearisation
 from fitting.problem.problem import Problem
-from fitting.tuning import CLOSE_ENOUGH, MOST_FAILURES, MOST_STEPS
-from jaxorb._tools.tracing import choose, namespace, python_loop
+from jaxorb._tools.tracing import blank, branch, choose, while_loop
 from jaxorb.errors import InputError, PropagationError
 
-#: Is told the residuals after each step.
+#: The distance to the minimum, in sigmas, at which a fit has converged. It adds 0.25% to a variance.
+CLOSE_ENOUGH = 0.05
+#: Steps of Levenberg-Marquardt. The real fits of docs/validation.md take under 15 in all.
+MOST_STEPS = 40
+#: Shorter steps in a row, which shrink Levenberg-Marquardt's trust region to 6e-8 of its size.
+MOST_FAILURES = 12
+#: A first-order optimiser starts again in fresh whitened variables once its gradient has fallen this far, or
+#: has not fallen for so many steps. Adam's momentum overshoots for some 30 steps at its usual decay rates.
+RESTART_GRADIENT, PATIENCE = 0.02, 50
+#: Is told the residuals after each step on the host.
 OnStep = Callable[[Problem, list[np.ndarray]], None]
 
 
-class Goal(NamedTuple):
+def _quietly(problem: Problem, residuals: list[np.ndarray]) -> None:
+    pass
+
+
+class Minimiser(NamedTuple):
     """`most_steps` holds for any optimiser. Without it, each gets its allowance times `usual_steps`."""
 
+    optimizer: Optimizer = optimizer_named("lm")
     most_steps: int | None = None
-    close_enough: float = CLOSE_ENOUGH
+    on_step: OnStep = _quietly
+    close_enough: float = CLOSE_ENOUGH  #: in sigmas from the minimum
     usual_steps: int = MOST_STEPS
 
 
-class Minimum(NamedTuple):
-    point: Point
-    converged: Any
-    steps: Any
+class Objective(NamedTuple):
+    """A loss of the vector y."""
+
+    xp: Any  #: numpy on the host, and `jax.numpy` in traced code
+    linearise: Callable[[Any], tuple[Any, Any]]  #: which propagates; and whether that succeeded
+    reduce: Callable[[Any, Any], ReducedSystem]  #: of y and its linearisation
+    moved: Callable[[Any, Any], Any]  #: y after a change
+
+    @staticmethod
+    def of(problem: Problem, near: Any, on_step: OnStep = _quietly) -> "Objective":
+        """On the host if `near` is an `HostLinearisation`. y may hold more after the problem's vector."""
+        size = problem.unknowns.size
+
+        def on_host(y: np.ndarray) -> tuple[HostLinearisation, bool]:
+            nonlocal near
+            if found := evaluated(problem, y[:size], near):
+                on_step(problem, (near := found).residuals)
+            return near, found is not None
+
+        def traced(y: Any) -> tuple[Any, bool]:
+            return problem.differentiate(y[:size]), True
+
+        xp, linearise = (np, on_host) if isinstance(near, HostLinearisation) else (jnp, traced)
+        return Objective(xp, linearise, lambda y, at: problem.reduced(at, len(y)), problem.moved)
 
 
-def minimise(
-    problem: Problem,
-    start: Evaluation,
-    optimizer: Optimizer,
-    goal: Goal,
-    on_step: OnStep = lambda problem, residuals: None,
-    whole: Problem | None = None,
-) -> Minimum:
-    """On the host. The parts of one `whole` problem share a first-order optimiser's program."""
-    first, latest, whole = Point(start, problem.system(start)), start, whole or problem
-
-    def padded() -> Problem:
-        sized = replace(problem, arc=replace(problem.arc, capacity=start.motion.run.capacity), considered=())
-        return sized.padded(whole)
-
-    def report(residuals: list[Any]) -> None:
-        by_kind = {block.kind: np.asarray(own) for block, own in zip(whole.blocks, residuals, strict=True)}
-        on_step(problem, [by_kind[block.kind][: len(block)] for block in problem.blocks])
-
-    def look(x: np.ndarray) -> Point:
-        nonlocal latest
-        if x is start.x:
-            return first
-        if (evaluation := evaluated(problem, x, latest)) is None:
-            return Point(start, first.system._replace(rest=np.inf))
-        latest = evaluation
-        if isinstance(stepper, JacobianSteps):
-            on_step(problem, evaluation.residuals)
-        return Point(evaluation, problem.system(evaluation))
-
-    stepper = steps_of(problem, optimizer, padded, report)
-    return _descend(stepper, look, Proposal(start.x, 0), first, goal, python_loop)
-
-
-def minimise_traced(problem: Problem, x: Vector, optimizer: Optimizer, goal: Goal) -> Minimum:
-    """Its program holds the propagation with its partials once."""
-
-    def look(x: Vector) -> Point:
-        at = problem.differentiate(x)
-        return Point(at, problem.system(at))
-
-    stepper, x = steps_of(problem, optimizer), jnp.asarray(x)
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(look, x))
-    return _descend(
-        stepper, look, Proposal(x, np.int64(0), stepper.begin(blank)), blank, goal, lax.while_loop
-    )
-
-
-def evaluated(problem: Problem, x: np.ndarray, near: Evaluation | None = None) -> Evaluation | None:
+def evaluated(
+    problem: Problem, x: np.ndarray, near: HostLinearisation | None = None
+) -> HostLinearisation | None:
     """None where `x` is no orbit that reaches all the data."""
     try:
-        evaluation = problem.evaluate(
-            x, motion=problem.arc.motion(x, problem.span, near=near.motion if near else None)
-        )
+        evaluation = problem.evaluate_near(x, near)
     except (PropagationError, InputError):
         return None
     arrays = (*evaluation.residuals, *evaluation.jacobians)
     return evaluation if all(np.isfinite(array).all() for array in arrays) else None
 
 
-class _Search(NamedTuple):
-    trial: Proposal  #: with the count of all steps so far
-    best: Point
-    failures: Any
+class Point(NamedTuple):
+    y: Any
+    at: Any
+    reduced: ReducedSystem
+
+
+class Minimum(NamedTuple):
+    point: Point
     converged: Any
-    finished: Any
+    steps: Any
+    promised: Any  #: the least sum of squares of the first linear model
 
 
-def _descend(
-    stepper: JacobianSteps | GradientSteps,
-    look: Callable[[Any], Point],
-    start: Proposal,
-    blank: Point,
-    goal: Goal,
-    loop: Callable[..., Any],
+class _Search(NamedTuple):
+    trial: Any
+    best: Point
+    run: Run
+    steps: Any = np.int64(0)
+    idle: Any = np.int64(0)  #: trials since the best
+    promised: Any = np.float64(0.0)
+    close: Any = np.False_
+    finished: Any = np.False_
+
+
+def minimise(
+    objective: Objective, y: Any, at: Any, minimiser: Minimiser, known: Any = True, fewer_steps: Any = np.inf
 ) -> Minimum:
-    """Step until the minimum of the linear model is close enough, in standard deviations."""
-    problem, most = stepper.problem, goal.most_steps or stepper.allowance * goal.usual_steps
+    """Step from `y` until the minimum of the linear model is close enough, in standard deviations.
+
+    `at` is the linearisation at y if that is `known`. A traced program holds the propagation once.
+    """
+    xp, stepper = objective.xp, Stepper.of(minimiser.optimizer)
+    most = xp.minimum(minimiser.most_steps or stepper.allowance * minimiser.usual_steps, fewer_steps)
 
     def advance(search: _Search) -> _Search:
-        point, (_, steps, memory) = look(search.trial.x), search.trial
-        xp, first, cost = namespace(point.system), steps == 0, point.system.cost
-        lowest = xp.where(first, np.inf, search.best.system.cost)
-        close = (cost < 1.01 * lowest + 1) & _is_close(
-            point.system, problem.resolution(point.at), goal.close_enough
+        first, before = search.steps == 0, search.best.reduced
+        here, sound = branch(first & known, lambda: (at, True), lambda: objective.linearise(search.trial))
+        reduced = objective.reduce(search.trial, here) if sound is not False else _failed(before)
+        cost, lowest = reduced.cost, branch(first, lambda: np.float64(np.inf), lambda: before.cost)
+        # Near the minimum the cost is as rough as the integration, and the gradient is the better judge.
+        level = cost < 1.01 * lowest + 1
+        close, better = level & reduced.is_within(minimiser.close_enough), cost < lowest
+        if stepper.first_order:
+            better |= level & branch(first, lambda: np.False_, lambda: reduced.decrease < before.decrease)
+        point, patience = Point(search.trial, here, reduced), _patience(stepper, reduced)
+        idle = (
+            xp.where(xp.isfinite(cost), search.idle + 1, (search.idle // patience + 1) * patience) * ~better
         )
-        best = choose(first | close | (cost < lowest), point, search.best)
-        failures = xp.where(cost < lowest, 0, search.failures + 1)
-        finished = close | (steps >= most) | (failures > MOST_FAILURES) | (first & ~xp.isfinite(cost))
-        stopped = search.trial
-        if xp is not np or not finished:
-            memory = choose(first, stepper.begin(point), memory)
-            trial = stepper.propose(memory, point, best, failures, xp.where(finished, 0, most - steps))
-            stopped = choose(finished, stopped, trial._replace(steps=steps + trial.steps))
-        return _Search(stopped, best, failures, close, finished)
+        lost = (idle // patience > MOST_FAILURES) | (first & ~xp.isfinite(cost))
+        search = search._replace(
+            best=choose(first | close | better, point, search.best),
+            idle=idle,
+            promised=xp.where(first, cost - reduced.decrease, search.promised),
+            close=close,
+            finished=close | lost | (search.steps >= most),
+        )
+        return branch(search.finished, lambda: search, lambda: _proposed(objective, stepper, search, point))
 
+    unset: Any = None
+    search = _Search(y, Point(y, at, unset), unset)
+    if xp is not np:
+        reduced = blank(objective.reduce, y, at)
+        search = _Search(y, Point(y, at, reduced), blank(stepper.begin, reduced, np.float64(1.0)))
     with np.errstate(invalid="ignore"):
-        search = loop(
-            lambda search: ~search.finished, advance, _Search(start, blank, np.int64(0), np.False_, np.False_)
-        )
-    # Near the minimum the cost is as rough as the integration, which can defeat every further step.
-    at, system = search.best
-    nearly = namespace(system).isfinite(system.cost) & _is_close(system, 100 * problem.resolution(at), 1.0)
-    return Minimum(search.best, search.converged | nearly, search.trial.steps)
+        search = while_loop(xp, lambda search: ~search.finished, advance, search)
+    # That roughness can defeat every further step.
+    nearly = xp.isfinite(search.best.reduced.cost) & search.best.reduced.is_within(1.0, 100.0)
+    return Minimum(search.best, search.close | nearly, search.steps, search.promised)
 
 
-def _is_close(system: LinearSystem, resolution: Any, close_enough: float) -> Any:
-    freedom = namespace(system).maximum(system.rows - len(system.right), 1)
-    return system.decrease <= close_enough**2 * (system.cost - system.decrease) / freedom + resolution
+def _failed(last: ReducedSystem) -> ReducedSystem:
+    return last._replace(system=last.system._replace(rest=np.float64(np.inf)))
+
+
+def _patience(stepper: Stepper, reduced: ReducedSystem) -> Any:
+    """How many trials may be worse than the best before a shorter step is taken from there.
+
+    A step of the local unknowns can leave a drift along the track that a second one removes.
+    """
+    return PATIENCE if stepper.first_order else 1 + reduced.has_local
+
+
+def _proposed(objective: Objective, stepper: Stepper, search: _Search, point: Point) -> _Search:
+    xp, reduced, patience = objective.xp, point.reduced, _patience(stepper, point.reduced)
+    back = (search.idle > 0) & (search.idle % patience == 0)
+    origin = choose(back, search.best, point)
+
+    def is_stale() -> Any:
+        if stepper.first_order:
+            # The mean curvature in the run's variables began as 1.
+            curvature = ((reduced.system.root @ search.run.axes) ** 2).sum() / search.run.decrease
+            fallen = reduced.decrease < RESTART_GRADIENT**2 * search.run.decrease
+            return back | fallen | (curvature > 2 * len(reduced.system.right))
+        return reduced.has_local  # whose step no trust region of the others would bound
+
+    restart = branch(search.steps == 0, lambda: np.True_, is_stale)
+    run = branch(
+        restart,
+        lambda: stepper.begin(origin.reduced, 0.5 ** (search.idle // patience)),
+        lambda: search.run._replace(origin=xp.where(back, search.run.origin, search.run.z)),
+    )
+    run, change = stepper.step(run, choose(restart, origin.reduced, reduced), origin.reduced)
+    return search._replace(trial=objective.moved(origin.y, change), run=run, steps=search.steps + 1)

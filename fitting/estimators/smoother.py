@@ -1,177 +1,210 @@
-"""A square-root information filter and smoother (Bierman 1977).
+"""A square-root information filter and smoother (Bierman 1977): one QR factorisation a stage, and a way back.
 
 Its time and memory are linear in the number of stages.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from fitting.problem.chain import Chain
-from fitting.problem.linear_system import LinearSystem, compress
-from fitting.problem.unknowns import STATE
+from fitting.problem.chain import Chain, with_zeros
+from fitting.problem.linear_system import LinearSystem, ReducedSystem, compress
+from jaxorb._tools.tracing import scan, with_entries
 
 
 class Smoother:
     """The solution of a chain, whose `data` are by block and stage, for these `variances` (process, 2).
 
-    From one stage to the next, the variables are the oldest coefficients and the old Gauss-Markov part,
-    which are eliminated, and then those of the new stage.
+    Each block is divided by one of any `factors`. From one stage to the next, the variables are the oldest
+    coefficients and the old Gauss-Markov part, which are eliminated, and then those of the new stage.
     """
 
-    def __init__(self, chain: Chain, data: Sequence[Sequence[np.ndarray]], variances: np.ndarray):
-        self.chain, self.variances, self.count = chain, variances, len(variances)
-        self.data = [np.concatenate(stage) for stage in zip(*data, strict=True)]
-        self.rights = self.data[0].shape[1] - chain.width
-        self.prior, self.opening = chain.prior_rows(), chain.problem.opening(variances)
-        self.opening_rows = self._widened(chain.opening_rows(self.opening))
-        self.data[chain.origin] = np.concatenate([self._widened(self.prior), self.data[chain.origin]])
-        self.sigmas = chain.processes.step_sigmas(variances)
+    def __init__(self, chain: Chain, data: Sequence[Any], variances: Any, factors: Any = None):
+        self.chain, self.variances = chain, variances
+        xp, count, width = self.xp, len(variances), chain.width
+        self.count, self.gone, self.rights = count, 2 * count, data[0][0].shape[1] - width
+        self.opening, self.sigmas = chain.problem.opening(variances), chain.processes.step_sigmas(variances)
+        self.prior, self.opening_rows = map(
+            self._widened, (chain.prior_rows(), chain.opening_rows(self.opening))
+        )
+        self.data, self.factors = (chain.at_origin(self.prior), *data), factors
         self.noise_slopes, self.noise_residuals = self._noise_equations()
+        #: Where the five coefficients of each process lie among a step's variables, and the earlier stage's.
+        self._acting = np.r_[:count, self.gone + chain.scalars : self.gone + chain.scalars + 4 * count]
+        self._places = np.r_[
+            self.gone : self.gone + chain.scalars, self._acting[: 4 * count], count : self.gone
+        ]
 
-        gone = 2 * self.count
-        #: What is known of each stage before its own data, and the rows of what each step eliminates.
-        self.known, self.eliminated = [self.opening_rows], []
-        for stage, rows in enumerate(self.data[:-1]):
-            triangle = compress(self._step(stage, np.concatenate([self.known[-1], rows])))
-            self.eliminated.append(triangle[:gone].copy())
-            self.known.append(triangle[gone:, gone:].copy())
-        last = compress(np.concatenate([self.known[-1], self.data[-1]]))
-        width = chain.width
-        self.last = LinearSystem.of(np.c_[last[:width, :width], last[:width, -1]], 0)
-        self.last_rights = last[:width, width:]
+        def forward(known: Any, stage: tuple) -> tuple[Any, Any]:
+            across, noise, *blocks = stage
+            rows = self._in_later_terms(xp.concatenate([known, *self._scaled(blocks)]), across)
+            triangle = compress(xp.concatenate([self._noise_rows(noise), rows]))
+            return triangle[self.gone :, self.gone :], triangle
+
+        stages = chain.across, self.noise_residuals, *(block[:-1] for block in self.data)
+        known, triangles = scan(xp, forward, compress(self.opening_rows), stages)
+        #: Of each step: the rows of what it eliminates, and then what is known of the next stage.
+        self.triangles = triangles.reshape(-1, *[self.gone + len(known)] * 2)
+        self.eliminated = self.triangles[:, : self.gone]
+        self.inverses = xp.linalg.inv(self.eliminated[..., : self.gone])
+        self.closing = compress(xp.concatenate([known, *self._scaled([block[-1] for block in self.data])]))
+        self.last = LinearSystem.of(self.closing[:width, np.r_[:width, -1]], 0)
         #: A root of the products of the right-hand sides, once the chain has explained what it can.
-        self.left = last[width:, width:]
+        self.left = self.closing[width:, width:]
 
     @property
-    def cost(self) -> float:
-        """The sum of squares with no step."""
-        parts = [self.opening_rows[:, -1], self.noise_residuals, *(rows[:, -1] for rows in self.data)]
-        return float(sum(np.sum(part**2) for part in parts))
+    def xp(self) -> Any:
+        return self.chain.xp
 
     @property
-    def rest(self) -> float:
+    def rest(self) -> Any:
         """The sum of squares at the solution."""
-        return float(np.sum(self.left[:, -1] ** 2))
+        return (self.left[:, -1] ** 2).sum()
 
     @property
-    def log_evidence(self) -> float:
+    def log_evidence(self) -> Any:
         """Without the measurements' own normalisation."""
-        opening = np.linalg.slogdet(self.opening.root[:, -5 * self.count :])[1]
-        pivots = np.concatenate([np.diag(self.last.root), *map(np.diag, self.eliminated)])
-        steps = len(self.eliminated) * np.log(self.sigmas).sum()
-        return float(opening - steps - np.log(np.abs(pivots) + 1e-300).sum() - self.rest / 2)
+        xp = self.xp
+        opening = xp.linalg.slogdet(self.opening.root[:, -5 * self.count :])[1]
+        pivots = xp.append(xp.diag(self.last.root), xp.diagonal(self.eliminated, 0, 1, 2))
+        steps = len(self.eliminated) * xp.log(self.sigmas).sum()
+        return opening - steps - xp.log(xp.abs(pivots) + 1e-300).sum() - self.rest / 2
 
     @cached_property
-    def means(self) -> np.ndarray:
+    def means(self) -> Any:
         """(stage, variable, right-hand side)."""
-        found, gone = [self.last.inverse @ self.last_rights], 2 * self.count
-        for stage, rows in reversed(list(enumerate(self.eliminated))):
-            explained = rows[:, gone : -self.rights] @ found[-1]
-            dropped = self._inverses[stage] @ (rows[:, -self.rights :] - explained)
-            found.append(self._earlier(stage, np.concatenate([dropped, found[-1]])))
-        return np.array(found[::-1])
+        last = self.last.inverse @ self.closing[: self.chain.width, self.chain.width :]
+        return self._back(last, self.eliminated[..., -self.rights :])
 
     @property
-    def roots(self) -> np.ndarray:
+    def roots(self) -> Any:
         """Of each stage's covariance: (stage, variable, variable)."""
         return self._spread[0]
 
-    def noise_statistics(self) -> tuple[np.ndarray, np.ndarray]:
+    def reduced(self, rows: Any, resolution: Any) -> ReducedSystem:
+        """On the last stage's scalars, with all the process noise eliminated."""
+        xp, scalars, noise = self.xp, self.chain.scalars, 5 * self.count
+        triangle = compress(self.closing[:, np.r_[scalars : self.chain.width, :scalars, -1]])
+        own, rights = triangle[:noise], self.eliminated[..., -1:]
+        follows = xp.linalg.solve(own[:, :noise], xp.hstack([own[:, -1:], -own[:, noise:-1]]))
+        last = xp.concatenate([np.eye(scalars, scalars + 1, 1), follows])
+        changes = self.chain.changes(self._back(last, with_zeros(rights, 1, scalars)))
+        local = xp.nan_to_num((rights**2).sum() + own[:, -1] @ own[:, -1])
+        return ReducedSystem(
+            LinearSystem.of(triangle[noise:, noise:], rows), changes, resolution, local, np.True_
+        )
+
+    def with_origin(self) -> Any:
+        """(stage, variable, scalar): the covariance of each stage's variables with the epoch's scalars."""
+        xp, chain = self.xp, self.chain
+        unit, here = np.eye(chain.width, chain.scalars), np.arange(len(chain.markov)) == chain.origin
+
+        def forward(pull: Any, stage: tuple) -> tuple[Any, Any]:
+            rows, inverse, across, is_origin = stage
+            pull = self._in_later_terms((pull + is_origin * unit).T, across).T
+            own = inverse.T @ pull[: self.gone]
+            return pull[self.gone :] - rows[:, self.gone : -self.rights].T @ own, own
+
+        pull, rights = scan(xp, forward, 0 * unit, (self.eliminated, self.inverses, chain.across, here[:-1]))
+        last = self.last.inverse @ (self.last.inverse.T @ (pull + here[-1] * unit))
+        return self._back(last, rights.reshape(-1, self.gone, chain.scalars))
+
+    def noise_statistics(self) -> tuple[Any, Any]:
         """For each variance, its noise's sum of squares in sigmas, and how much of it the data fix."""
-        means, count, gone = self.means[..., -1], self.count, 2 * self.count
-        joined = np.c_[means[:-1, self.chain.scalars :][:, :count], means[:-1, -count:], means[1:]]
-        squares = np.sum((self.noise_residuals - joined @ self.noise_slopes.T) ** 2, axis=0)
-        freedom = len(joined) - self._spread[1]
-        found = np.array([squares, freedom]).reshape(2, 2, gone // 2).swapaxes(1, 2)
+        xp, means, count = self.xp, self.means[..., -1], self.count
+        joined = xp.hstack([means[:-1, self.chain.scalars :][:, :count], means[:-1, -count:], means[1:]])
+        squares = ((self.noise_residuals - joined @ self.noise_slopes.T) ** 2).sum(axis=0).reshape(2, count).T
+        freedom = (len(joined) - self._spread[1]).reshape(2, count).T
         if self.chain.problem.carried is None:
             slopes, root = self.opening_rows[:, : self.chain.width], self.opening.root
-            pull = (self.opening_rows[:, -1] - slopes @ means[0]) @ root
-            spread = root.T @ slopes @ self.roots[0]
+            pull = ((self.opening_rows[:, -1] - slopes @ means[0]) @ root).reshape(5, count)
+            spread, kernels = root.T @ slopes @ self.roots[0], self.chain.processes.end_kernels[:, :5, :5]
             gained = (root.T @ root - spread @ spread.T).reshape(5, count, 5, count)
-            kernels, pull = self.chain.processes.end_kernels[:, :5, :5], pull.reshape(5, count)
-            found[0] += np.einsum("ip,kij,jp->pk", pull, kernels, pull) * self.variances
-            found[1] += np.einsum("kij,ipjp->pk", kernels, gained) * self.variances
-        return found[0], np.maximum(found[1], 0.0)
+            squares = squares + xp.einsum("ip,kij,jp->pk", pull, kernels, pull) * self.variances
+            freedom = freedom + xp.einsum("kij,ipjp->pk", kernels, gained) * self.variances
+        return squares, xp.maximum(freedom, 0.0)
 
     def surroundings(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """For each stage, from the last: the rows of what the earlier and the later data say of it."""
-        chain, count = self.chain, self.count
-        later, prior = np.zeros((0, chain.width + self.rights)), self._widened(self.prior)
-        for stage in reversed(range(len(self.data))):
-            yield stage, np.concatenate([self.known[stage], *[prior] * (stage == chain.origin)]), later
+        """On the host, for each stage from the last: what the earlier and the later data say of it."""
+        gone, end = self.gone, self.gone + self.chain.width
+        later = np.zeros((0, self.chain.width + self.rights))
+        for stage in reversed(range(len(self.chain.markov))):
+            known = self.triangles[stage - 1, gone:, gone:] if stage else self.opening_rows
+            yield stage, np.concatenate([known, self.data[0][stage]]), later
             if stage:
-                rows = np.concatenate([later, self.data[stage]])
-                rows = np.concatenate([np.pad(rows, ((0, 0), (2 * count, 0))), self._noise_rows(stage - 1)])
-                later = compress(self._in_earlier_terms(stage - 1, rows))[2 * count :, 2 * count :]
+                rows = np.concatenate([later, *self._scaled([block[stage] for block in self.data])])
+                rows = np.concatenate(
+                    [with_zeros(rows, 0, gone), self._noise_rows(self.noise_residuals[stage - 1])]
+                )
+                # In what is new at the step, and then the earlier stage's variables.
+                rows[:, self._acting] += rows[:, gone : gone + 6] @ self.chain.across[stage - 1]
+                later = compress(rows[:, np.r_[end - gone : end, self._places, end : rows.shape[1]]])[
+                    gone:, gone:
+                ]
+
+    def _back(self, last: Any, rights: Any) -> Any:
+        """(stage, variable, column), from the `last` stage's variables and each step's `rights`."""
+
+        def backward(later: Any, stage: tuple) -> tuple[Any, Any]:
+            rows, inverse, across, right = stage
+            dropped = inverse @ (right - rows[:, self.gone : -self.rights] @ later)
+            return (earlier := self._earlier(self.xp.concatenate([dropped, later]), across)), earlier
+
+        stages = self.eliminated, self.inverses, self.chain.across, rights
+        found = scan(self.xp, backward, last, stages, reverse=True)[1]
+        return self.xp.concatenate([found.reshape(-1, *last.shape), last[None]])
 
     @cached_property
-    def _spread(self) -> tuple[np.ndarray, np.ndarray]:
+    def _spread(self) -> tuple[Any, Any]:
         """The roots, and the sum over all steps of each noise's variance, in its prior's."""
-        roots, gone = [self.last.inverse], 2 * self.count
-        variances = np.zeros(gone)
-        for stage, rows in reversed(list(enumerate(self.eliminated))):
-            joined = np.zeros((gone + len(roots[-1]),) * 2)
-            joined[:gone, :gone], joined[gone:, gone:] = self._inverses[stage], roots[-1]
-            joined[:gone, gone:] = -self._inverses[stage] @ (rows[:, gone : -self.rights] @ roots[-1])
-            variances += np.sum((self.noise_slopes @ joined) ** 2, axis=1)
-            roots.append(compress(self._earlier(stage, joined).T).T)
-        return np.array(roots[::-1]), variances
+        xp, gone, last = self.xp, self.gone, self.last.inverse
 
-    @cached_property
-    def _inverses(self) -> np.ndarray:
-        gone = 2 * self.count
-        return np.linalg.inv(np.array([rows[:, :gone] for rows in self.eliminated]).reshape(-1, gone, gone))
+        def backward(carry: tuple, stage: tuple) -> tuple[Any, Any]:
+            (later, variances), (rows, inverse, across) = carry, stage
+            dropped = xp.hstack([inverse, -inverse @ (rows[:, gone : -self.rights] @ later)])
+            joined = xp.concatenate([dropped, with_zeros(later, 0, gone)])
+            root = compress(self._earlier(joined, across).T).T
+            return (root, variances + ((self.noise_slopes @ joined) ** 2).sum(axis=1)), root
 
-    def _noise_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        stages = self.eliminated, self.inverses, self.chain.across
+        (_, variances), roots = scan(xp, backward, (last, np.zeros(gone)), stages, reverse=True)
+        return xp.concatenate([roots.reshape(-1, *last.shape), last[None]]), variances
+
+    def _noise_equations(self) -> tuple[Any, Any]:
         """The slopes (2 processes, variable) and residuals (step, 2 processes) of each step's noise."""
-        chain, one, zero = self.chain, np.eye(self.count), np.zeros((self.count, self.count))
+        xp, chain, one, zero = self.xp, self.chain, np.eye(self.count), np.zeros((self.count, self.count))
         decay, sigmas = chain.processes.decay, self.sigmas.T.ravel()
-        between = np.zeros((self.count, chain.width - 2 * self.count))
-        slopes = np.block([[zero, zero, between, one, -one], [zero, -decay * one, between, zero, one]])
-        values = np.c_[
-            chain.coefficients[4:] - chain.markov[1:], chain.markov[1:] - decay * chain.markov[:-1]
-        ]
+        between, markov = np.zeros((self.count, chain.width - self.gone)), chain.markov
+        slopes = xp.block([[zero, zero, between, one, -one], [zero, -decay * one, between, zero, one]])
+        values = xp.hstack([chain.coefficients[4:] - markov[1:], markov[1:] - decay * markov[:-1]])
         return slopes / sigmas[:, None], -values / sigmas
 
-    def _noise_rows(self, stage: int) -> np.ndarray:
-        return self._widened(np.c_[self.noise_slopes, self.noise_residuals[stage]])
+    def _noise_rows(self, residuals: Any) -> Any:
+        return self._widened(self.xp.hstack([self.noise_slopes, residuals[:, None]]))
 
-    def _step(self, stage: int, rows: np.ndarray) -> np.ndarray:
-        """`rows` on a stage's variables, in those of the step to the next, under the step's own noise."""
-        moved = np.zeros((len(rows), 2 * self.count + rows.shape[1]))
-        moved[:, self._places], moved[:, -self.rights :] = rows[:, : -self.rights], rows[:, -self.rights :]
-        moved[:, self._acting] -= rows[:, STATE] @ self._across(stage)
-        return np.concatenate([self._noise_rows(stage), moved])
+    def _scaled(self, blocks: Sequence[Any]) -> Sequence[Any]:
+        """One stage of `data`."""
+        if self.factors is None:
+            return blocks
+        return [blocks[0], *(rows / factor for rows, factor in zip(blocks[1:], self.factors, strict=True))]
 
-    def _earlier(self, stage: int, values: np.ndarray) -> np.ndarray:
+    def _in_later_terms(self, rows: Any, across: Any) -> Any:
+        """`rows` on a stage's variables and any right-hand sides, in those of the step to the next."""
+        size, end = self.gone + rows.shape[1], self.gone + self.chain.width
+        moved = with_entries(np.zeros((len(rows), size)), np.s_[:, np.r_[self._places, end:size]], rows)
+        return with_entries(
+            moved, np.s_[:, self._acting], moved[:, self._acting] - rows[:, : len(across)] @ across
+        )
+
+    def _earlier(self, values: Any, across: Any) -> Any:
         """A stage's variables, from `values` (variable, column) of the step to the next."""
         earlier = values[self._places]
-        earlier[STATE] -= self._across(stage) @ values[self._acting]
-        return earlier
+        return self.xp.concatenate(
+            [earlier[: len(across)] - across @ values[self._acting], earlier[len(across) :]]
+        )
 
-    def _in_earlier_terms(self, stage: int, rows: np.ndarray) -> np.ndarray:
-        """`rows` on a step's variables, in what is new at the step and then the earlier stage's."""
-        gone, end = 2 * self.count, 2 * self.count + self.chain.width
-        rows[:, self._acting] += rows[:, gone : gone + 6] @ self._across(stage)
-        return rows[:, np.r_[end - gone : end, self._places, end : rows.shape[1]]]
-
-    def _across(self, stage: int) -> np.ndarray:
-        return self.chain.evaluation.motion.responses.across(stage).reshape(6, -1)
-
-    @cached_property
-    def _acting(self) -> np.ndarray:
-        """Where the five coefficients of each process lie among a step's variables."""
-        first = 2 * self.count + self.chain.scalars
-        return np.r_[: self.count, first : first + 4 * self.count]
-
-    @cached_property
-    def _places(self) -> np.ndarray:
-        """Where the earlier stage's variables lie among them."""
-        count = self.count
-        return np.r_[2 * count : 2 * count + self.chain.scalars, self._acting[: 4 * count], count : 2 * count]
-
-    def _widened(self, rows: np.ndarray) -> np.ndarray:
+    def _widened(self, rows: Any) -> Any:
         """With zeros for the right-hand sides that stand before the residuals."""
-        return rows if self.rights == 1 else np.insert(rows, [-1] * (self.rights - 1), 0.0, axis=1)
+        return rows if self.rights == 1 else with_zeros(rows, -1, self.rights - 1)

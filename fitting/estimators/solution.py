@@ -1,4 +1,4 @@
-"""What `least_squares` returns."""
+"""What `least_squares` and `solve` return."""
 
 import enum
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 
 class SolverStatus(enum.IntEnum):
-    """How `least_squares` ended. It is an integer, which survives `jit` and `vmap`."""
+    """How a traced fit ended. It is an integer, which survives `jit` and `vmap`."""
 
     CONVERGED = 0
     #: The steps ran out, or no step lowered the loss.
@@ -29,6 +29,18 @@ class Solution(NamedTuple):
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
     status: Int[Array, ""]  #: a `SolverStatus`
+
+
+class FitSolution(NamedTuple):
+    """A `Solution` of the default fit. Its `covariance` is that of `fit`."""
+
+    values: dict[str, Array]
+    covariance: Float[Array, "free free"]
+    converged: Bool[Array, ""]
+    steps: Int[Array, ""]
+    status: Int[Array, ""]
+    used: dict[str, Bool[Array, " row"]]  #: by kind: False for a row that was rejected, or had no weight
+    process_noise: Bool[Array, ""]  #: whether the data showed any
 
 
 def status_of(cost: Any, full_rank: Any, settled: Any) -> Array:

@@ -1,15 +1,16 @@
 """The covariance of an orbit with process noise, as a square root for each stage, and beyond the data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fitting.estimators.smoother import Smoother
-from fitting.problem.chain import ByBlock, Chain
+from fitting.problem.chain import ByBlock, Chain, with_zeros
 from fitting.problem.linear_system import compress
 from fitting.problem.processes import Processes
 from fitting.problem.responses import Responses
-from fitting.problem.unknowns import STATE
+from jaxorb._tools.tracing import namespace, scan, with_entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class StageCovariances:
 def first_markov_part(processes: Processes, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The Gauss-Markov part at a stage's first knot: its gain on the stage's noise; a root of the rest."""
     root, size = processes.stage_root(variances), 5 * len(variances)
-    return root[size:, :size] @ np.linalg.inv(root[:size, :size]), root[size:, size:]
+    return root[size:, :size] @ namespace(root).linalg.inv(root[:size, :size]), root[size:, size:]
 
 
 def _reversed(root: np.ndarray, count: int) -> np.ndarray:
@@ -58,74 +59,75 @@ def advanced(root: np.ndarray, across: np.ndarray, decay: float, sigmas: np.ndar
     return compress(_next(root, across, decay, sigmas).T).T
 
 
-def _next(root: np.ndarray, across: np.ndarray, decay: float, sigmas: np.ndarray) -> np.ndarray:
+def _next(root: Any, across: Any, decay: Any, sigmas: Any) -> Any:
     """The same uncompressed: its last columns are those of the new white and Gauss-Markov noise."""
-    count = len(sigmas)
-    root = np.pad(root, ((0, 0), (0, 2 * count)))
-    markov = decay * root[-count:]
-    markov[:, -count:] = np.diag(sigmas[:, 1])
-    newest = markov.copy()
-    newest[:, -2 * count : -count] = np.diag(sigmas[:, 0])
-    acting = np.concatenate([root[-5 * count : -count], newest])
-    root[STATE] += across.reshape(6, -1) @ acting
-    return np.concatenate([root[: -5 * count], acting[count:], markov])
+    xp, count = namespace(root, across, sigmas), len(sigmas)
+    new = np.eye(2 * count, root.shape[1] + 2 * count, root.shape[1]) * sigmas.T.reshape(-1, 1)
+    root = with_zeros(root, root.shape[1], 2 * count)
+    markov = decay * root[-count:] + new[count:]
+    acting = xp.concatenate([root[-5 * count : -count], markov + new[:count]])
+    state = root[: len(across)] + across.reshape(len(across), -1) @ acting
+    return xp.concatenate([state, root[len(across) : -5 * count], acting[count:], markov])
 
 
-def smoothed_roots(chain: Chain, weights: ByBlock, variances: np.ndarray) -> tuple[np.ndarray, Smoother]:
+def smoothed_roots(chain: Chain, weights: ByBlock, variances: Any) -> tuple[Any, Smoother]:
     """With the process noise estimated. After the smoother's own columns come those of what is considered."""
-    problem, unknowns = chain.problem, chain.problem.unknowns
-    spreads = np.zeros((unknowns.scalars, 0))
-    for prior in problem.considered:
-        spreads = np.c_[spreads, np.eye(unknowns.scalars)[:, prior.columns] @ np.linalg.inv(prior.root)]
+    xp, scalars = chain.xp, chain.problem.unknowns.scalars
+    parts = (
+        xp.eye(scalars)[:, prior.columns] @ xp.linalg.inv(prior.root) for prior in chain.problem.considered
+    )
+    spreads = xp.hstack([np.zeros((scalars, 0)), *parts])
     rights = [jacobian @ spreads for jacobian in chain.evaluation.jacobians]
     smoother = Smoother(chain, chain.compressed(weights, rights), variances)
-    roots = _with_all_scalars(chain, np.concatenate([smoother.roots, smoother.means[..., :-1]], axis=-1))
-    roots[:, : unknowns.scalars, chain.width :] -= spreads
-    return roots, smoother
+    roots = _with_all_scalars(chain, xp.concatenate([smoother.roots, smoother.means[..., :-1]], axis=-1))
+    return roots - xp.pad(spreads, ((0, 5 * len(variances)), (chain.width, 0))), smoother
 
 
-def considered_roots(
-    chain: Chain, weights: ByBlock, variances: np.ndarray, inverse: np.ndarray
-) -> np.ndarray:
+def considered_roots(chain: Chain, weights: ByBlock, variances: Any, inverse: Any) -> Any:
     """The error that process noise makes in a fit that holds it at zero, whose formal root is `inverse`.
 
     That is the truth less the estimate. The estimate is a sum over the stages: that over the earlier ones is
     carried forward with the truth, and that over the later ones is a multiple of the truth plus fresh noise.
     """
-    processes, responses, size = chain.processes, chain.evaluation.motion.responses, chain.scalars
-    data = [np.concatenate(stage)[:, :-1] for stage in zip(*chain.compressed(weights), strict=True)]
-    data[chain.origin] = np.concatenate([data[chain.origin], chain.prior_rows()[:, :-1]])
-    gains = [inverse @ ((rows[:, :size] @ inverse).T @ rows) for rows in data]
-    sigmas, width = processes.step_sigmas(variances), chain.width
+    xp, processes, size, width = chain.xp, chain.processes, chain.scalars, chain.width
+    sigmas, across = processes.step_sigmas(variances), xp.pad(chain.across, ((0, 1), (0, 0), (0, 0)))
 
-    later: list[tuple[np.ndarray, np.ndarray]] = [(gains[-1], np.zeros((size, 0)))]
-    for stage in reversed(range(len(data) - 1)):
-        moved = later[-1][0] @ _next(np.eye(width), responses.across(stage), processes.decay, sigmas)
-        later.append((gains[stage] + moved[:, :width], compress(np.c_[later[-1][1], moved[:, width:]].T).T))
+    def backward(later: Any, stage: tuple) -> tuple[Any, Any]:
+        """`later` holds the multiple of the truth, and then a root of the fresh noise."""
+        across, *blocks = stage
+        rows = xp.concatenate(blocks)[:, :-1]
+        own = inverse @ ((rows[:, :size] @ inverse).T @ rows)
+        moved = later[:, :width] @ _next(np.eye(width), across, processes.decay, sigmas)
+        fresh = compress(xp.hstack([later[:, width:], moved[:, width:]]).T).T
+        later = xp.hstack([own + moved[:, :width], fresh])
+        return later, xp.hstack([later, own])
 
-    truth, roots = np.zeros((width, width - size)), []
-    truth[size:] = processes.stage_root(variances)[: width - size, : width - size]
-    so_far = np.zeros((size, width - size))
-    for stage, (gain, fresh) in enumerate(later[::-1]):
-        error = np.pad(truth, ((0, 0), (0, fresh.shape[1])))
-        error[:size] -= np.c_[so_far + gain @ truth, fresh]
-        roots.append(compress(error.T).T)
-        if stage < len(data) - 1:
-            so_far = np.pad(so_far + gains[stage] @ truth, ((0, 0), (0, sigmas.size)))
-            both = np.concatenate([so_far, _next(truth, responses.across(stage), processes.decay, sigmas)])
-            so_far, truth = np.split(compress(both.T).T, [size])
-    return _with_all_scalars(chain, np.array(roots))
+    def forward(both: Any, stage: tuple) -> tuple[Any, Any]:
+        """`both` is a root of the estimate so far and of the truth."""
+        so_far, truth, (across, gains) = both[:size], both[size:], stage
+        gain, fresh, own = gains[:, :width], gains[:, width:-width], gains[:, -width:]
+        error = with_zeros(truth, len(both), size) - np.eye(width, size) @ xp.hstack(
+            [so_far + gain @ truth, fresh]
+        )
+        so_far = with_zeros(so_far + own @ truth, len(both), sigmas.size)
+        both = xp.concatenate([so_far, _next(truth, across, processes.decay, sigmas)])
+        return compress(both.T).T, compress(error.T).T
+
+    stages = across, chain.at_origin(chain.prior_rows()), *chain.compressed(weights)
+    gains = scan(xp, backward, np.zeros((size, width + size)), stages, reverse=True)[1]
+    first = xp.pad(processes.stage_root(variances)[: width - size, : width - size], (2 * size, 0))
+    return _with_all_scalars(chain, scan(xp, forward, first, (across, gains))[1])
 
 
-def with_columns(roots: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def with_columns(roots: Any, columns: Any) -> Any:
     """With further errors (scalar, column) that are the same in every stage."""
-    columns = np.pad(columns, ((0, roots.shape[1] - len(columns)), (0, 0)))
-    return np.concatenate([roots, np.broadcast_to(columns, (len(roots), *columns.shape))], axis=-1)
+    xp = namespace(roots, columns)
+    columns = xp.pad(columns, ((0, roots.shape[1] - len(columns)), (0, 0)))
+    return xp.concatenate([roots, xp.broadcast_to(columns, (len(roots), *columns.shape))], axis=-1)
 
 
-def _with_all_scalars(chain: Chain, roots: np.ndarray) -> np.ndarray:
+def _with_all_scalars(chain: Chain, roots: Any) -> Any:
     unknowns = chain.problem.unknowns
     size = unknowns.scalars + chain.width - chain.scalars
-    whole = np.zeros((len(roots), size, roots.shape[-1]))
-    whole[:, np.r_[unknowns.free_scalars, unknowns.scalars : size]] = roots
-    return whole
+    places = np.s_[:, np.r_[unknowns.free_scalars, unknowns.scalars : size]]
+    return with_entries(np.zeros((len(roots), size, roots.shape[-1])), places, roots)

@@ -178,6 +178,7 @@ class ResultRecord(_Part):
     doubt: str = ""
     iterations: int = 0
     object: str | None = None
+    scenario: str = ""
     epoch: str | None
     frame: str | None = "GCRF"
     center: str | None = None
@@ -249,6 +250,9 @@ class JointRecord(_Part):
     shared: dict[str, ParameterEntry]
     derived: dict[str, ParameterEntry]
     covariance: JointCovariance
+    links: dict[str, dict[str, int | float | str]] = {}
+    link_doubt: str = ""
+    state_covariance: JointCovariance | None = None
     warnings: list[str]
     warning_codes: list[str] = []
     simulated: bool

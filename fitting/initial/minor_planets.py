@@ -33,7 +33,7 @@ WIDEST_RANGE = 1.3
 FLOORS = (0.0, 5e-5)
 POOR = 5.0  # the typical residual, in tolerances, of an orbit that does not fit
 # The sigma within which a range stays near its last value, so that the orbits do not all run to one minimum.
-_LEASH = np.array([0.2, *[np.inf] * 5])
+_PRIOR_SIGMAS = np.array([0.2, *[np.inf] * 5])
 
 
 class Stage(NamedTuple):
@@ -122,10 +122,10 @@ def grown(sky: Sky, window: tuple[float, float], gm: float, ranges: np.ndarray =
     coordinates = chord.slowest(ranges)
     while True:
         part = sky.within(*window).sample(ROWS)
-        fits = chord.fit(part, coordinates, _LEASH, 5)
+        fits = chord.fit(part, coordinates, _PRIOR_SIGMAS, 5)
         # An orbit that is still on its way may yet be the best.
         order = np.argsort(fits.misfit)[: max(SURVIVORS, len(_contenders(fits).misfit))]
-        fits = _contenders(chord.fit(part, fits.coordinates[order], _LEASH, 12))
+        fits = _contenders(chord.fit(part, fits.coordinates[order], _PRIOR_SIGMAS, 12))
         if not len(fits.misfit) or not fits.typical[0] < POOR:
             return stage
         stage, coordinates = Stage(chord, fits, window), fits.coordinates

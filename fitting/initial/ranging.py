@@ -110,8 +110,8 @@ class Chord(NamedTuple):
         return coordinates
 
     @np.errstate(all="ignore")
-    def fit(self, sky: Sky, start: np.ndarray, leash: np.ndarray, steps: int) -> Fits:
-        """Levenberg-Marquardt from each `start`, from which the coordinates stray by about `leash` (6,)."""
+    def fit(self, sky: Sky, start: np.ndarray, prior_sigmas: np.ndarray, steps: int) -> Fits:
+        """Levenberg-Marquardt from each `start`, with `prior_sigmas` (6,) on the coordinates."""
         whitening = self._whitening(sky)
         best, (residuals, jacobian) = start, self._linearised(sky, whitening, start)
         damping, count = np.full(len(start), 1e-12), len(sky.time)
@@ -123,12 +123,12 @@ class Chord(NamedTuple):
             normal = weighted @ jacobian.swapaxes(1, 2)
             if step == steps:
                 break
-            downhill = (start - best) / leash**2 - (weighted @ residuals[..., None])[..., 0]
-            change = (_inverse(normal + np.diag(leash**-2.0), damping) @ downhill[..., None])[..., 0]
+            downhill = (start - best) / prior_sigmas**2 - (weighted @ residuals[..., None])[..., 0]
+            change = (_inverse(normal + np.diag(prior_sigmas**-2.0), damping) @ downhill[..., None])[..., 0]
             trial = best + change / np.maximum(np.abs(change[:, LOG_RANGE, None]), 1.0)
             found = self._linearised(sky, whitening, trial)
             before, after = (
-                _misfit(own, count, scale) + np.sum(((at - start) / leash) ** 2, axis=1)
+                _misfit(own, count, scale) + np.sum(((at - start) / prior_sigmas) ** 2, axis=1)
                 for own, at in ((residuals, best), (found[0], trial))
             )
             better = after < before

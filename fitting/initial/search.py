@@ -12,9 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.initial.base import Candidate, UnderDeterminedError
+from fitting.initial.differential_correction import (
+    BATCH,
+    MOST_ECCENTRIC,
+    ROWS,
+    Corrected,
+    differential_correction,
+)
 from fitting.initial.doppler import circular_orbits, closest_approach
 from fitting.initial.mean_orbit import MeanOrbits, Planet, osculating_state
-from fitting.initial.polish import BATCH, MOST_ECCENTRIC, ROWS, Polished, polish
 from fitting.initial.seeds import classical, seeds
 from fitting.initial.sightings import DIRECTION, RANGE, Sightings
 from fitting.initial.two_body import eccentricity, length
@@ -30,7 +36,7 @@ MOST_CANDIDATES = 4
 
 
 class _Stage(NamedTuple):
-    fits: Polished  # best first
+    fits: Corrected  # best first
     window: tuple[float, float]
     pieces: int
     last: bool
@@ -118,10 +124,12 @@ def _grow(
         if reach > 3 * fitted_reach:
             orbits = orbits.joined(_other_revolution_counts(planet, orbits, reach))
         sample = data.take(_sample(data, chosen))
-        fits = _distinct(polish(planet, orbits, sample, 12 if count == 1 else 25))
+        fits = _distinct(differential_correction(planet, orbits, sample, 12 if count == 1 else 25))
         if last and len(fits.misfit):
             fits = _distinct(
-                polish(planet, fits.orbits.take(_contenders(fits)).take(slice(BATCH)), sample, 60)
+                differential_correction(
+                    planet, fits.orbits.take(_contenders(fits)).take(slice(BATCH)), sample, 60
+                )
             )
         if not len(fits.misfit) or fits.typical[0] > POOR:
             return
@@ -133,7 +141,7 @@ def _grow(
         count = min(max(count + 1, round(1.6 * count)), len(pieces))
 
 
-def _contenders(fits: Polished) -> np.ndarray:
+def _contenders(fits: Corrected) -> np.ndarray:
     return fits.misfit < max(3 * fits.misfit[0], POOR)
 
 
@@ -147,7 +155,7 @@ def _other_revolution_counts(planet: Planet, orbits: MeanOrbits, gap: float) -> 
     return copies.take(abs(change) < 0.5)
 
 
-def _distinct(fits: Polished) -> Polished:
+def _distinct(fits: Corrected) -> Corrected:
     """Best first, without failures or repeats."""
     order = np.argsort(fits.misfit)[: np.isfinite(fits.misfit).sum()]
     fits = fits.take(order)
@@ -205,7 +213,7 @@ def _candidates(planet: Planet, stage: _Stage) -> list[Candidate]:
     ]
 
 
-def _warn_of_rivals(fits: Polished) -> None:
+def _warn_of_rivals(fits: Corrected) -> None:
     apart = (length(fits.ends - fits.ends[0]) / length(fits.ends[0])).max(axis=(1, 2)) > 0.05
     if rivals := np.sum(apart & (fits.misfit < 1.5 * fits.misfit[0] + 0.01)):
         warn(
@@ -248,7 +256,7 @@ def _refuse_too_few(data: Sightings) -> None:
         )
 
 
-def _refuse_short_arc(planet: Planet, data: Sightings, fits: Polished) -> None:
+def _refuse_short_arc(planet: Planet, data: Sightings, fits: Corrected) -> None:
     arc = np.ptp(data.time) * fits.orbits.mean_motion(planet.gm)[0] / (2 * np.pi)
     if (data.kind == DIRECTION).all() and len(np.unique(data.passes)) == 1 and arc < SHORTEST_ANGLES_ARC:
         raise UnderDeterminedError(

@@ -5,8 +5,8 @@ import contextlib
 import numpy as np
 
 from fitting.initial.base import Candidate
+from fitting.initial.differential_correction import MOST_ECCENTRIC
 from fitting.initial.mean_orbit import MeanOrbits, Planet
-from fitting.initial.polish import MOST_ECCENTRIC
 from fitting.initial.positions import from_positions
 from fitting.initial.sightings import DIRECTION, RANGE, Sightings
 from fitting.initial.two_body import eccentricity, gauss, inner, length

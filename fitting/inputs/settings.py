@@ -6,6 +6,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -26,7 +27,7 @@ from jaxorb.files.text import FilePath
 
 _KEYWORD_SETTINGS = (
     *("forces", "without", "formulation", "solver", "uncorrected"),
-    *("process_noise", "optimizer", "loss", "axes", "types", "law"),
+    *("process_noise", "optimizer", "loss", "axes", "types", "law", "scenario"),
 )
 #: ISO 8601's basic form, as in 20240316 or 20240316T1200Z.
 COMPACT_DATE = re.compile(
@@ -156,6 +157,7 @@ class Settings(_Table):
     object: Text | None = None
     center: Text | None = None
     body: OwnBody | None = None
+    scenario: Text | None = None
     minor_planet: bool | None = None
     epoch: Text | None = None
     start: Text | None = None
@@ -239,6 +241,15 @@ class Settings(_Table):
     @property
     def hints(self) -> Hints:
         return Hints(**{name: getattr(self, name) for name in Hints.__dataclass_fields__})
+
+    def spans(self, epochs: Epoch) -> Any:
+        """Whether each lies between `start` and `stop`."""
+        inside = np.ones(len(epochs), bool)
+        if self.start:
+            inside &= epochs >= stated_time(self.start)
+        if self.stop:
+            inside &= epochs <= stated_time(self.stop)
+        return inside
 
     def table(self) -> dict[str, Any]:
         """The settings as a case file holds them."""

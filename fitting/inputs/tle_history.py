@@ -12,9 +12,14 @@ from sgp4.api import Satrec
 
 from fitting.formats.records import Ephemeris, MeanElements
 from fitting.inputs.settings import Settings, stated_time
-from fitting.tuning import TLE_ERROR, TLE_POINTS, TLE_STRAY
 from jaxorb.errors import InputError, warn
 
+#: The positions that stand for one element set, and their error on each axis as a share of the semi-major
+#: axis. Sentinel-3A's sets miss its precise orbit by 4e-5, mostly along the track and for hours.
+TLE_POINTS, TLE_ERROR = 6, 5e-5
+#: A set strays if it misses both neighbours by so many times that error and the usual miss. Those of SPOT-5
+#: that span a manoeuvre miss by 29 times or more, and no other by over 4.
+TLE_STRAY = 10.0
 _SAME_EPOCH = 60.0  # s within which a set is a new issue of another
 
 

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from fitting.inputs.data import Data
 from fitting.jobs.propagate import Departure, start_of
-from fitting.preparation.modelling import build_model, with_body_chosen
-from fitting.preparation.other_bodies import is_earth_spacecraft
+from fitting.pipeline.modelling import build_model, with_body_chosen
 from fitting.preparation.tle_orbit import drag_factor, revolution, satellite_of, stated_tle
 from jaxorb.model import Model
 
@@ -59,7 +58,7 @@ def _forces(start: Departure) -> list[str]:
             "J2" if settings.forces == "j2" else f"gravity to degree {settings.degree}"
         )
     texts = [f"forces: {', '.join(names) or 'none but the central body'}."]
-    if "drag" in names and is_earth_spacecraft(settings, start.scene.center):
+    if "drag" in names and start.scene.center == "Earth":
         weather = start.data.path_of("space-weather") or "jaxorb's own table (see jaxorb data)"
         texts.append(f"the density is NRLMSISE-00's, with the space weather of {weather}.")
     return texts

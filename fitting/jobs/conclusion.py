@@ -4,50 +4,51 @@ import functools
 from dataclasses import replace
 from typing import NamedTuple
 
+from fitting.estimators.estimate import Estimate
 from fitting.formats.result_json import FitStatus
 from fitting.jobs.result import Result
-from fitting.preparation.modelling import build_model
-from fitting.preparation.revisions import Revisions
-from fitting.preparation.setup import Setup
-from fitting.preparation.starts import Tracking
+from fitting.manoeuvres.event_model import Findings
+from fitting.pipeline.modelling import build_model
+from fitting.pipeline.revisions import Revisions
+from fitting.pipeline.setup import ProblemSetup
+from fitting.pipeline.starts import Dataset
 from fitting.problem.observations import data_span, reached_span
 from fitting.problem.unknowns import STATE
 from fitting.results import doubts, verdict
 from fitting.results.burns import burns_of
 from fitting.results.comparison import compare
 from fitting.results.fitted_orbit import FittedOrbit
-from fitting.results.minor_planet_doubts import minor_planet_doubts, short_arc
 from fitting.results.outcome import Iteration
 from fitting.results.residuals import residuals_of
 from fitting.results.withheld import withheld_residuals
-from fitting.stages.event_model import Findings
-from fitting.stages.plan import Estimate
 from jaxorb.errors import Note
 from jaxorb.propagation import failure
 
 
-class Settled(NamedTuple):
+class FinalModel(NamedTuple):
     """What a fit has settled on, besides its estimate."""
 
-    setup: Setup
+    setup: ProblemSetup
     source: str  #: of its a priori orbit
     revisions: Revisions
     findings: Findings | None
 
 
-def conclude(settled: Settled, estimate: Estimate, history: list[Iteration]) -> Result:
+def conclude(settled: FinalModel, estimate: Estimate, history: list[Iteration]) -> Result:
     setup, source, revisions, findings = settled
     (status, message), data, scene = verdict.verdict(estimate), setup.data, setup.scene
     residuals = residuals_of(estimate, scene)
-    notes, found = verdict.remarks(estimate, residuals), doubts.event_doubts(estimate, scene, findings)
+    notes = [*verdict.remarks(estimate, residuals), *setup.scenario.remarks(estimate)]
+    found = doubts.event_doubts(estimate, scene, findings)
     result = Result(status, message, source, data, scene, history, notes, residuals, estimate=estimate)
     if status == FitStatus.UNDER_DETERMINED:
-        message = short_arc(estimate) or message
+        message = setup.scenario.why_unobservable(estimate) or message
     if status != FitStatus.CONVERGED:
         return replace(result, message=" ".join(own.advice for own in found) or message)
     # An event explains any other symptom.
     found = found or [
-        *minor_planet_doubts(estimate),
+        *setup.scenario.doubts(estimate),
+        *doubts.scatter_doubts(estimate),
         *doubts.physical_doubts(estimate, data, revisions),
         *doubts.rejection_doubts(estimate, scene),
     ]
@@ -66,7 +67,7 @@ def conclude(settled: Settled, estimate: Estimate, history: list[Iteration]) -> 
     return replace(result, message=message, doubt=doubt, warnings=notes, fitted=orbit, burns=burns)
 
 
-def with_comparisons(result: Result, setup: Setup, tracking: Tracking) -> Result:
+def with_comparisons(result: Result, setup: ProblemSetup, tracking: Dataset) -> Result:
     """With the orbit carried over the compared ephemeris and the withheld tracking."""
     if not tracking.not_fitted:
         return result

@@ -5,23 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitting.estimators.steps import Optimizer
+from fitting.estimators.growth import LostOrbitError, Window, grow_arc, kept_track, nearly_linear
+from fitting.estimators.minimise import Minimiser
+from fitting.estimators.steps import Optimizer, as_optimizer
 from fitting.formats.result_json import FitStatus
 from fitting.initial.base import UnderDeterminedError
 from fitting.inputs.data import Data
-from fitting.jobs.conclusion import Settled, conclude, with_comparisons
+from fitting.jobs.conclusion import FinalModel, conclude, with_comparisons
 from fitting.jobs.result import Result
-from fitting.jobs.revising import Reviser
-from fitting.preparation.revisions import Revisions
-from fitting.preparation.setup import Setup
-from fitting.preparation.starts import Start, Tracking
+from fitting.jobs.revising import RevisingFit
+from fitting.pipeline.revisions import Revisions
+from fitting.pipeline.setup import ProblemSetup
+from fitting.pipeline.starts import Dataset, Start
 from fitting.problem.observations import data_span
-from fitting.problem.partials import Evaluation
+from fitting.problem.partials import HostLinearisation
 from fitting.problem.problem import Problem
 from fitting.results.comparison import rms
 from fitting.results.outcome import Iteration
 from fitting.results.units import quantity
-from fitting.stages.growth import LostOrbitError, Window, grow_arc, kept_track, nearly_linear
 from jaxorb.errors import NoAnswerError, PropagationError, collected_warnings
 from jaxorb.solvers.segments import Status
 
@@ -31,7 +32,7 @@ Progress = Callable[[str], None]
 def fit(data: Data, optimizer: Optimizer | None = None, progress: Progress | None = None) -> Result:
     """Of one arc, with its warnings."""
     with collected_warnings() as notes:
-        result = Fit(Tracking(data), optimizer, progress).run()
+        result = Fit(Dataset(data), optimizer, progress).run()
     return replace(result, warnings=list(dict.fromkeys(notes + result.warnings)))
 
 
@@ -44,7 +45,7 @@ class Fit:
 
     def __init__(
         self,
-        tracking: Tracking,
+        tracking: Dataset,
         optimizer: Optimizer | None = None,
         progress: Progress | None = None,
         compare: bool = True,
@@ -52,7 +53,7 @@ class Fit:
         self.tracking, self.optimizer, self.progress = tracking, optimizer, progress or _silently
         self.compare = compare
         self.history: list[Iteration] = []
-        self.settled: Settled | None = None
+        self.settled: FinalModel | None = None
 
     def run(self) -> Result:
         """The first converged result of several starts, or else the first failure."""
@@ -86,28 +87,38 @@ class Fit:
             status = FitStatus.IMPACT if error.status == Status.IMPACT else FitStatus.DIVERGED
             return Result(status, str(error), start.source, setup.data, setup.scene, self.history)
 
-    def grow(self, setup: Setup, start: Start, wary: bool = False) -> tuple[np.ndarray, Window | None]:
+    def grow(
+        self, setup: ProblemSetup, start: Start, detect_burns: bool = False
+    ) -> tuple[np.ndarray, Window | None]:
         """A vector near the answer, whose state is that at the start's time, and the last window fitted."""
         early, window = setup.problem.from_origin(start.candidate.time), start.candidate.window
-        return grow_arc(early, early.x0, window, setup.plan(self.optimizer), self.on_step, wary)
+        return grow_arc(early, early.x0, window, self.minimiser(setup), detect_burns)
 
-    def finish(self, setup: Setup, start: Start, x: np.ndarray, fitted: Window | None = None) -> Result:
-        """From a vector such as `grow` gives. With the window that it `fitted`, it is wary of large burns."""
+    def finish(
+        self, setup: ProblemSetup, start: Start, x: np.ndarray, fitted: Window | None = None
+    ) -> Result:
+        """From a vector such as `grow` gives. With the window that it `fitted`, it looks for large burns."""
         suited, moved = self.tracking.suited(setup, start, x)
         problem, evaluation = suited.problem, suited.problem.evaluate(moved)
         if fitted and kept_track(problem, evaluation, fitted) != data_span(problem.blocks):
             raise LostOrbitError(x, fitted)
-        evaluation = nearly_linear(problem, evaluation, suited.plan(self.optimizer), self.on_step, problem)
+        evaluation = nearly_linear(problem, evaluation, self.minimiser(suited))
         return self._concluded(self._reviser(suited, start), evaluation)
 
-    def _reviser(self, setup: Setup, start: Start) -> Reviser:
-        return Reviser(
-            self.tracking, start, setup, Revisions(setup.data), self.optimizer, self.on_step, self.progress
+    def _reviser(self, setup: ProblemSetup, start: Start) -> RevisingFit:
+        return RevisingFit(
+            self.tracking, start, setup, Revisions(setup.data), self.minimiser(setup), self.progress
         )
 
-    def _concluded(self, reviser: Reviser, evaluation: Evaluation) -> Result:
+    def minimiser(self, setup: ProblemSetup) -> Minimiser:
+        settings = setup.data.settings
+        return Minimiser(
+            as_optimizer(self.optimizer or settings.optimizer), settings.max_iterations, self.on_step
+        )
+
+    def _concluded(self, reviser: RevisingFit, evaluation: HostLinearisation) -> Result:
         estimate, findings = reviser.settle(evaluation)
-        self.settled = Settled(reviser.setup, reviser.start.source, reviser.revisions, findings)
+        self.settled = FinalModel(reviser.setup, reviser.start.source, reviser.revisions, findings)
         result = conclude(self.settled, estimate, self.history)
         return (
             with_comparisons(result, reviser.setup, self.tracking)

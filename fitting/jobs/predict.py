@@ -10,7 +10,7 @@ from scipy.interpolate import CubicHermiteSpline
 from fitting.formats.result_json import ResultRecord, read_result
 from fitting.inputs.data import Data
 from fitting.inputs.settings import COMPACT_DATE, seconds, stated_time
-from fitting.jobs.courses import Course, course_of
+from fitting.jobs.ephemeris_source import EphemerisSource, ephemeris_source
 from fitting.jobs.propagate import sample_times
 from fitting.measurements.passes import SEARCH_STEP, Pass, find_passes, observe
 from fitting.measurements.stations import StationCatalogue
@@ -80,10 +80,10 @@ class Subject:
             parts = parts[count:]
         return list(filter(None, names))
 
-    def course(self, begin: float, length: float) -> tuple[Course, tuple[float, float]]:
+    def course(self, begin: float, length: float) -> tuple[EphemerisSource, tuple[float, float]]:
         """With the part of that span over which the orbit lasts."""
         wanted = min(begin, begin + length), max(begin, begin + length)
-        course = course_of(self.data if self.stored else self.own, self.scene, wanted)
+        course = ephemeris_source(self.data if self.stored else self.own, self.scene, wanted)
         span = max(wanted[0], course.reached[0]), min(wanted[1], course.reached[1])
         if span[1] - span[0] < 1e-3:
             end = self.scene.epochs(min(course.reached, key=lambda time: abs(time - begin)))
@@ -154,7 +154,11 @@ def predict_passes(
 
 
 def _passes(
-    course: Course, scene: Scene, span: tuple[float, float], sites: dict[str, np.ndarray], lowest: float
+    course: EphemerisSource,
+    scene: Scene,
+    span: tuple[float, float],
+    sites: dict[str, np.ndarray],
+    lowest: float,
 ) -> list[Pass]:
     times = span[0] + sample_times(span[1] - span[0], SEARCH_STEP)
     parts = np.array_split(times, len(times) // 20_000 + 1)  # to bound the memory
@@ -179,7 +183,7 @@ def _rows(passes: list[Pass], origin: float, step: float) -> tuple[np.ndarray, n
 
 
 def _columns(
-    course: Course,
+    course: EphemerisSource,
     scene: Scene,
     stations: StationCatalogue,
     names: list[str],

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicHermiteSpline
 from fitting.formats.observatories import observatory_advice
 from fitting.formats.records import Track
 from fitting.inputs.settings import YEAR
-from fitting.jobs.courses import Course
+from fitting.jobs.ephemeris_source import EphemerisSource
 from fitting.jobs.predict import MOST_ROWS, Subject
 from fitting.jobs.propagate import sample_times
 from fitting.measurements.astrometry import Astrometry, astrometry_block
@@ -100,7 +100,7 @@ def predict_sky(
 
 
 def _columns(
-    course: Course, scene: Scene, stations: StationCatalogue, tracks: list[Track], times: np.ndarray
+    course: EphemerisSource, scene: Scene, stations: StationCatalogue, tracks: list[Track], times: np.ndarray
 ) -> dict[str, np.ndarray]:
     block = astrometry_block(tracks, stations, scene.epoch, scene.eop)
     seen, states = block.measurement, np.tile(course.states(times), (len(tracks), 1))
@@ -147,7 +147,11 @@ def _sight(seen: Astrometry, states: Array) -> Array:
 
 
 def _passes(
-    course: Course, scene: Scene, span: tuple[float, float], sites: dict[str, np.ndarray], lowest: float
+    course: EphemerisSource,
+    scene: Scene,
+    span: tuple[float, float],
+    sites: dict[str, np.ndarray],
+    lowest: float,
 ) -> list[Pass]:
     if not (sites := {code: site for code, site in sites.items() if site.any()}):
         return []

@@ -8,10 +8,10 @@ import numpy as np
 from fitting.formats.records import Ephemeris
 from fitting.formats.result_json import ResultRecord, read_result
 from fitting.inputs.data import Data
+from fitting.pipeline.modelling import build_model, options_of, with_body_chosen, with_forces_chosen
+from fitting.pipeline.setup import LONGEST_SPAN
 from fitting.preparation.first_guess import stated_epoch, stated_orbit
-from fitting.preparation.modelling import build_model, options_of, with_body_chosen, with_forces_chosen
 from fitting.preparation.observations import Scene, scene_of
-from fitting.preparation.setup import LONGEST_SPAN
 from fitting.preparation.stored import stored_processes, stored_values, with_stored_model
 from jaxorb.errors import InputError, warn
 from jaxorb.model import Model
@@ -81,7 +81,7 @@ def start_of(data: Data, span: tuple[float, float]) -> Departure:
         and abs(float(data.own_model.epoch - scene.epoch)) > 1e-6
     ):
         raise InputError(f"the model's epoch must be that of the orbit, {scene.epoch}.")
-    data = with_forces_chosen(data, scene, guess.state)
+    data = with_forces_chosen(data, guess.state)
     model = build_model(data, scene, guess.state, span)
     return Departure(data, scene, guess.state, model if stored is None else _as_fitted(model, stored, data))
 

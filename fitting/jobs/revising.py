@@ -6,57 +6,59 @@ from functools import partial
 
 import numpy as np
 
-from fitting import tuning
-from fitting.estimators.minimise import OnStep
-from fitting.estimators.steps import Optimizer
+from fitting.estimators.estimate import Estimate
+from fitting.estimators.growth import ROUGHLY, Window, fit_roughly, kept_track, loosened, widened
+from fitting.estimators.minimise import Minimiser
+from fitting.estimators.rounds import dynamic_fit, estimate_from, fit_on_host
 from fitting.formats.result_json import FitStatus
 from fitting.initial.two_body import period
-from fitting.inputs.center import natural_mass_of
-from fitting.preparation.plausibility import made_plausible
-from fitting.preparation.revisions import Revisions
-from fitting.preparation.setup import Setup, processes_for
-from fitting.preparation.starts import Start, Tracking, at_epoch
+from fitting.manoeuvres.detection import detect_events
+from fitting.manoeuvres.dynamic_search import gross_burns
+from fitting.manoeuvres.event_model import Findings
+from fitting.pipeline.plausibility import made_plausible
+from fitting.pipeline.revisions import Revisions
+from fitting.pipeline.setup import ProblemSetup
+from fitting.pipeline.starts import Dataset, Start, at_epoch
 from fitting.problem.observations import data_span
-from fitting.problem.partials import Evaluation
+from fitting.problem.partials import HostLinearisation
 from fitting.problem.unknowns import STATE
 from fitting.results.verdict import verdict
-from fitting.stages.dynamic_search import gross_burns
-from fitting.stages.event_model import Findings
-from fitting.stages.growth import Window, fit_roughly, kept_track, loosened, widened
-from fitting.stages.plan import Estimate, Plan
-from fitting.stages.scouting import scout
-from fitting.stages.solve import dynamic_fit_holding, solve
 from jaxorb._tools.tracing import with_entries
 
+#: Steps in a window with a burn that is only roughly an impulse, where further steps creep.
+STEPS_AFTER_BURN = 3
+#: How many windows an arc gets that grows through burns.
+MOST_WINDOWS = 100
+#: The scatter, in nominal sigmas, from which an orbit may seem unobservable only because a burn is missing.
+POOR_FIT = 10.0
+#: How often a fit may revise its burns, and then its priors.
+BURN_ROUNDS, PLAUSIBILITY_ROUNDS = 4, 3
 _SAME_TIME = 1e-3  # s
 
 
 @dataclass
-class Reviser:
+class RevisingFit:
     """Its `setup` and `revisions` change together as it goes."""
 
-    tracking: Tracking
+    tracking: Dataset
     start: Start
-    setup: Setup
+    setup: ProblemSetup
     revisions: Revisions
-    optimizer: Optimizer | None
-    on_step: OnStep
+    minimiser: Minimiser
     progress: Callable[[str], None]
 
     def __post_init__(self) -> None:
         self._unrevised = self.setup.problem.model
 
-    def settle(self, evaluation: Evaluation) -> tuple[Estimate, Findings | None]:
+    def settle(self, evaluation: HostLinearisation) -> tuple[Estimate, Findings | None]:
         """Fit the whole arc until the data ask for no more. The findings are those of the last search."""
-        estimate = solve(self.setup.problem, evaluation, self._plan, self.on_step)
+        estimate = fit_on_host(self.setup.problem, evaluation, self.minimiser)
         findings = self._search(estimate)
-        for _ in range(tuning.BURN_ROUNDS if self.setup.data.settings.find_burns else 0):
+        for _ in range(BURN_ROUNDS if self.setup.data.settings.find_burns else 0):
             if findings is None or not findings.changed:
                 break
             findings = self._search(estimate := self._solve(self._adopt(findings, estimate)))
-        for _ in range(
-            0 if findings and (findings.changed or findings.steps) else tuning.PLAUSIBILITY_ROUNDS
-        ):
+        for _ in range(0 if findings and (findings.changed or findings.steps) else PLAUSIBILITY_ROUNDS):
             if (plausible := made_plausible(self.revisions, estimate)) is None:
                 break
             estimate = self._solve(self._revise(plausible, estimate.x))
@@ -68,7 +70,7 @@ class Reviser:
             estimate = self._solve(with_entries(self.setup.problem.x0, scalars, estimate.x[scalars]))
         return estimate, findings
 
-    def through_burns(self, x: np.ndarray, window: Window) -> Evaluation:
+    def through_burns(self, x: np.ndarray, window: Window) -> HostLinearisation:
         """Grow the arc only as far as the orbit keeps track, and add each large burn that loses it.
 
         `x` fits the `window`, and its state is that at the start's time. The result is of the whole arc.
@@ -76,7 +78,7 @@ class Reviser:
         time, motion = self.start.candidate.time, None
         if window[0] - _SAME_TIME < 0 < window[1] + _SAME_TIME:
             time, x = 0.0, at_epoch(self.setup.problem, time, x)
-        for _ in range(tuning.MOST_WINDOWS):
+        for _ in range(MOST_WINDOWS):
             whole = loosened(self.setup.problem.from_origin(time), x)
             if window == data_span(whole.blocks):
                 break
@@ -94,15 +96,16 @@ class Reviser:
             elif wanted == data_span(whole.blocks) and time == 0:
                 motion = evaluation.motion  # from which the fit of the whole arc can start
                 break
-            x = fit_roughly(part, evaluation, self._plan, self.on_step, whole, tuning.STEPS_AFTER_BURN)
+            x = fit_roughly(part, evaluation, self.minimiser, STEPS_AFTER_BURN)
             window = wanted
         evaluation = self.setup.problem.evaluate(at_epoch(self.setup.problem, time, x), motion=motion)
         return self._with_burns_shaped(evaluation) if self.revisions.burns else evaluation
 
-    def _with_burns_shaped(self, evaluation: Evaluation) -> Evaluation:
+    def _with_burns_shaped(self, evaluation: HostLinearisation) -> HostLinearisation:
         """They are only impulses so far, and process noise would be slow to fit around a wrong shape."""
-        problem, plan = self.setup.problem, replace(self._plan, close_enough=tuning.ROUGHLY)
-        rough = dynamic_fit_holding(plan.late, problem, evaluation, plan, self.on_step)
+        problem, minimiser = self.setup.problem, self.minimiser._replace(close_enough=ROUGHLY)
+        late = problem.plan.late
+        rough = estimate_from(problem, dynamic_fit(problem, evaluation, minimiser, late), minimiser, late)
         findings = self._search(rough)
         return (
             self._evaluate(self._adopt(findings, rough))
@@ -110,32 +113,26 @@ class Reviser:
             else rough.evaluation
         )
 
-    @property
-    def _plan(self) -> Plan:
-        return self.setup.plan(self.optimizer)
-
-    def _evaluate(self, x: np.ndarray) -> Evaluation:
+    def _evaluate(self, x: np.ndarray) -> HostLinearisation:
         return self.setup.problem.evaluate(x)
 
     def _solve(self, x: np.ndarray) -> Estimate:
-        return solve(self.setup.problem, self._evaluate(x), self._plan, self.on_step)
+        return fit_on_host(self.setup.problem, self._evaluate(x), self.minimiser)
 
     def _search(self, estimate: Estimate) -> Findings | None:
-        """A moon or a planet makes no burns. An orbit that fits its data and is not observable shows none."""
+        """An orbit that fits its data and is not observable shows none."""
         problem, revisions = estimate.problem, self.revisions
-        settings = self.setup.data.settings
-        if settings.minor_planet or natural_mass_of(settings, self.setup.scene.center) is not None:
+        if (search := type(self.setup.scenario).find_events) is None:
             return None
-        if (
-            verdict(estimate)[0] == FitStatus.UNDER_DETERMINED
-            and estimate.noise.scales.max() < tuning.POOR_FIT
-        ):
+        if verdict(estimate)[0] == FitStatus.UNDER_DETERMINED and estimate.noise.scales.max() < POOR_FIT:
             return None
         planned = partial(
-            processes_for, problem.model, estimate.x[STATE], data_span(problem.blocks), problem.blocks
+            self.setup.scenario.processes, problem.model, estimate.x[STATE], data_span(problem.blocks)
         )
         known = revisions.fitted(problem.arc, estimate.x)
-        return scout(estimate, planned, known, revisions.columns(estimate), self.on_step)
+        return detect_events(
+            search, estimate, planned, known, revisions.columns(estimate), self.minimiser.on_step
+        )
 
     def _adopt(self, findings: Findings, estimate: Estimate) -> np.ndarray:
         self.progress("Adding the burns that the data show")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fitting import tuning
 from fitting.batch.jobs import Job
 from fitting.batch.worker import data_of
 from fitting.formats.records import Contents, with_rows
@@ -17,6 +16,8 @@ from fitting.preparation.observations import between
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError
 
+#: The share of its length under which a last arc joins the one before.
+SHORTEST_LAST_ARC = 0.25
 _MOST_ARCS = 100_000
 
 
@@ -46,7 +47,7 @@ def _cut(data: Data, length: float) -> Iterator[Data]:
     records = between([record for kind in kinds for record in data.records(kind)], settings)
     first = stated_time(settings.start) if settings.start else min(record.epochs[0] for record in records)
     span = float(max(record.epochs[-1] for record in records) - first)
-    if (count := max(int(span / length + 1 - tuning.SHORTEST_LAST_ARC), 1)) > _MOST_ARCS:
+    if (count := max(int(span / length + 1 - SHORTEST_LAST_ARC), 1)) > _MOST_ARCS:
         raise InputError(f"arcs of {length:g} s would number {count}, over the limit of {_MOST_ARCS}.")
 
     def arc_of(epochs: Epoch) -> np.ndarray:

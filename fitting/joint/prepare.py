@@ -4,21 +4,27 @@ from dataclasses import replace
 
 from fitting.batch.jobs import Job
 from fitting.batch.worker import data_of
+from fitting.inputs.settings import Settings
 from fitting.jobs.prepare import in_elements, prepared
 from fitting.joint.priors import shared_priors
-from fitting.preparation.setup import Setup
-from fitting.preparation.shared import check_all_act, shared_columns
+from fitting.pipeline.setup import ProblemSetup
+from fitting.pipeline.shared import check_all_act, shared_columns
+from fitting.pipeline.starts import Dataset
 from fitting.problem.joint import JointProblem
 from jaxorb.errors import InputError, JaxorbError, NoAnswerError, warn
 
 
 def joint_problem(arcs: list[Job], elements: str) -> JointProblem:
-    problems, setups, names = {}, list[Setup](), dict[str, None]()
+    problems, setups, names = {}, list[ProblemSetup](), dict[str, None]()
     for job in arcs:
         if (data := data_of(job)).stated.process_noise in ("estimate", "consider"):
             raise InputError("a prepared joint problem has no process noise. fit can estimate it.")
+        if data.stated.loss != "squares" or data.stated.reject not in (0, Settings().reject):
+            warn(
+                "a prepared joint problem is not edited, so reject and loss have no effect.", "setting-unused"
+            )
         try:
-            setup, problem = prepared(data)
+            _, setup, problem = prepared(Dataset(data))
         except JaxorbError as error:
             if isinstance(error, InputError):
                 raise

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from fitting.preparation.setup import Setup
-from fitting.preparation.shared import shared_columns
+from fitting.pipeline.setup import ProblemSetup
+from fitting.pipeline.shared import shared_columns
 
 
-def shared_priors(setups: Sequence[Setup]) -> dict[str, tuple[float, float]]:
+def shared_priors(setups: Sequence[ProblemSetup]) -> dict[str, tuple[float, float]]:
     """By name, the mean and the sigma. Where arcs differ, the loosest holds."""
     found: dict[str, tuple[float, float]] = {}
     for setup in setups:

@@ -21,7 +21,7 @@ def joint_summary(joint: Record) -> str:
         lines.append(
             f"But the model does not describe the data: {joint['doubt']}. Do not rely on this solution."
         )
-    for table in filter(lambda table: table.rows, (_shared(joint), _arcs(joint))):
+    for table in filter(lambda table: table.rows, (_shared(joint), _links(joint), _arcs(joint))):
         lines += ["", *aligned([table.header, *table.rows[:_MOST_ROWS]])]
         lines += [f"  and {len(table.rows) - _MOST_ROWS} more"] * (len(table.rows) > _MOST_ROWS)
     return "\n".join(lines)
@@ -37,7 +37,11 @@ def joint_page(joint: Record) -> str:
         sigmas = np.sqrt(np.diag(part))
         correlations = Matrix("Correlations", caption, names, part / np.outer(sigmas, sigmas))
     return render(
-        "joint.html", joint=joint, shared=_shared(joint), arcs=_arcs(joint), correlations=correlations
+        "joint.html",
+        joint=joint,
+        tables=[_shared(joint), _links(joint)],
+        arcs=_arcs(joint),
+        correlations=correlations,
     )
 
 
@@ -51,6 +55,19 @@ def _shared(joint: Record) -> Table:
     keys = "value", "sigma", "formal_sigma", "unit", "note"
     rows = [parameter_row(name, *(own[key] for key in keys)) for name, own in entries.items()]
     return Table("Shared parameters", ("parameter", "estimate", "formal sigma", "unit", "note"), rows)
+
+
+def _links(joint: Record) -> Table:
+    rows = [
+        (
+            kind,
+            str(own["count"]),
+            str(own["rejected"]),
+            *(quantity(own[key], own["unit"]) for key in ("rms", "sigma")),
+        )
+        for kind, own in joint.get("links", {}).items()
+    ]
+    return Table("Links", ("link", "used", "rejected", "RMS", "sigma"), rows)
 
 
 def _arcs(joint: Record) -> Table:

@@ -2,7 +2,7 @@
 
 import importlib.metadata
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +20,8 @@ from fitting.results.outcome import Estimated
 from fitting.results.stored import StoredResult
 from jaxorb.errors import Note, warning_entries
 from jaxorb.files.text import FilePath
+
+_OF_LINKS = "links", "link_doubt", "state_covariance"
 
 
 class ArcResult(NamedTuple):
@@ -43,6 +45,11 @@ class JointResult:
     iterations: int
     data: Data | None  #: None where the arcs came from several cases
     inputs: tuple[str, ...] = ()  #: the paths of the files that were read
+    #: By kind, the figures of the links between satellites; and why they are in doubt.
+    links: dict[str, dict[str, Any]] = field(default_factory=dict)
+    link_doubt: str = ""
+    #: With links, the "names" and "matrix" of all the satellites' states.
+    state_covariance: dict[str, Any] | None = None
 
     @staticmethod
     def stored(record: JointRecord, folder: Path, load: Callable[[Path], StoredResult]) -> "JointResult":
@@ -60,9 +67,11 @@ class JointResult:
             for part in (record.shared, record.derived)
         )
         covariance = np.reshape(record.covariance.matrix, (len(shared),) * 2)
-        return JointResult(
+        found = JointResult(
             record.status, record.message, shared, derived, covariance, arcs, record.iterations, None
         )
+        states = record.state_covariance.model_dump() if record.state_covariance else None
+        return replace(found, links=record.links, link_doubt=record.link_doubt, state_covariance=states)
 
     def __repr__(self) -> str:
         return f"<JointResult of {len(self.arcs)} arcs: {self.status}>"
@@ -86,7 +95,9 @@ class JointResult:
             (name, own["doubt" if own["status"] == FitStatus.CONVERGED else "message"])
             for name, own in records
         )
-        return "; ".join(f"in {name}, {doubt}" for name, doubt in doubts if doubt)
+        return "; ".join(
+            filter(None, [*(f"in {name}, {doubt}" for name, doubt in doubts if doubt), self.link_doubt])
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -107,6 +118,7 @@ class JointResult:
             "shared": {name: entry._asdict() for name, entry in self.shared.items()},
             "derived": {name: entry._asdict() for name, entry in self.derived.items()},
             "covariance": {"names": list(self.shared), "matrix": self.covariance.tolist()},
+            **({key: getattr(self, key) for key in _OF_LINKS} if self.links else {}),
             **warning_entries(self.warnings),
             "simulated": any(arc.record.get("simulated") for arc in self.arcs),
             "jaxorb_version": importlib.metadata.version("jaxorb"),

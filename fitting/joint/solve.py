@@ -6,24 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from fitting import tuning
 from fitting.batch.jobs import Job
 from fitting.batch.worker import data_of, failure
 from fitting.estimators.elimination import Combination, Reduced
+from fitting.estimators.minimise import CLOSE_ENOUGH
 from fitting.estimators.steps import Optimizer
 from fitting.formats.result_json import FitStatus
 from fitting.inputs.data import Data
 from fitting.jobs.result import Result
 from fitting.joint.arcs import arcs_of
-from fitting.joint.crew import Crew, Failure, crew
-from fitting.joint.member import Member, fitted_alone
+from fitting.joint.executor import Executor, Failure, executor
+from fitting.joint.joint_arc import JointArc, fitted_alone
+from fitting.joint.links import fit_linked
 from fitting.joint.priors import shared_priors
 from fitting.joint.result import ArcResult, JointResult
-from fitting.joint.sources import Sources, paths_of
+from fitting.joint.sources import Sources, link_tracks, paths_of
 from fitting.joint.verdict import left_open, shared_estimates, shared_verdict, zero_tide_j2
-from fitting.preparation.shared import check_all_act
+from fitting.pipeline.shared import check_all_act
 from fitting.results.outcome import Estimated
 from jaxorb.errors import InputError
+
+#: Gauss-Newton steps of the whole, once each arc has its weights.
+JOINT_STEPS = 8
+#: What an arc may still gain, over the sum of squares of the integration's tolerance. Stella's stays at 2.6.
+ROUGH_COST = 10.0
 
 
 def fit_jointly(
@@ -36,8 +42,12 @@ def fit_jointly(
 ) -> JointResult:
     if workers < 1:
         raise InputError(f"workers is at least 1, not {workers}.")
+    if isinstance(sources, Data) and link_tracks(sources):
+        if scheduler:
+            raise InputError("satellites with links are one problem, which runs in this process.")
+        return fit_linked(sources, optimizer, progress)
     arcs, whole = arcs_of(sources), sources if isinstance(sources, Data) else None
-    with crew(min(workers, len(arcs)), scheduler, device, progress) as team:
+    with executor(min(workers, len(arcs)), scheduler, device, progress) as team:
         return JointFit(arcs, whole, optimizer, team, progress).run()
 
 
@@ -49,17 +59,17 @@ class JointFit:
         arcs: list[Job],
         whole: Data | None,
         optimizer: Optimizer | None,
-        crew: Crew,
+        executor: Executor,
         progress: Callable[[str], None],
     ):
-        self.arcs, self.whole, self.crew, self.progress = (
+        self.arcs, self.whole, self.executor, self.progress = (
             {job.name: job for job in arcs},
             whole,
-            crew,
+            executor,
             progress,
         )
         self.optimizer = optimizer
-        self.members: dict[str, Member] = {}
+        self.members: dict[str, JointArc] = {}
         self.ended: dict[str, Result | Failure] = {}
         self.notes: dict[str, list[str]] = {name: [] for name in self.arcs}
         self.rounds = 0
@@ -70,13 +80,13 @@ class JointFit:
         self._round("Fitting each arc alone", fitted_alone, alone)
         self._check_inputs()
         settled, found = False, self._combined()
-        for step in (Member.reweighed, *[Member.stepped] * tuning.JOINT_STEPS):
+        for step in (JointArc.reweighed, *[JointArc.stepped] * JOINT_STEPS):
             if settled or not self.members or left_open(found, self.members.values()):
                 break
             others, count = dict(zip(self.members, found.others(), strict=False)), len(self.members)
             self._round(f"Joint iteration {self.rounds}", step, self._handed_over(others))
             held, found = found.values, self._combined()
-            settled = step is Member.stepped and len(self.members) == count and self._is_close(found, held)
+            settled = step is JointArc.stepped and len(self.members) == count and self._is_close(found, held)
         status, message = shared_verdict(
             found, self.members.values(), settled, [own.status for own in self.ended.values()]
         )
@@ -85,7 +95,7 @@ class JointFit:
         if status == FitStatus.CONVERGED:
             shared, root = shared_estimates(found, held, list(self.members.values()))
             derived, used = zero_tide_j2(shared, self.members.values()), set(self.members)
-            self._round("Judging each arc", Member.concluded, self._handed_over())
+            self._round("Judging each arc", JointArc.concluded, self._handed_over())
         self.ended |= dict.fromkeys(self.members, Failure(status, "the joint solution gave no answer."))
         arcs, iterations = [self._result(name, name in used) for name in self.arcs], max(self.rounds - 2, 0)
         inputs = tuple(paths_of(self.whole or list(self.arcs.values())))
@@ -101,12 +111,12 @@ class JointFit:
     def _round(self, title: str, step: Callable[..., Any], arguments: Iterable[tuple[str, tuple]]) -> None:
         self.progress(title)
         found = {}
-        for count, (name, outcome, notes) in enumerate(self.crew(step, arguments), start=1):
+        for count, (name, outcome, notes) in enumerate(self.executor(step, arguments), start=1):
             self.notes[name] += notes
             found[name] = outcome
             if not self.rounds and 10 * count // len(self.arcs) > 10 * (count - 1) // len(self.arcs):
                 self.progress(f"{title}: {count} of {len(self.arcs)} done")
-        self.members = {name: found[name] for name in self.arcs if isinstance(found.get(name), Member)}
+        self.members = {name: found[name] for name in self.arcs if isinstance(found.get(name), JointArc)}
         self.ended |= {name: outcome for name, outcome in found.items() if name not in self.members}
         self.rounds += 1
 
@@ -126,9 +136,9 @@ class JointFit:
 
     def _is_close(self, found: Combination, held: np.ndarray) -> bool:
         """As in a single fit, no step counts that the integration's own error could call for."""
-        slack = (max(own.decrease - tuning.ROUGH_COST * own.resolution, 0.0) for own in self.members.values())
+        slack = (max(own.decrease - ROUGH_COST * own.resolution, 0.0) for own in self.members.values())
         resolution = max(own.resolution for own in self.members.values())
-        return max(found.distance(held) ** 2 - resolution, *slack) <= tuning.CLOSE_ENOUGH**2
+        return max(found.distance(held) ** 2 - resolution, *slack) <= CLOSE_ENOUGH**2
 
     def _result(self, name: str, used: bool) -> ArcResult:
         job, ended = self.arcs[name], self.ended[name]

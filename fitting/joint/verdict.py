@@ -5,16 +5,20 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 import scipy
 
-from fitting import tuning
 from fitting.estimators.elimination import Combination
 from fitting.formats.result_json import FitStatus
-from fitting.joint.member import Member
+from fitting.joint.joint_arc import JointArc
 from fitting.results.outcome import Estimated, convention_of
 from fitting.results.verdict import blind_message
 from jaxorb.environment.gravity_field import GravityField
 
+#: The sigma, in declared scales, from which a shared parameter is open, as a network with no datum is.
+LOOSEST_SHARED = 10.0
+#: The chance under which the scatter of the arcs is no accident, and widens the shared sigmas.
+SIGNIFICANT_SCATTER = 0.01
 
-def left_open(found: Combination, members: Iterable[Member]) -> str:
+
+def left_open(found: Combination, members: Iterable[JointArc]) -> str:
     """Which shared parameters the arcs and the priors do not determine, as a message; or nothing."""
     if not found.system.full_rank:
         return blind_message(found.system, np.array(found.names))
@@ -22,14 +26,14 @@ def left_open(found: Combination, members: Iterable[Member]) -> str:
         name: scale for own in members for name, scale in zip(own.reduced.names, own.scales, strict=True)
     }
     sigmas = zip(found.names, np.linalg.norm(found.system.inverse, axis=1), strict=True)
-    loose = [name for name, sigma in sigmas if sigma > tuning.LOOSEST_SHARED * scales[name]]
+    loose = [name for name, sigma in sigmas if sigma > LOOSEST_SHARED * scales[name]]
     return f"the arcs together leave these open: {', '.join(loose)}. Share fewer, or set a prior." * bool(
         loose
     )
 
 
 def shared_verdict(
-    found: Combination, members: Collection[Member], settled: bool, ended: Sequence[FitStatus]
+    found: Combination, members: Collection[JointArc], settled: bool, ended: Sequence[FitStatus]
 ) -> tuple[FitStatus, str]:
     """`ended` holds the status of each arc that is left out."""
     if not members:
@@ -48,7 +52,7 @@ def shared_verdict(
 
 
 def shared_estimates(
-    found: Combination, values: np.ndarray, members: Sequence[Member]
+    found: Combination, values: np.ndarray, members: Sequence[JointArc]
 ) -> tuple[dict[str, Estimated], np.ndarray]:
     """And a root of their covariance. `values` are those at which the members stand."""
     formal = np.linalg.norm(found.system.inverse, axis=1)
@@ -63,7 +67,7 @@ def shared_estimates(
     return estimates, factors[:, None] * found.system.inverse
 
 
-def zero_tide_j2(shared: dict[str, Estimated], members: Iterable[Member]) -> dict[str, Estimated]:
+def zero_tide_j2(shared: dict[str, Estimated], members: Iterable[JointArc]) -> dict[str, Estimated]:
     """J2 as time series of the field give it, with the Earth's permanent yielding to the tides."""
     models = (member.estimate.problem.model for member in members)
     if "j2" not in shared or not any("tides" in model.forces for model in models):
@@ -94,7 +98,6 @@ def scatter_factors(found: Combination, count: int) -> np.ndarray:
     ratios, freedom = squares / np.where(seen, weights, 1.0), weights**2 / np.where(seen, freedom, 1.0)
     freedom = np.maximum(freedom, 1.0)
     by_chance = (
-        size * np.min(scipy.special.chdtrc(freedom, freedom * ratios), initial=1.0)
-        > tuning.SIGNIFICANT_SCATTER
+        size * np.min(scipy.special.chdtrc(freedom, freedom * ratios), initial=1.0) > SIGNIFICANT_SCATTER
     )
     return np.ones(size) if by_chance else np.sqrt(np.maximum(ratios, 1.0))

@@ -24,6 +24,7 @@ from fitting.measurements.base import (
     Rows,
     Values,
 )
+from fitting.measurements.light_time import Carried, Kinematics, Orbiting, light_time
 from fitting.measurements.nearby import Nearby
 from fitting.measurements.observers import fixed_sites, geocentric_states
 from fitting.measurements.stations import StationCatalogue
@@ -61,13 +62,17 @@ class Astrometry(AbstractMeasurement):
 
     def sight(self, trajectory: HasStates, offsets: Offsets) -> Array:
         """(3, n): from the observer to where the object was when its light left."""
-        late, observer = offsets[:, TIME_BIAS], jnp.asarray(self.observer).T
-        orbit, flight = Nearby(self.times, trajectory.state(self.times), self.gm), jnp.zeros_like(late)
-        for _ in range(3):  # each gains a factor of c / v
-            sight = orbit.after(late - flight)[:3] - flight * self.center_velocity.T
-            sight -= observer[:3] + late * observer[3:]
-            flight = norm(sight) / CMPS
-        return sight
+        late, (position, velocity) = (
+            offsets[None, :, TIME_BIAS],
+            jnp.split(jnp.asarray(self.observer).T[:, None], 2),
+        )
+        zero, tags, drift = jnp.zeros_like(position), jnp.zeros(len(offsets)), self.center_velocity.T[:, None]
+        body = Carried(
+            Orbiting(Nearby(tags, trajectory.state(self.times), self.gm), tags, self.gm),
+            Kinematics(zero, drift, zero),
+        )
+        observer = position + late * (velocity + drift)
+        return (light_time(body, observer, late, -1.0)[1].position - observer)[:, 0]
 
     def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
         sight = self.sight(trajectory, offsets)

@@ -20,12 +20,14 @@ from fitting.measurements.observers import is_placed
 from fitting.measurements.registry import station_kinds
 from fitting.measurements.stations import StationCatalogue
 from fitting.measurements.tracking import StationRows
-from fitting.tuning import PASS_GAP
 from jaxorb.environment import ephemeris
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError, unknown_name, warn
 from jaxorb.parameters import declarations
+
+#: Seconds without data that end a pass: longer than a low pass, and shorter than the gap between two.
+PASS_GAP = 1800.0
 
 
 def station_blocks(
@@ -63,7 +65,7 @@ def station_blocks(
         near = center == "Earth" and kind not in MINOR_PLANET_UNITS
         rows = StationRows(*given) if near else FarRows(*given, center=center)
         measurement = model.from_rows(rows)
-        sigmas, stated = _sigmas(rows.tracks, measurement.default_sigmas(rows))
+        sigmas, stated = stated_sigmas(rows.tracks, measurement.default_sigmas(rows))
         if reflectors:
             measurement, sigmas = reflectors.ranged(measurement, sigmas, rows)
         numbers = np.concatenate([passes[index] for index in chosen])
@@ -101,7 +103,8 @@ def own_block(given: AbstractMeasurement | Block, epochs: Callable[[np.ndarray],
     return given.take(np.argsort(times, kind="stable"))
 
 
-def _sigmas(tracks: list[Track], default: np.ndarray) -> tuple[np.ndarray, bool]:
+def stated_sigmas(tracks: Sequence[Track], default: np.ndarray) -> tuple[np.ndarray, bool]:
+    """With the `default` where none is stated; and whether all are."""
     given = np.concatenate([np.zeros(t.values.shape) if t.sigmas is None else t.sigmas for t in tracks])
     stated = given > 0
     return np.where(stated, given, default[:, None]), bool(stated.all())

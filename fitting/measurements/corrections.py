@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from fitting.measurements.delays import correction_classes
 from jaxorb.errors import InputError
 
 
@@ -21,6 +22,7 @@ class Corrections:
     transponder_delay: float = 0.0  # s; half its light path is added to two-way radio ranges
     carrier: float | None = None  # Hz, transmitted; overrides the tracks' own
     ocean_loading: bool = True  # for lasers, and for any station that has its own coefficients
+    without: tuple[str, ...] = ()  # the names of corrections that are left out besides
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.center_of_mass + self.transponder_delay):
@@ -31,4 +33,5 @@ class Corrections:
     @staticmethod
     def none() -> "Corrections":
         """Geometry and light time alone."""
-        return Corrections(False, False, False, False, False, False, False, ocean_loading=False)
+        own = tuple(correction_classes().keys() - vars(Corrections).keys())
+        return Corrections(False, False, False, False, False, False, False, ocean_loading=False, without=own)

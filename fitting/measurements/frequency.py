@@ -11,10 +11,11 @@ from jax import Array
 from fitting.formats.carriers import NEAR_FLIGHT, SLACK, entries_in_force
 from fitting.formats.records import Track
 from fitting.measurements.base import HasStates, Offsets, Rows, Values
-from fitting.measurements.link import Legs, Link
+from fitting.measurements.delays import Delays
+from fitting.measurements.light_time import Legs
+from fitting.measurements.link import Link
 from fitting.measurements.range_rate import RangeRate
 from fitting.measurements.tracking import AbstractStationMeasurement, StationRows
-from fitting.measurements.troposphere import Troposphere
 from jaxorb._tools.vectors import dot
 from jaxorb.errors import InputError, warn
 
@@ -48,7 +49,7 @@ class Frequency(AbstractStationMeasurement):
     times: Rows
     observed: Rows
     link: Link
-    troposphere: Troposphere
+    delays: Delays
     carrier: Rows  # what would be received without Doppler shift
     sweep: Sweep | None = None
 
@@ -74,7 +75,7 @@ class Frequency(AbstractStationMeasurement):
                 f"station {rows.names[worst]} received {received[worst]:.9g} Hz, too far from the carrier of "
                 f"{carrier[worst]:.9g} Hz for a Doppler shift. Check the carrier, turnaround ratio and units."
             )
-        return cls(rows.times, rows.values, link, rows.troposphere(), carrier, sweep)
+        return cls(rows.times, rows.values, link, rows.delays(), carrier, sweep)
 
     def default_sigmas(self, rows: StationRows) -> np.ndarray:
         """The Doppler shift of a range rate's."""
@@ -91,7 +92,7 @@ class Frequency(AbstractStationMeasurement):
 
     def _ratio(self, legs: Legs) -> Array:
         """Of the received frequency to that sent."""
-        air = self.troposphere.rate(self.link, legs)
+        air = self.delays.rate(self.link, legs)
         if legs.rate is not None:
             return 1 - (1 + self.link.two_way) * self.link.mean(legs.rate + air) / CMPS
         satellite = dot(legs.direction, legs.satellite_velocity) + air

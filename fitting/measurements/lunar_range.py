@@ -17,7 +17,6 @@ from jax import Array
 from fitting.measurements.base import HasStates, Offsets, Rows, Values
 from fitting.measurements.range import Range
 from fitting.measurements.tracking import StationRows
-from fitting.tuning import LUNAR_MODEL_ERROR
 from jaxorb._tools.vectors import Numbers, cross, dot, norm, rotate_back, unit
 from jaxorb.environment import body_orientation, ephemeris
 from jaxorb.environment.lunar_orientation import LunarOrientation
@@ -25,6 +24,8 @@ from jaxorb.errors import InputError, unknown_name
 from jaxorb.forces.lunar_relativity import L_C
 from jaxorb.parameters import parameter
 
+#: In m, added in quadrature to each sigma. APOLLO's are 3 mm, far below what the model explains.
+LUNAR_MODEL_ERROR = 0.03
 _H2, _L2 = 0.0424, 0.0107  # the Moon's Love and Shida numbers (Williams et al. 2014)
 
 

@@ -8,12 +8,11 @@ import numpy as np
 from erfa import CMPS
 
 from fitting.measurements.base import HasStates, Offsets, Rows, Values
+from fitting.measurements.delays import Delays
 from fitting.measurements.far_link import FarLink, FarRows
-from fitting.measurements.link import Legs, frozen
+from fitting.measurements.light_time import Legs, frozen
 from fitting.measurements.nearby import Nearby
 from fitting.measurements.tracking import AbstractStationMeasurement, StationRows
-from fitting.measurements.troposphere import Troposphere
-from jaxorb._tools.vectors import dot
 from jaxorb.errors import InputError
 
 
@@ -34,7 +33,7 @@ class AbstractEcho(AbstractStationMeasurement):
 
     def legs(self, trajectory: HasStates, offsets: Offsets) -> Legs:
         orbit = Nearby(0 * self.times, trajectory.state(self.times), self.link.gm)
-        return self.link.legs(orbit, offsets)
+        return self.link.solve(orbit, 0 * self.times, offsets)
 
 
 class Delay(AbstractEcho):
@@ -48,15 +47,15 @@ class Delay(AbstractEcho):
     times: Rows
     observed: Rows
     link: FarLink
-    troposphere: Troposphere
+    delays: Delays
 
     @classmethod
     def from_rows(cls, rows: StationRows) -> Self:
-        return cls(rows.times, rows.values, cls.link_of(rows), rows.troposphere())
+        return cls(rows.times, rows.values, cls.link_of(rows), rows.delays())
 
     def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
         legs = self.legs(trajectory, offsets)
-        air = frozen(self.troposphere.delay(dot(self.link.zenith(legs), legs.direction)))
+        air = frozen(self.delays.length(self.link, legs))
         return ((legs.length + air).sum(axis=0) / CMPS + offsets[:, 0])[:, None]
 
 
@@ -70,7 +69,7 @@ class Doppler(AbstractEcho):
     times: Rows
     observed: Rows
     link: FarLink
-    troposphere: Troposphere
+    delays: Delays
     carrier: Rows
 
     @classmethod
@@ -78,9 +77,9 @@ class Doppler(AbstractEcho):
         carrier = rows.each(lambda track: rows.corrections.carrier or track.carrier or np.nan)
         if np.isnan(carrier).any():
             raise InputError("a Doppler shift needs the transmitter's frequency. Set carrier, in Hz.")
-        return cls(rows.times, rows.values, cls.link_of(rows), rows.troposphere(), carrier)
+        return cls(rows.times, rows.values, cls.link_of(rows), rows.delays(), carrier)
 
     def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
         legs = self.legs(trajectory, offsets)
-        rate = (self.link.rate(legs) + frozen(self.troposphere.rate(self.link, legs))).sum(axis=0)
+        rate = (self.link.rate(legs) + frozen(self.delays.rate(self.link, legs))).sum(axis=0)
         return (offsets[:, 0] - self.carrier * rate / CMPS)[:, None]

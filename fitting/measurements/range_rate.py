@@ -3,9 +3,9 @@
 from typing import ClassVar, Self
 
 from fitting.measurements.base import HasStates, Offsets, Rows, Values
+from fitting.measurements.delays import Delays
 from fitting.measurements.link import Link
 from fitting.measurements.tracking import AbstractStationMeasurement, StationRows
-from fitting.measurements.troposphere import Troposphere
 
 
 class RangeRate(AbstractStationMeasurement):
@@ -20,13 +20,13 @@ class RangeRate(AbstractStationMeasurement):
     times: Rows
     observed: Rows
     link: Link
-    troposphere: Troposphere
+    delays: Delays
 
     @classmethod
     def from_rows(cls, rows: StationRows) -> Self:
-        return cls(rows.times, rows.values, rows.link(), rows.troposphere())
+        return cls(rows.times, rows.values, rows.link(), rows.delays())
 
     def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
         legs = self.link.solve(trajectory, self.times, offsets)
-        rate = self.link.rate(legs) + self.troposphere.rate(self.link, legs)
+        rate = self.link.rate(legs) + self.delays.rate(self.link, legs)
         return (self.link.mean(rate) + offsets[:, 0])[:, None]

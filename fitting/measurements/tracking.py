@@ -1,7 +1,7 @@
 """What all measurements from stations share. Whatever depends on time alone is worked out on the host."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -15,6 +15,7 @@ from fitting.formats.station_effects import OceanLoading
 from fitting.measurements import ocean_loading, troposphere
 from fitting.measurements.base import AbstractMeasurement
 from fitting.measurements.corrections import Corrections
+from fitting.measurements.delays import Delays, correction_classes
 from fitting.measurements.link import Link, Transmitter
 from fitting.measurements.station_tides import east_north_up, pole_tide, solid_tide
 from fitting.measurements.stations import StationCatalogue
@@ -68,6 +69,15 @@ class StationRows:
         far, receives = _link(self._uplink), (self._uplink.names == self.names).astype(float)
         return replace(link, transmitter=Transmitter(far.position, far.axes[:, 2], receives))
 
+    def delays(self) -> Delays:
+        """Every correction that applies to these rows."""
+        wanted = {
+            name: own for name, own in correction_classes().items() if name not in self.corrections.without
+        }
+        return Delays(
+            {name: part for name, own in wanted.items() if (part := own.from_rows(self)) is not None}
+        )
+
     def troposphere(self) -> Troposphere:
         return replace(_troposphere(self), uplink=_troposphere(self._uplink) if self._uplink else None)
 
@@ -116,12 +126,17 @@ def _link(rows: StationRows) -> Link:
     from_itrf = to_itrf.swapaxes(1, 2)
     # The turn over a few seconds gives the angular velocity with precession and nutation in it.
     spin = erfa.rm2v(from_itrf @ rotation(rows.epochs + 10.0, "GCRF", "ITRF", rows.eop)) / 10.0
-    two_way = rows.each(lambda track: float(track.two_way))
-    tag_sign = rows.each(lambda track: _TAG_SIGNS[track.time_tag])
-    # A one-way signal is transmitted by the satellite.
-    tag_sign = np.minimum(tag_sign, two_way)
     axes = east_north_up(rows.latitude, rows.longitude) @ to_itrf
-    return Link(np.einsum("nij,nj->ni", from_itrf, itrf), spin, from_itrf, axes, tag_sign, two_way)
+    return Link(
+        np.einsum("nij,nj->ni", from_itrf, itrf), spin, from_itrf, axes, *tag_signs(rows.tracks)[::-1]
+    )
+
+
+def tag_signs(tracks: Sequence[Track]) -> tuple[np.ndarray, np.ndarray]:
+    """`Link.two_way` and `Link.tag_sign` of their rows. A one-way signal is transmitted by the satellite."""
+    own = [(track.two_way, min(_TAG_SIGNS[track.time_tag], track.two_way)) for track in tracks]
+    two_way, signs = np.repeat(np.array(own, float), [len(track.values) for track in tracks], axis=0).T
+    return two_way.copy(), signs.copy()
 
 
 def _ocean_loading(rows: StationRows) -> np.ndarray:

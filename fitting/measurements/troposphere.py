@@ -1,15 +1,17 @@
 """Delay and bending in the neutral atmosphere. Pressures in Pa, temperatures in K, heights in m."""
 
-import equinox as eqx
-import jax
+from typing import Any, ClassVar
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from fitting.formats.records import Weather
 from fitting.measurements.base import Rows
-from fitting.measurements.link import Legs, Link
-from jaxorb._tools.vectors import cross, dot
+from fitting.measurements.delays import AbstractCorrection
+from fitting.measurements.light_time import Legs
+from fitting.measurements.link import Link
+from jaxorb._tools.vectors import dot
 
 # Saastamoinen's series turns over near this sine of the elevation (3.4 degrees), so it is held there.
 LOWEST_RADIO_SINE = 0.06
@@ -25,14 +27,23 @@ _FCULA = np.array(
 )
 
 
-class Troposphere(eqx.Module):
+class Troposphere(AbstractCorrection):
     """The one-way delay in m for each row, as a function of the sine of the elevation."""
+
+    name: ClassVar[str] = "troposphere"
 
     optical_zenith: Rows
     mapping: Rows  # (n, 3)
     radio_zenith: Rows
     radio_curvature: Rows
     uplink: "Troposphere | None" = None  # at the transmitter, where some rows are three-way
+
+    @classmethod
+    def from_rows(cls, rows: Any) -> "Troposphere":
+        return rows.troposphere()
+
+    def length(self, link: Link, legs: Legs) -> Array:
+        return self.delay(dot(link.zenith(legs), legs.direction))
 
     def delay(self, sine: Array) -> Array:
         """Held constant below the horizon, where a poor a priori orbit may put the satellite."""
@@ -47,14 +58,6 @@ class Troposphere(eqx.Module):
         optical = self.optical_zenith * (1 + a1 / (1 + a2 / (1 + a3))) / (s + a1 / (s + a2 / (s + a3)))
         s = jnp.maximum(sine, LOWEST_RADIO_SINE)
         return optical + (self.radio_zenith - self.radio_curvature * (1 / s**2 - 1)) / s
-
-    def rate(self, link: Link, legs: Legs) -> Array:
-        """The rate of change of the delay on each leg, in m/s."""
-        up, relative = link.zenith(legs), legs.satellite_velocity - legs.station_velocity
-        sine = dot(up, legs.direction)
-        sine_rate = (dot(up, relative) - sine * dot(legs.direction, relative)) / legs.length
-        sine_rate += dot(cross(jnp.asarray(link.spin).T[:, None], up), legs.direction)
-        return jax.jvp(self.delay, (sine,), (sine_rate,))[1]
 
 
 def mendes_pavlis(

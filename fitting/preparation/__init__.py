@@ -1,1 +1,1 @@
-"""From files and settings to a problem: the choices that an expert would make."""
+"""From files and settings to observations, a first orbit, a spacecraft and parameters."""

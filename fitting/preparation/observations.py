@@ -10,6 +10,7 @@ from fitting import satellites
 from fitting.formats.kinds import MINOR_PLANET_UNITS
 from fitting.formats.observatories import observatory_site, radar_codes
 from fitting.formats.records import Ephemeris, Track, usable_parts, with_rows
+from fitting.formats.reflectors import KNOWN
 from fitting.formats.star_catalogues import CatalogueBiases
 from fitting.inputs.center import primary_of, standard_name
 from fitting.inputs.data import Data
@@ -18,13 +19,15 @@ from fitting.measurements.base import Block
 from fitting.measurements.blocks import own_block, station_blocks
 from fitting.measurements.corrections import Corrections
 from fitting.measurements.data_handling import handled
+from fitting.measurements.delays import correction_classes
+from fitting.measurements.lunar_range import Reflectors
 from fitting.measurements.position import position_block
 from fitting.measurements.stations import StationCatalogue
-from fitting.preparation.lunar import reflectors_for
 from fitting.preparation.selection import distinct_tracks, without_predictions
 from fitting.preparation.sky_center import sky_center
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
+from jaxorb.environment.lunar_orientation import LunarOrientation
 from jaxorb.environment.time_scales import counting_scale
 from jaxorb.errors import InputError, unknown_name, warn
 
@@ -141,7 +144,7 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
             raise InputError(
                 f"there are two sets of {block.kind} measurements. Join them, or give each its own kind."
             )
-        if (inside := _inside(block.epochs, settings)).any():
+        if (inside := settings.spans(block.epochs)).any():
             blocks.append(block.take(inside))
     if not blocks:
         raise InputError("no observation lies between start and stop.")
@@ -173,8 +176,22 @@ def withheld_blocks(data: Data, scene: Scene) -> list[Block]:
 def _station_blocks(tracks: Sequence[Track], data: Data, scene: Scene) -> list[Block]:
     biases = CatalogueBiases.read(path) if (path := data.path_of("star-catalogue-biases")) else None
     tracks, modelled = handled(tracks, data.records("station_effects")), corrections(data.settings)
-    stations, moon = catalogue(data), reflectors_for(tracks, data, scene.center)
+    stations, moon = catalogue(data), _reflectors(tracks, data, scene.center)
     return station_blocks(tracks, stations, scene.epoch, scene.eop, modelled, scene.center, biases, moon)
+
+
+def lunar_orientation(data: Data) -> LunarOrientation:
+    return LunarOrientation.read(path) if (path := data.path_of("pck")) else LunarOrientation.default()
+
+
+def _reflectors(tracks: Sequence[Track], data: Data, center: str) -> Reflectors | None:
+    if not any(track.reflector for track in tracks):
+        return None
+    if center != "Earth" or not all(track.reflector for track in tracks):
+        raise InputError(
+            "lunar laser ranges need the Earth at the centre, and no other station measurements."
+        )
+    return Reflectors(KNOWN | dict(data.records("reflectors")), lunar_orientation(data))
 
 
 def _fixed_epoch(data: Data) -> Epoch | None:
@@ -197,12 +214,14 @@ def catalogue(data: Data, observatories: Sequence[str] = ()) -> StationCatalogue
 
 
 def corrections(settings: Settings) -> Corrections:
-    if unknown := set(settings.uncorrected) - set(_SWITCHES):
-        raise InputError(unknown_name("correction", min(unknown), _SWITCHES))
+    others = set(settings.uncorrected) - set(_SWITCHES)
+    if unknown := others - correction_classes().keys():
+        raise InputError(unknown_name("correction", min(unknown), {*_SWITCHES, *correction_classes()}))
     satellite = satellites.lookup(settings.object or "")
     usual = satellite.center_of_mass if satellite else 0.0
     return Corrections(
-        **dict.fromkeys(settings.uncorrected, False),
+        **dict.fromkeys(set(settings.uncorrected) - others, False),
+        without=tuple(others),
         center_of_mass=usual if settings.center_of_mass is None else settings.center_of_mass,
         transponder_delay=settings.transponder_delay,
         carrier=settings.carrier,
@@ -220,18 +239,9 @@ def between(records: list, settings: Settings) -> list:
     """The records cut to the settings' `start` and `stop`."""
     kept = []
     for record in records:
-        if (inside := _inside(record.epochs, settings)).any():
+        if (inside := settings.spans(record.epochs)).any():
             kept.append(record if inside.all() else with_rows(record, inside))
     if not kept:
         first, last = min(r.epochs[0] for r in records), max(r.epochs[-1] for r in records)
         raise InputError(f"no observation lies between start and stop. The data run from {first} to {last}.")
     return kept
-
-
-def _inside(epochs: Epoch, settings: Settings) -> np.ndarray:
-    inside = np.ones(len(epochs), bool)
-    if settings.start:
-        inside &= epochs >= stated_time(settings.start)
-    if settings.stop:
-        inside &= epochs <= stated_time(settings.stop)
-    return inside

@@ -10,7 +10,6 @@ from fitting.formats.records import Manoeuvre
 from fitting.inputs.data import Data
 from fitting.inputs.settings import BurnSetting, Settings, stated_time
 from fitting.preparation.observations import Scene
-from fitting.tuning import USUAL_AREA, USUAL_MASS
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import transform
 from jaxorb.errors import warn
@@ -18,6 +17,8 @@ from jaxorb.forces.burn import Burn
 from jaxorb.model import Model
 from jaxorb.models.spacecraft import Spacecraft
 
+#: In kg and m^2, where nothing says. Only their ratio acts, and Cd and Cr take up its error.
+USUAL_MASS, USUAL_AREA = 1000.0, 10.0
 #: A coefficient, its force, and the other parameters that need that force.
 _COEFFICIENTS = (("cd", "drag", ()), ("cr", "radiation", ("ecom",)))
 _NOTABLE_SHIFT = 10.0  # m

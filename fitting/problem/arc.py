@@ -1,6 +1,6 @@
 """One object's orbit as a function of the vector of unknowns."""
 
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import equinox as eqx
@@ -54,6 +54,8 @@ class Arc(Module):
     solver: str = eqx.field(static=True, default="collocation")
     #: The solver's storage in a traced run, which cannot grow it.
     capacity: int | None = eqx.field(static=True, default=None)
+    #: `Processes.cells`, where traced code needs the responses to the process noise.
+    cells: int = eqx.field(static=True, default=0)
 
     @property
     def options(self) -> Options:
@@ -112,8 +114,8 @@ class Arc(Module):
         span: Span,
         model: Model | None = None,
         throw: bool = True,
-        near: "Motion | None" = None,
-    ) -> "Motion":
+        near: "LinearisedTrajectory | None" = None,
+    ) -> "LinearisedTrajectory":
         """For the host: the orbit with its partials. If it ends early, `throw` raises `PropagationError`.
 
         A motion `near` this one, over the same span, makes it quicker.
@@ -131,7 +133,7 @@ class Arc(Module):
         run = linearise(self._orbit(x), model, ends, directions, options, near.run if near else None)
         if not run.complete:
             span = run.reached[0] + self.origin, run.reached[1] + self.origin
-        return Motion(self, x, run, (float(span[0]), float(span[1])))
+        return LinearisedTrajectory(self, x, run, (float(span[0]), float(span[1])))
 
     def _orbit(self, x: Vector) -> Orbit:
         xp = namespace(self.origin, self.model.instant)
@@ -141,7 +143,7 @@ class Arc(Module):
         )
 
 
-class Motion:
+class LinearisedTrajectory:
     """The orbit of the vector `x`, with the partials of its state."""
 
     def __init__(self, arc: Arc, x: np.ndarray, run: Run, span: tuple[float, float]):
@@ -166,6 +168,20 @@ class Motion:
 
     @cached_property
     def responses(self) -> Responses:
-        arc = self.arc
-        assert arc.processes is not None
-        return Responses(arc.processes, self.run, self.span, float(arc.origin), arc.process_factors(self.x))
+        arc, processes, run = self.arc, self.arc.processes, self.run
+        assert processes is not None
+        first, last = processes.stage_of(np.array(self.span))
+        stages = np.arange(min(first, 0), max(last + 1, processes.stages))
+        return Responses(
+            processes,
+            partial(_partials, run, arc.origin),
+            stages,
+            processes.cells(len(stages)),
+            self.span,
+            arc.origin,
+            arc.process_factors(self.x),
+        )
+
+
+def _partials(run: Run, origin: float, times: np.ndarray) -> np.ndarray:
+    return run.at(times - origin)[1]

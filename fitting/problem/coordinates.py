@@ -87,8 +87,8 @@ def _from_state(chosen: ElementSet, gm: Array, state: Any, near: Any) -> Array:
     )
 
 
-def along_energy(x: Any, gm: Any, change: Any) -> tuple[Any, Any]:
-    """The vector `x` after a `change` of coordinates in which the energy is linear, and the state's Jacobian.
+def along_energy(x: Any, gm: Any, change: Any) -> Any:
+    """The vector `x` after a `change` of coordinates in which the energy is linear.
 
     The energy sets the drift along the track, so in plain Cartesian coordinates its curvature bends the
     valley of a long arc, and steps along it would have to be tiny. The velocity is stretched to undo that.
@@ -101,9 +101,4 @@ def along_energy(x: Any, gm: Any, change: Any) -> tuple[Any, Any]:
     square = velocity @ velocity
     usable = (kinetic > square / 8) & (kinetic < 2 * square)
     kinetic, square = xp.where(usable, kinetic, 0.5), xp.where(usable, square, 1.0)
-    stretch = xp.sqrt(2 * kinetic / square)
-    growth = gradient / (2 * kinetic) - xp.concatenate(
-        [gm * position / distance**3 / (2 * kinetic), velocity / square]
-    )
-    slope = xp.concatenate([np.eye(6)[:3], stretch * (np.eye(6)[3:] + usable * xp.outer(velocity, growth))])
-    return xp.concatenate([position, stretch * velocity, moved[STATE.stop :]]), slope
+    return xp.concatenate([position, xp.sqrt(2 * kinetic / square) * velocity, moved[STATE.stop :]])

@@ -27,6 +27,13 @@ def undefined(when: Array, inputs: Any, outputs: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf + _alarm(when, jnp.broadcast_to(alarm, leaf.shape)), outputs)
 
 
+def held_covariance(tangents: Any, covariance: Array) -> Array:
+    """Its tangent where it is not followed: zero along the observed values, and NaN along all else."""
+    leaves = jax.tree.leaves_with_path(tangents)
+    unfollowed = [leaf for path, leaf in leaves if getattr(path[-1], "name", "") != "observed"]
+    return undefined(jnp.array(True), unfollowed, jnp.zeros_like(covariance))
+
+
 def _alarm(when: Array, tangent: Array) -> Array:
     # Posing as a symmetric solve lets JAX take this for linear, and so transpose it.
     return lax.custom_linear_solve(

@@ -9,19 +9,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 
 from fitting.problem.coordinates import along_energy
-from fitting.problem.linear_system import LinearSystem, compress
+from fitting.problem.linear_system import LinearSystem, ReducedSystem, compress
 from fitting.problem.priors import Prior
 from fitting.problem.problem import ByKind, Linearisation, Problem, Values, checked_values, constant
 from fitting.problem.stack import anonymous, by_shape, each, stacked
 from fitting.problem.unknowns import STATE, Unknowns
+from jaxorb._tools.module import Module
 from jaxorb._tools.vectors import as_float
 from jaxorb.errors import InputError, unknown_name
 
 
-class Member(NamedTuple):
+class ArcPlace(NamedTuple):
     """Where an arc lies, and how many rows of each kind are its own and not padding."""
 
     name: str
@@ -42,8 +44,6 @@ class BlockSystem(NamedTuple):
 
     triangles: list[Array]  #: for each stack: (arc, own, own + shared + 1)
     shared: LinearSystem
-    cost: Array
-    decrease: Array
     resolution: Array
 
     @property
@@ -52,7 +52,7 @@ class BlockSystem(NamedTuple):
         return jnp.concatenate([self.shared.right, *(own[..., -1].ravel() for own in self.triangles)])
 
 
-class JointProblem(eqx.Module):
+class JointProblem(Module):
     """What `fitting.prepare` makes with `shared`. It works as a `Problem` does.
 
     Its values are each shared block, such as "j2", and each arc's own, such as "lageos1/state". The rows of
@@ -63,7 +63,7 @@ class JointProblem(eqx.Module):
     shared_start: np.ndarray
     prior: Prior  #: on the shared parameters
     shared: Unknowns = eqx.field(static=True)  #: only its parameters count
-    members: tuple[Member, ...] = eqx.field(static=True)
+    members: tuple[ArcPlace, ...] = eqx.field(static=True)
 
     @staticmethod
     def of(
@@ -82,7 +82,7 @@ class JointProblem(eqx.Module):
         groups, shared = by_shape(padded), Unknowns(tuple(starts))
         places = {number: (k, index) for k, group in enumerate(groups) for index, number in enumerate(group)}
         members = tuple(
-            Member(name, *places[number], tuple((block.kind, len(block)) for block in problem.blocks))
+            ArcPlace(name, *places[number], tuple((block.kind, len(block)) for block in problem.blocks))
             for number, (name, problem) in enumerate(arcs.items())
         )
         columns = [shared.names.index(name) - STATE.stop for name in priors]
@@ -262,26 +262,39 @@ class JointProblem(eqx.Module):
             triangles.append(triangle[:, : len(local)])
             resolution += each(Problem.resolution, stack, own).sum()
         count = sum(jnp.count_nonzero(block.weights) for stack in self.stacks for block in stack.blocks)
-        shared = LinearSystem.of(jnp.concatenate(reduced), count)
-        squares = sum(jnp.sum(triangle[..., -1] ** 2) for triangle in triangles)
-        cost = jnp.where(finite, shared.cost + squares, np.inf)
-        return BlockSystem(triangles, shared, cost, shared.decrease + squares, resolution)
+        local_count = sum(triangle[..., -1].size for triangle in triangles)
+        shared = LinearSystem.of(jnp.where(finite, jnp.concatenate(reduced), np.nan), count - local_count)
+        return BlockSystem(triangles, shared, resolution)
+
+    def reduced(self, system: BlockSystem) -> ReducedSystem:
+        """Its changes are of the vectors, end to end."""
+        size = len(self.shared_start)
+
+        def change(column: Array) -> Array:
+            own = [column[0] * triangle[..., -1] for triangle in system.triangles]
+            return ravel_pytree(self._followed(system, column[1:], own))[0]
+
+        local, changes = jnp.sum(system.right[size:] ** 2), jax.vmap(change, out_axes=1)(jnp.eye(size + 1))
+        return ReducedSystem(system.shared, changes, system.resolution, local, np.True_)
 
     def step(self, system: BlockSystem, z: Array) -> Vectors:
         """The change of the vectors that these whitened variables stand for."""
-        done, own = len(self.shared_start), []
-        shared = system.shared.inverse @ z[:done]
-        for stack, triangle in zip(self.stacks, system.triangles, strict=True):
-            count, size = triangle.shape[:2]
-            right = z[done : done + count * size].reshape(count, size)
-            right -= triangle[..., size:-1] @ shared[self.columns(stack)[2]]
+        sizes = [len(self.shared_start), *(triangle[..., -1].size for triangle in system.triangles)]
+        shared, *own = jnp.split(z, np.cumsum(sizes)[:-1])
+        return self._followed(system, system.shared.inverse @ shared, own)
+
+    def _followed(self, system: BlockSystem, shared: Array, rights: Sequence[Array]) -> Vectors:
+        """The change of the vectors, from that of what is `shared` and each stack's right-hand sides."""
+        own = []
+        for stack, triangle, right in zip(self.stacks, system.triangles, rights, strict=True):
+            size = triangle.shape[1]
+            right = right.reshape(-1, size) - triangle[..., size:-1] @ shared[self.columns(stack)[2]]
             own.append(jax.vmap(solve_triangular)(triangle[..., :size], right))
-            done += count * size
         return Vectors(shared, self._interleaved(shared, own))
 
     def moved(self, x: Vectors, step: Vectors) -> Vectors:
         def one(arc: Problem, x: Array, step: Array) -> Array:
-            return along_energy(x, arc.model.body.gm, step)[0]
+            return along_energy(x, arc.model.body.gm, step)
 
         parts = zip(self.stacks, x.arcs, step.arcs, strict=True)
         return Vectors(x.shared + step.shared, [each(one, *part) for part in parts])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -12,12 +12,14 @@ from jaxtyping import Float, Int
 from fitting.measurements.base import (
     DISPLACEMENT,
     OFFSET_COUNT,
+    TIME_BIAS,
     AbstractMeasurement,
     Block,
     Rows,
     reach_of,
     rows_of,
 )
+from fitting.problem.linear_system import weighted
 from fitting.problem.unknowns import (
     MeasurementParameter,
     NetworkParameter,
@@ -25,12 +27,20 @@ from fitting.problem.unknowns import (
     Parameter,
     Unknowns,
 )
-from fitting.tuning import COARSE_POSITIONS
 from jaxorb._tools.module import Module
 from jaxorb._tools.tracing import namespace, with_entries
 
 #: Marks a place in `Observations.acting` that no unknown fills.
 NONE = -1
+
+
+class ErrorModel(NamedTuple):
+    """What is known of one kind's errors, whatever its residuals say."""
+
+    leniency: float = 1.0  #: a factor on the limit for outliers
+    least: float = 0.0  #: the smallest error that is credible, however well the data are fitted
+    per_pass: float = np.inf  #: how many independent errors a pass has at most
+    linear_within: float = np.inf  #: the residual beyond which the linear model errs by more than the noise
 
 
 class Observations(Module):
@@ -53,6 +63,9 @@ class Observations(Module):
     laser: bool = eqx.field(static=True)
     #: The partials by the process noise at a solution. It is linear, so traced solvers reuse them.
     process_partials: Float[np.ndarray, "row component coefficient"] | None = None
+    #: Known offsets, which move a row's time or its station.
+    shifts: Float[np.ndarray, "row 6"] | None = None
+    errors: ErrorModel = eqx.field(static=True, default=ErrorModel())
 
     @staticmethod
     def of(block: Block, unknowns: Unknowns) -> "Observations":
@@ -76,8 +89,32 @@ class Observations(Module):
         return len(self.sigmas)
 
     @property
-    def times(self) -> np.ndarray:
-        return np.asarray(self.measurement.times)
+    def times(self) -> Any:
+        return namespace(self.measurement.times).asarray(self.measurement.times)
+
+    @property
+    def shifted_times(self) -> Any:
+        return self.times if self.shifts is None else self.times + self.shifts[:, TIME_BIAS]
+
+    @property
+    def present(self) -> Any:
+        """False for a row that is left out, whose sigma is infinite."""
+        return (self.sigmas < np.inf).any(axis=1)
+
+    @property
+    def least_scale(self) -> Any:
+        """The least error over the sigmas."""
+        return self.errors.least and self.errors.least / self.median(self.sigmas)
+
+    def in_sigmas(self, values: Any) -> Any:
+        return weighted(values, 1 / self.sigmas)
+
+    def median(self, values: Any) -> Any:
+        """Over the rows that are present, or 1 if none is."""
+        xp, present = namespace(values, self.sigmas), self.present
+        if xp is np and present.all():
+            return np.median(values)
+        return xp.nan_to_num(xp.nanmedian(xp.where(present, values.T, np.nan)), nan=1.0)
 
     @property
     def stations(self) -> np.ndarray:
@@ -110,7 +147,14 @@ class Observations(Module):
         return []
 
     def offsets(self, x: Any) -> Float[Rows, "row 6"]:
-        return (namespace(x, self.acting).append(x, 0.0)[self.acting] * self.factors).sum(axis=-1)
+        found = (namespace(x, self.acting).append(x, 0.0)[self.acting] * self.factors).sum(axis=-1)
+        return found if self.shifts is None else found + self.shifts
+
+    def shifted(self, columns: Any, values: Any, rows: Any = True) -> "Observations":
+        """With these known offsets in those of its `rows` that are true."""
+        old = np.zeros((len(self), OFFSET_COUNT)) if self.shifts is None else self.shifts
+        new = with_entries(old, np.s_[:, columns], values)
+        return replace(self, shifts=namespace(new, rows).where(rows, new.T, old.T).T)
 
     def own_parameters(self, unknowns: Unknowns) -> dict[MeasurementParameter, int]:
         """The unknowns that are fields of this measurement, with their columns."""
@@ -129,7 +173,17 @@ class Observations(Module):
     def take(self, rows: np.ndarray | slice) -> "Observations":
         """`rows` are indices, a mask or a slice."""
         index = np.arange(len(self))[rows]
-        names = "sigmas", "weights", "per_metre", "sites", "passes", "acting", "factors", "process_partials"
+        names = (
+            "sigmas",
+            "weights",
+            "per_metre",
+            "sites",
+            "passes",
+            "acting",
+            "factors",
+            "process_partials",
+            "shifts",
+        )
         arrays: dict[str, Any] = {
             name: np.asarray(value)[index] for name in names if (value := getattr(self, name)) is not None
         }
@@ -148,11 +202,6 @@ class Observations(Module):
         )
 
 
-def are_coarse(blocks: Sequence[Block | Observations]) -> bool:
-    """Whether they are all positions no better than those of element sets."""
-    return all(block.kind == "position" and block.sigmas.min() > COARSE_POSITIONS for block in blocks)
-
-
 def data_span(blocks: Sequence[Block | Observations]) -> tuple[float, float]:
     """The first and last times."""
     times = [np.asarray(block.measurement.times) for block in blocks]
@@ -161,7 +210,9 @@ def data_span(blocks: Sequence[Block | Observations]) -> tuple[float, float]:
 
 def reached_span(blocks: Sequence[Block | Observations]) -> tuple[Any, Any]:
     """The first and last times at which the predictions may read the trajectory."""
-    parts = [block.measurement for block in blocks]
-    xp = namespace([part.times for part in parts])
-    ends = xp.asarray([(xp.min(p.times) - reach_of(p), xp.max(p.times) + reach_of(p)) for p in parts])
+    times = [b.measurement.times if isinstance(b, Block) else b.shifted_times for b in blocks]
+    xp, reaches = namespace(times), (reach_of(block.measurement) for block in blocks)
+    ends = xp.asarray(
+        [(xp.min(t) - reach, xp.max(t) + reach) for t, reach in zip(times, reaches, strict=True)]
+    )
     return ends[:, 0].min(), ends[:, 1].max()

@@ -4,7 +4,8 @@ That is `jacfwd` of the problem's residuals, in programs that no count of rows o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import equinox as eqx
@@ -15,7 +16,7 @@ from jax import Array
 
 from fitting.measurements.base import OFFSET_COUNT, AbstractMeasurement, reach_of, rows_of
 from fitting.measurements.position import Position
-from fitting.problem.arc import Motion, Shifted
+from fitting.problem.arc import Arc, LinearisedTrajectory, Shifted
 from fitting.problem.observations import NONE, Observations
 from fitting.problem.unknowns import STATE
 from jaxorb._tools.programs import program
@@ -34,23 +35,29 @@ _MEAN_MOTION = 1e-3
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class HostLinearisation:
     """One array for each block of observations."""
 
     x: np.ndarray
     residuals: list[np.ndarray]  #: (n, k): observed minus computed
     jacobians: list[np.ndarray]  #: (n, k, column): of the computed values
     per_metre: list[np.ndarray]  #: (n, k): the change that an error of one metre in the orbit makes
-    motion: Motion
+    motion: LinearisedTrajectory
+    times: list[np.ndarray]
 
-    def after(self, step: np.ndarray) -> list[np.ndarray]:
-        """The residuals that the linear model expects after `step`."""
-        return [r - j @ step[: j.shape[-1]] for r, j in zip(self.residuals, self.jacobians, strict=True)]
+    @cached_property
+    def by_noise(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """What `Responses.on_observations` gives."""
+        return self.motion.responses.on_observations(self.times, self.jacobians)
+
+    def rescaled(self, old: Arc, new: Arc) -> "HostLinearisation":
+        """For another scale of the drag, while the process noise is zero."""
+        return replace(self, motion=LinearisedTrajectory(new, self.x, self.motion.run, self.motion.span))
 
 
 def evaluate(
-    blocks: Sequence[Observations], x: np.ndarray, motion: Motion, with_processes: bool
-) -> Evaluation:
+    blocks: Sequence[Observations], x: np.ndarray, motion: LinearisedTrajectory, with_processes: bool
+) -> HostLinearisation:
     """The Jacobians have columns for the scalars, and on request for the process noise."""
     parts = [
         [
@@ -59,10 +66,10 @@ def evaluate(
         ]
         for block in blocks
     ]
-    residuals, jacobians, per_metre = (
+    residuals, jacobians, reaches = (
         [np.concatenate([p[k] for p in part]) for part in parts] for k in range(3)
     )
-    return Evaluation(x, residuals, jacobians, per_metre, motion)
+    return HostLinearisation(x, residuals, jacobians, reaches, motion, [block.times for block in blocks])
 
 
 def compile_ahead(measurements: Sequence[AbstractMeasurement], body: Body, epoch: Epoch) -> None:
@@ -82,7 +89,9 @@ def _reads_one_instant(measurement: AbstractMeasurement) -> bool:
     return ours and reach_of(measurement) == measurement.reach
 
 
-def _rows(block: Observations, x: np.ndarray, motion: Motion, with_processes: bool) -> tuple[np.ndarray, ...]:
+def _rows(
+    block: Observations, x: np.ndarray, motion: LinearisedTrajectory, with_processes: bool
+) -> tuple[np.ndarray, ...]:
     states, partials = motion.at(block.times, with_processes)
     if type(block.measurement) is Position:  # its chain rule needs no program
         return (
@@ -118,8 +127,12 @@ def _rows(block: Observations, x: np.ndarray, motion: Motion, with_processes: bo
     rows, offset, term = np.nonzero(block.acting != NONE)
     slopes = by_offset[rows, :, offset] * block.factors[rows, offset, term, None]
     np.add.at(jacobian.swapaxes(1, 2), (rows, block.acting[rows, offset, term]), slopes)
-    lengths = np.linalg.norm(by_state.reshape(*residuals.shape, 2, 3), axis=-1)
-    return residuals, jacobian, lengths @ [1.0, _MEAN_MOTION]
+    return residuals, jacobian, per_metre(by_state)
+
+
+def per_metre(by_state: np.ndarray) -> np.ndarray:
+    """The change that an error of one metre in the orbit makes, from the partials (..., 6) by its state."""
+    return np.linalg.norm(by_state.reshape(*by_state.shape[:-1], 2, 3), axis=-1) @ [1.0, _MEAN_MOTION]
 
 
 class _AtTags(eqx.Module):

@@ -11,19 +11,21 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from fitting.measurements.base import Block, Rows
-from fitting.problem.arc import Arc, Motion, Vector
+from fitting.measurements.base import DISPLACEMENT, TIME_BIAS, Block, Rows
+from fitting.problem.arc import Arc, LinearisedTrajectory, Vector
 from fitting.problem.coordinates import ELEMENT_SETS, ElementSet, along_energy
 from fitting.problem.isolation import isolated, split_by_tangents
-from fitting.problem.linear_system import LinearSystem, weighted_rows
+from fitting.problem.linear_system import LinearSystem, ReducedSystem, weighted, weighted_rows
 from fitting.problem.observations import Observations, reached_span
-from fitting.problem.partials import Evaluation, evaluate
+from fitting.problem.partials import HostLinearisation, evaluate
+from fitting.problem.plan import Plan
 from fitting.problem.priors import Prior
-from fitting.problem.processes import Carried
-from fitting.problem.unknowns import STATE, Choice, Unknowns
+from fitting.problem.processes import Carried, Processes
+from fitting.problem.responses import Responses
+from fitting.problem.unknowns import PROCESS_NOISE, STATE, Choice, Unknowns
 from jaxorb._tools.module import Module
 from jaxorb._tools.table import padded_count
-from jaxorb._tools.tracing import namespace, with_entries
+from jaxorb._tools.tracing import known, namespace, with_entries
 from jaxorb._tools.vectors import as_float
 from jaxorb.errors import InputError, NoAnswerError, unknown_name
 from jaxorb.model import Model
@@ -35,12 +37,18 @@ ByKind = dict[str, Float[Array, "row component"]]
 
 
 class Linearisation(NamedTuple):
-    """What an `Evaluation` holds, in traced code. The Jacobians have no columns for process noise."""
+    """What an `HostLinearisation` holds, in traced code. The Jacobians have no columns for process noise."""
 
     x: Any
     residuals: list[Any]
     jacobians: list[Any]
     per_metre: list[Any]
+    by_noise: Any = None
+
+    def rescaled(self, old: Arc, new: Arc) -> "Linearisation":
+        ratios = new.process_factors(self.x) / old.process_factors(self.x)
+        scaled = jax.tree.map(lambda own: own * jnp.resize(ratios, own.shape[-1]), self.by_noise)
+        return self._replace(by_noise=scaled)
 
 
 class Problem(Module):
@@ -61,6 +69,7 @@ class Problem(Module):
     #: On what is held. They widen the covariance.
     considered: tuple[Prior, ...] = ()
     carried: Carried | None = None
+    plan: Plan = eqx.field(default_factory=Plan)
 
     @staticmethod
     def of(
@@ -99,13 +108,18 @@ class Problem(Module):
 
     @property
     def model(self) -> Model:
-        """What it holds for an estimated parameter is not used."""
+        """The values that the methods are given replace what it holds for the estimated parameters."""
         return self.arc.model
 
     @property
     def observed(self) -> ByKind:
         """Positions are in the GCRF."""
         return {block.kind: as_float(block.measurement.observed) for block in self.blocks}
+
+    @property
+    def times(self) -> dict[str, Float[Array, " row"]]:
+        """Seconds from the epoch."""
+        return {block.kind: as_float(block.shifted_times) for block in self.blocks}
 
     @property
     def weights(self) -> ByKind:
@@ -151,7 +165,7 @@ class Problem(Module):
         axes = with_entries(np.zeros((len(x), len(system.root))), self.unknowns.free, system.inverse)
 
         def to_values(z: Array) -> dict[str, Array]:
-            return problem.values_of(along_energy(x, gm, axes @ z)[0], near)
+            return problem.values_of(along_energy(x, gm, axes @ z), near)
 
         return to_values, jnp.zeros(axes.shape[1])
 
@@ -170,9 +184,40 @@ class Problem(Module):
         """With other weights for some kinds, traced or not. A weight of zero leaves a row out."""
         return self._with_rows(weights, lambda block: block.weights, "weights")
 
+    def with_times(self, times: Mapping[str, Any]) -> "Problem":
+        """With other times (row,) for some kinds, traced or not. A station turns with the Earth meanwhile."""
+        blocks = []
+        for old, new in zip(self.blocks, self._with_rows(times, _times, "times").blocks, strict=True):
+            timed = old.kind in times and old.measurement.bias_scale and old.site_names != ("",)
+            blocks.append(old.shifted(TIME_BIAS, _times(new) - _times(old)) if timed else new)
+        return replace(self, blocks=tuple(blocks))
+
+    def with_stations_moved(self, displacements: Mapping[str, Any]) -> "Problem":
+        """With some stations so far (3,) from their places in the files, in the ITRF, traced or not."""
+        blocks = list(self.blocks)
+        for name, move in displacements.items():
+            if name not in (
+                names := {own for b in blocks if hasattr(b.measurement, "link") for own in b.site_names}
+            ):
+                raise InputError(unknown_name("station", name, names))
+            if (move := as_float(move)).shape != (3,):
+                raise InputError(f"a station's displacement has shape (3,), not {move.shape}.")
+            blocks = [
+                b.shifted(DISPLACEMENT, move, b.sites == b.site_names.index(name))
+                if name in b.site_names
+                else b
+                for b in blocks
+            ]
+        return replace(self, blocks=tuple(blocks))
+
     def with_model(self, model: Model) -> "Problem":
-        """With a changed model, such as `problem.model.replace(mass=610.0)`, traced or not."""
-        return replace(self, arc=replace(self.arc, model=model))
+        """With a changed model, such as `problem.model.replace(mass=610.0)`, traced or not.
+
+        A new value of an estimated parameter becomes its start. The model's epoch must be the problem's.
+        """
+        old, new = self.arc, replace(self.arc, model=_of_epoch(model, self.model))
+        before, after = (arc.with_model_values(self.x0) for arc in (old, new))
+        return replace(self, arc=new, x0=namespace(before, after).where(before == after, self.x0, after))
 
     # Between the named values and the vector
 
@@ -237,17 +282,25 @@ class Problem(Module):
         return {block.kind: own for block, own in zip(self.blocks, _computed(self, x, method), strict=True)}
 
     def residuals_at(self, x: Vector) -> list[Array]:
-        return _computed(self, x, "residuals")
+        return _computed(self._without_nan(), x, "residuals")
+
+    def _without_nan(self) -> "Problem":
+        """With zero for each NaN of no weight, which would spoil the derivatives."""
+        pairs = zip(self.blocks, self.observed.values(), strict=True)
+        return self.with_observed(
+            {b.kind: jnp.where((b.weights == 0) & ~jnp.isfinite(own), 0.0, own) for b, own in pairs}
+        )
 
     def weigh(self, x: Vector, residuals: Sequence[Rows]) -> Array:
         rows = [
-            (values * block.weights).ravel() for block, values in zip(self.blocks, residuals, strict=True)
+            weighted(values, block.weights).ravel()
+            for block, values in zip(self.blocks, residuals, strict=True)
         ]
         return jnp.concatenate([*rows, *(prior.residuals(x) for prior in self.priors)])
 
     def evaluate(
-        self, x: np.ndarray, with_processes: bool | None = None, motion: Motion | None = None
-    ) -> Evaluation:
+        self, x: np.ndarray, with_processes: bool | None = None, motion: LinearisedTrajectory | None = None
+    ) -> HostLinearisation:
         """On the host. Raises `PropagationError` if the orbit ends early.
 
         The Jacobian has columns for the process noise if that is estimated, or `with_processes`.
@@ -255,29 +308,38 @@ class Problem(Module):
         wanted = self.unknowns.estimates_processes if with_processes is None else with_processes
         return evaluate(self.blocks, x, motion or self.arc.motion(x, self.span), wanted)
 
-    def opening(self, variances: np.ndarray) -> Prior:
+    def evaluate_near(self, x: np.ndarray, near: Any) -> HostLinearisation:
+        """The same, more quickly if an evaluation is `near`."""
+        return self.evaluate(x, motion=self.arc.motion(x, self.span, near=near and near.motion))
+
+    def moved(self, y: Vector, change: Vector) -> Vector:
+        return along_energy(y, self.model.body.gm, change)
+
+    def opening(self, variances: Any) -> Prior:
         """The prior of the first stage's four coefficients and Gauss-Markov part. Their columns come last."""
         assert self.arc.processes is not None
         if self.carried is not None:
             return self.carried.prior
         size = 5 * len(variances)
-        root = np.linalg.inv(self.arc.processes.stage_root(variances)[:size, :size])
-        return Prior(self.unknowns.scalars + np.arange(size), np.zeros(size), root)
+        root = self.arc.processes.stage_root(variances)[:size, :size]
+        return Prior(
+            self.unknowns.scalars + np.arange(size), np.zeros(size), namespace(root).linalg.inv(root)
+        )
 
     def differentiate(self, x: Vector) -> Linearisation:
         """The same in traced code."""
-        return _differentiate(self, x)
+        return _differentiate(self._without_nan(), x)
 
-    def jacobians(self, at: Evaluation | Linearisation) -> list[Any]:
+    def jacobians(self, at: HostLinearisation | Linearisation) -> list[Any]:
         """With the stored partials by the process noise, where `at` lacks them."""
         return [
             jacobian
-            if block.process_partials is None or isinstance(at, Evaluation)
+            if block.process_partials is None or isinstance(at, HostLinearisation)
             else jnp.concatenate([jacobian, block.process_partials], axis=-1)
             for block, jacobian in zip(self.blocks, at.jacobians, strict=True)
         ]
 
-    def equations(self, at: Evaluation | Linearisation) -> Float[np.ndarray, "equation free+1"]:
+    def equations(self, at: HostLinearisation | Linearisation) -> Float[np.ndarray, "equation free+1"]:
         """The weighted Jacobian by what is estimated, with the weighted residuals as one more column."""
         free, xp = self.unknowns.free, namespace(self._weights, self.priors, at.x, at.residuals)
         blocks = zip(at.residuals, self.jacobians(at), self.blocks, strict=True)
@@ -286,17 +348,27 @@ class Problem(Module):
         ]
         return xp.concatenate([*rows, *(prior.equations(at.x, free) for prior in self.priors)])
 
-    def system(self, at: Evaluation | Linearisation) -> LinearSystem:
+    @property
+    def rows(self) -> Any:
+        """How many equations have any weight."""
         xp = namespace(self._weights, self.priors)
-        rows = sum(xp.count_nonzero(block.weights) for block in self.blocks)
-        rows += sum(xp.count_nonzero(xp.any(prior.root != 0, axis=1)) for prior in self.priors)
-        return LinearSystem.of(self.equations(at), rows)
+        priors = (xp.any(prior.root != 0, axis=1) for prior in self.priors)
+        return sum(map(xp.count_nonzero, [*self._weights, *priors]))
 
-    def resolution(self, at: Evaluation | Linearisation) -> Any:
+    def system(self, at: HostLinearisation | Linearisation) -> LinearSystem:
+        return LinearSystem.of(self.equations(at), self.rows)
+
+    def reduced(self, at: HostLinearisation | Linearisation, size: int) -> ReducedSystem:
+        """With nothing eliminated. Its changes are of `size` entries, which begin with the vector's."""
+        changes = np.zeros((size, 1 + len(free := self.unknowns.free)))
+        changes[free, 1 + np.arange(len(free))] = 1.0
+        return ReducedSystem(self.system(at), changes, self.resolution(at))
+
+    def resolution(self, at: HostLinearisation | Linearisation) -> Any:
         """The sum of squares that the integration's own error makes."""
         xp, pairs = namespace(self._weights, at.per_metre), zip(self.blocks, at.per_metre, strict=True)
         return (
-            sum(((xp.asarray(block.weights) * reach) ** 2).sum() for block, reach in pairs)
+            sum((weighted(reach, xp.asarray(block.weights)) ** 2).sum() for block, reach in pairs)
             * self.arc.tolerance**2
         )
 
@@ -304,10 +376,10 @@ class Problem(Module):
     def _weights(self) -> list[Any]:
         return [block.weights for block in self.blocks]
 
-    def _linear_at(self, x: Vector) -> Evaluation | Linearisation:
+    def _linear_at(self, x: Vector) -> HostLinearisation | Linearisation:
         return self.evaluate(np.asarray(x)) if namespace(self, x) is np else self.differentiate(x)
 
-    # Variations, made on the host
+    # Variations
 
     def weighted(self, weights: Sequence[np.ndarray]) -> "Problem":
         pairs = zip(self.blocks, weights, strict=True)
@@ -316,6 +388,34 @@ class Problem(Module):
     def with_unknowns(self, unknowns: Unknowns) -> "Problem":
         """`unknowns` differ from the problem's own only in what they hold."""
         return replace(self, arc=replace(self.arc, unknowns=unknowns))
+
+    def holding(self, *names: str) -> "Problem":
+        return self.with_unknowns(self.unknowns.holding(*names)) if names else self
+
+    def with_drag_scale(self, scale: Any) -> "Problem":
+        """That of its process noise, unless `scale` is None."""
+        if scale is None or self.arc.processes is None or scale is self.arc.processes.drag_scale:
+            return self
+        return replace(self, arc=replace(self.arc, processes=replace(self.arc.processes, drag_scale=scale)))
+
+    def with_processes(self, processes: Processes) -> "Problem":
+        """With this process noise in its model and its vector, held at zero."""
+        unknowns = replace(self.unknowns, coefficients=processes.size).holding(PROCESS_NOISE)
+        arc = replace(self.arc, model=processes.added_to(self.model), processes=processes, unknowns=unknowns)
+        return replace(self, arc=arc, x0=namespace(self.x0).pad(self.x0, (0, processes.size)))
+
+    def with_additions(self) -> "Problem":
+        """With what its plan adds to the model."""
+        if (more := self.plan.additions) is None:
+            return self
+        problem = replace(self, arc=replace(self.arc, model=more.added_to(self.model)), carried=more.carried)
+        if more.processes is None:
+            return problem
+        problem = problem.with_processes(more.processes)
+        # Once the splines are not zero, their knots shorten the solver's segments.
+        return replace(
+            problem, arc=replace(problem.arc, cells=more.cells, capacity=2 * (self.arc.capacity or 0) or None)
+        )
 
     def from_origin(self, origin: float) -> "Problem":
         """The problem whose state is that at this time."""
@@ -341,7 +441,7 @@ class Problem(Module):
         arc = replace(self.arc, processes=None, unknowns=replace(self.unknowns, coefficients=0))
         return replace(self, arc=arc, x0=self.x0[:scalars], carried=None)
 
-    def starting_at(self, at: Evaluation) -> "Problem":
+    def starting_at(self, at: HostLinearisation) -> "Problem":
         """For traced code, with what only a propagation on the host can show."""
         problem = replace(self, x0=at.x, elements=replace(self.elements, reference=at.x[STATE]))
         scalars = self.unknowns.scalars
@@ -358,11 +458,36 @@ def checked_values(values: Values, shapes: Mapping[str, tuple[int, ...]]) -> dic
     if not isinstance(values, Mapping) or values.keys() != shapes.keys():
         given = list(values) if isinstance(values, Mapping) else f"a {type(values).__name__}"
         raise InputError(f"the values of this problem are a dict of {list(shapes)}, not {given}.")
+    for name in shapes:
+        dtype = getattr(values[name], "dtype", np.float64)
+        if jnp.issubdtype(dtype, jnp.floating) and dtype != np.float64:
+            raise InputError(
+                f"{name} is {dtype}, which is too coarse for an orbit. Keep the values in float64."
+            )
     arrays = {name: as_float(values[name]) for name in shapes}
     for name, shape in shapes.items():
         if arrays[name].shape != shape:
             raise InputError(f"{name} has shape {shape}, not {arrays[name].shape}. For many, use jax.vmap.")
     return arrays
+
+
+def _times(block: Observations) -> Any:
+    return block.measurement.times
+
+
+def _of_epoch(model: Model, own: Model) -> Model:
+    """The `model`, whose times must count from the epoch of its `own`. Traced, another gives NaN."""
+    if model.instant is None or own.instant is None or model.instant is own.instant:
+        return eqx.tree_at(lambda m: m.instant, model, own.instant, is_leaf=lambda node: node is None)
+    xp = namespace(model.instant, own.instant)
+    same = abs(xp.sum(xp.asarray(model.instant) - xp.asarray(own.instant))) < 1e-6
+    if known(same) is None:
+        return eqx.tree_at(lambda m: m.body.gm, model, model.body.gm * jnp.where(same, 1.0, jnp.nan))
+    if not same:
+        raise InputError(
+            f"this model's epoch is {model.epoch}, and the problem's {own.epoch}. Build it there."
+        )
+    return model
 
 
 def constant(leaf: Any) -> Any:
@@ -371,24 +496,54 @@ def constant(leaf: Any) -> Any:
 
 @eqx.filter_jit
 def _computed(problem: Problem, x: Vector, method: str) -> list[Array]:
+    return _measured(problem, x, problem.arc.trajectory(x, problem.span), method)
+
+
+def _measured(problem: Problem, x: Vector, orbit: Any, method: str) -> list[Array]:
     """The one place where the vector meets the measurements in traced code."""
-    orbit, unknowns = problem.arc.trajectory(x, problem.span), problem.unknowns
     return [
-        getattr(block.measurement_at(unknowns, x), method)(orbit, block.offsets(x))
-        for block in problem.blocks
+        getattr(b.measurement_at(problem.unknowns, x), method)(orbit, b.offsets(x)) for b in problem.blocks
     ]
 
 
 @eqx.filter_jit
 def _differentiate(problem: Problem, x: Vector) -> Linearisation:
-    scalars = problem.unknowns.scalars
+    arc, blocks, scalars = problem.arc, problem.blocks, problem.unknowns.scalars
+    count = len(arc.processes.names) if arc.processes and arc.cells else 0
 
-    def excess(head: Array) -> tuple[list[Array], list[Array]]:
-        residuals = problem.residuals_at(with_entries(x, slice(scalars), head))
-        return [-values for values in residuals], residuals
+    def orbit_of(change: Array) -> tuple[Any, Any]:
+        """`change` is of the scalars, and then of each process at all times."""
+        raised = (
+            jnp.repeat(change[scalars:], (len(x) - scalars) // count)
+            if count
+            else jnp.zeros(len(x) - scalars)
+        )
+        moved = x + jnp.concatenate([change[:scalars], raised])
+        return moved, arc.trajectory(moved, problem.span)
 
-    jacobians, residuals = jax.jacfwd(excess, has_aux=True)(x[:scalars])
-    return Linearisation(x, residuals, jacobians, [block.per_metre for block in problem.blocks])
+    def along(tangent: Array) -> Any:
+        return eqx.filter_jvp(orbit_of, (jnp.zeros(scalars + count),), (tangent,))
+
+    point, tangents = eqx.filter_vmap(along, out_axes=(None, 0))(jnp.eye(scalars + count))
+
+    def with_slopes(function: Callable[..., Any]) -> Any:
+        return jax.vmap(lambda own: eqx.filter_jvp(function, point, own), out_axes=(None, -1))(tangents)
+
+    residuals, slopes = with_slopes(lambda x, orbit: _measured(problem, x, orbit, "residuals"))
+    jacobians, by_noise = [-own[..., :scalars] for own in slopes], None
+    if arc.processes and count:
+        responses = Responses(
+            arc.processes,
+            lambda times: with_slopes(lambda _, orbit: orbit.state(times))[1],
+            np.arange(arc.processes.stages),
+            arc.cells,
+            problem.span,
+            arc.origin,
+            jnp.ones(count),
+            times := [block.times for block in blocks],
+        )
+        by_noise = responses.on_observations(times, jacobians)
+    return Linearisation(x, residuals, jacobians, [block.per_metre for block in blocks], by_noise)
 
 
 def _half_square(problem: Problem, values: Values) -> Array:

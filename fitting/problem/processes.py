@@ -12,14 +12,16 @@ import equinox as eqx
 import numpy as np
 
 from fitting.problem.priors import Prior
-from fitting.tuning import MOST_STAGES
+from jaxorb._tools.module import Module
 from jaxorb._tools.table import padded_count
-from jaxorb._tools.tracing import with_entries
+from jaxorb._tools.tracing import namespace, with_entries
 from jaxorb.forces.drag import Drag
 from jaxorb.forces.random_acceleration import RandomAcceleration
 from jaxorb.model import Model
 from jaxorb.spline import TimeSpline
 
+#: Beyond so many stages, which is four months in low orbit, the knots are spread wider.
+MOST_STAGES = 4096
 DENSITY = "density"
 ACCELERATIONS = ("radial", "along", "cross", "along_cos", "along_sin", "cross_cos", "cross_sin")
 #: The name in a model of the force that holds the accelerations.
@@ -28,23 +30,29 @@ DENSITY_PATH, _ACCELERATION_PATH = "drag.variation.coefficients", f"{RANDOM}.com
 _USUAL_KNOTS = 256  # that a model has room for
 # Once the splines are not zero, their knots shorten the solver's segments. Running out compiles all again.
 _FEWEST_SEGMENTS = 128
+_FEWEST_CELLS, _MOST_CELLS, _CELLS_PER_REVOLUTION = 16, 200_000, 32
 
 
-class Processes(eqx.Module):
+class Processes(Module):
     """Knot k lies at `start + k * spacing`. Those in `fitted` reach the data; the rest only predict."""
 
     names: tuple[str, ...] = eqx.field(static=True)
-    start: float = eqx.field(converter=np.float64)
-    spacing: float = eqx.field(converter=np.float64)
+    start: Any
+    spacing: Any
     knots: int = eqx.field(static=True)
     fitted: range = eqx.field(static=True)
-    period: float = eqx.field(converter=np.float64)  #: of the orbit
-    correlation_time: float = eqx.field(converter=np.float64)  #: of the Gauss-Markov part
+    period: Any  #: of the orbit
+    correlation_time: Any  #: of the Gauss-Markov part
     #: The Cd that the density's coefficients multiply, where Cd is an unknown. Were it the estimate itself,
     #: a larger Cd would make every change of drag cheaper, and the two would drift apart.
     drag_scale: Any = None
     #: Of each Gauss-Markov part, where experience serves better than the data. Then there is no white part.
     known_sigmas: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("start", "spacing", "period", "correlation_time"):
+            if isinstance(value := getattr(self, name), float | int):  # which would compile a program again
+                setattr(self, name, np.float64(value))
 
     @staticmethod
     def plan(
@@ -66,6 +74,10 @@ class Processes(eqx.Module):
         """With fitted stages from the time `first` to `last` or just beyond, and no others."""
         knots = max(math.ceil((last - first) / self.spacing), 1) + 3
         return replace(self, start=first - self.spacing, knots=knots, fitted=range(knots))
+
+    def with_stages(self, count: int) -> "Processes":
+        """With so many fitted stages from its first one on, and no others."""
+        return replace(self, start=self.time_of(-1), knots=count + 3, fitted=range(count + 3))
 
     def covering(self, span: tuple[float, float]) -> "Processes":
         """With more knots on either side, if `span` needs them."""
@@ -90,37 +102,42 @@ class Processes(eqx.Module):
         """When each begins."""
         return self.start + (self.fitted.start + 1 + stages) * self.spacing
 
-    def stage_of(self, times: np.ndarray) -> np.ndarray:
-        return np.floor((times - self.time_of(0)) / self.spacing).astype(int)
+    def stage_of(self, times: Any) -> Any:
+        return namespace(times, self.start).floor((times - self.time_of(0)) / self.spacing).astype(int)
 
-    def fitted_stage_of(self, times: np.ndarray) -> np.ndarray:
+    def fitted_stage_of(self, times: Any) -> Any:
         """For times inside the fitted stages, or on their ends."""
-        return np.clip(self.stage_of(times), 0, self.stages - 1)
+        return self.stage_of(times).clip(0, self.stages - 1)
+
+    def cells(self, stages: int) -> int:
+        """Into how many parts each of so many stages is cut, to integrate the orbit's response."""
+        wanted = min(_CELLS_PER_REVOLUTION * self.spacing / self.period, _MOST_CELLS / stages)
+        return max(_FEWEST_CELLS, math.ceil(wanted))
 
     @property
-    def decay(self) -> float:
+    def decay(self) -> Any:
         """Of the Gauss-Markov part, from one knot to the next."""
-        return math.exp(-self.spacing / self.correlation_time)
+        return math.e ** (-self.spacing / self.correlation_time)
 
-    def step_sigmas(self, variances: np.ndarray) -> np.ndarray:
+    def step_sigmas(self, variances: Any) -> Any:
         """(process, 2): of what is new at each knot, in the white and Gauss-Markov parts."""
-        return np.sqrt(variances * [1.0, 1 - self.decay**2])
+        return (variances * (1 - np.array([0.0, 1.0]) * self.decay**2)) ** 0.5
 
-    def kernels(self, knots: np.ndarray) -> np.ndarray:
+    def kernels(self, knots: np.ndarray) -> Any:
         """The covariances (2, knot, knot) of the white and Gauss-Markov parts, for unit variance."""
-        return np.stack([np.eye(len(knots)), self.decay ** np.abs(knots - knots[:, None])])
+        markov = self.decay ** np.abs(knots - knots[:, None])
+        return namespace(markov).stack([np.eye(len(knots)), markov])
 
     @property
-    def end_kernels(self) -> np.ndarray:
+    def end_kernels(self) -> Any:
         """Those of a stage's four coefficients, and of the Gauss-Markov parts of the last and the first."""
-        kernels = self.kernels(np.array([0, 1, 2, 3, 3, 0]))
-        kernels[0, 4:] = 0
-        return kernels
+        return with_entries(self.kernels(np.array([0, 1, 2, 3, 3, 0])), np.s_[0, 4:], 0.0)
 
-    def stage_root(self, variances: np.ndarray) -> np.ndarray:
+    def stage_root(self, variances: Any) -> Any:
         """A root of the a priori covariance of those six, each of which holds every process."""
-        roots = np.linalg.cholesky(np.tensordot(variances, self.end_kernels, 1))
-        return np.einsum("pij,pq->ipjq", roots, np.eye(len(roots))).reshape(6 * len(roots), -1)
+        xp = namespace(variances, self.spacing)
+        roots = xp.linalg.cholesky(xp.tensordot(variances, self.end_kernels, 1))
+        return xp.einsum("pij,pq->ipjq", roots, np.eye(len(roots))).reshape(6 * len(roots), -1)
 
     def added_to(self, model: Model) -> Model:
         """The model with every process present and zero."""
@@ -157,7 +174,7 @@ class Carried(eqx.Module):
     stages: int
 
 
-def bumps(places: np.ndarray) -> np.ndarray:
+def bumps(places: Any) -> Any:
     """The four cubic B-splines (..., 4) of a stage, at these shares of its length."""
-    apart = np.abs(places[..., None] + 1 - np.arange(4))
-    return (np.maximum(2 - apart, 0) ** 3 - 4 * np.maximum(1 - apart, 0) ** 3) / 6
+    apart = abs(places[..., None] + 1 - np.arange(4))
+    return ((2 - apart).clip(0) ** 3 - 4 * (1 - apart).clip(0) ** 3) / 6

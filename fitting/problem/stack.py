@@ -8,13 +8,16 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from fitting.problem.plan import Plan
 from fitting.problem.problem import Problem
 
 
 def anonymous(problem: Problem, whole: Problem) -> Problem:
-    """Padded like `whole`, and without the stations' names, which would keep like problems apart."""
+    """Padded like `whole`, and without the plan and the stations' names, which keep like problems apart."""
     padded = problem.padded(whole)
-    return replace(padded, blocks=tuple(replace(block, site_names=()) for block in padded.blocks))
+    return replace(
+        padded, blocks=tuple(replace(block, site_names=()) for block in padded.blocks), plan=Plan()
+    )
 
 
 def by_shape(trees: Sequence[Any]) -> list[list[int]]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitting.measurements.registry import all_kinds
-from fitting.preparation.plausibility import sizes_of_forces
+from fitting.pipeline.plausibility import sizes_of_forces
 from fitting.problem.observations import data_span
 from fitting.report.charts import OTHERS, REJECTED, Bars, Chart, Curves, Matrix, Panel, Series, colour
 from fitting.report.tables import force_words

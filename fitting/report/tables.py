@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fitting.preparation.revisions import BURN_FAMILIES
+from fitting.pipeline.revisions import BURN_FAMILIES
 from fitting.problem.processes import RANDOM
 from fitting.report.minor_planets import minor_planet_tables
 from fitting.report.table import Table
@@ -95,6 +95,7 @@ def _orbit(result: Outcome) -> Table:
         ("position", f"{position} m  +- {quantity(math.hypot(*sigmas[:3]), 'm')}"),
         ("velocity", f"{velocity} m/s  +- {quantity(math.hypot(*sigmas[3:6]), 'm/s')}"),
         *([] if result.minor_planet else [("orbit", shape)]),
+        ("scenario", result.scenario),
         ("forces", forces_text(result)),
     ]
     if {"mass", "area"} <= set(result.model.parameter_names()):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitting.estimators.estimate import Estimate
 from fitting.formats.conventions import rtn_axes
 from fitting.preparation.observations import Scene
-from fitting.stages.plan import Estimate
 from jaxorb.environment.epoch import Epoch
 from jaxorb.forces import Burn
 

@@ -1,31 +1,33 @@
 """Why the model of a converged fit may not describe its data, each reason with its likely cause."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from fitting import tuning
+from fitting.estimators.editing import rejected_runs
+from fitting.estimators.estimate import Estimate
 from fitting.inputs.data import Data
+from fitting.manoeuvres.event_model import Findings
+from fitting.manoeuvres.events import Step
+from fitting.pipeline.plausibility import RADIATION_ERROR, estimated, explained_acceleration, sizes_of_forces
+from fitting.pipeline.revisions import Revisions
 from fitting.preparation.observations import Scene
-from fitting.preparation.plausibility import estimated, explained_acceleration, sizes_of_forces
-from fitting.preparation.revisions import Revisions
 from fitting.problem.observations import data_span
 from fitting.problem.processes import ACCELERATIONS
 from fitting.problem.unknowns import STATE
 from fitting.results.burns import FittedBurn
-from fitting.stages.editing import rejected_runs
-from fitting.stages.event_model import Findings
-from fitting.stages.events import Step
-from fitting.stages.plan import Estimate
+from fitting.scenarios.base import MOST_REJECTED, POOR_ASTROMETRY, Doubt
 from jaxorb.errors import Note
 
+#: The share of a step that lies along the velocity if a clock made it. The Earth's turning takes up to 7%.
+ALONG_THE_TRACK = 0.95
+#: The share of the arc from which burns count as sustained thrust.
+SUSTAINED = 0.25
+#: The distance of an estimate from its a priori value, in a priori sigmas, that is in doubt.
+FAR_FROM_PRIOR = 6.0
+#: Rejections in a row that are no outliers, however long the arc.
+LONG_RUN = 10
 _LISTED = 3  # events in one sentence
-
-
-class Doubt(NamedTuple):
-    finding: str
-    advice: str = ""
 
 
 def event_doubts(estimate: Estimate, scene: Scene, findings: Findings | None) -> list[Doubt]:
@@ -61,7 +63,7 @@ def _step_doubt(estimate: Estimate, scene: Scene, step: Step) -> Doubt:
     block = estimate.problem.blocks[0]
     row = int(np.searchsorted(block.times, step.time))
     joined = block.kind == "position" and len(set(block.passes[max(row - 1, 0) : row + 1])) > 1
-    if abs(seconds) * np.linalg.norm(velocity) > tuning.ALONG_THE_TRACK * size and not joined:
+    if abs(seconds) * np.linalg.norm(velocity) > ALONG_THE_TRACK * size and not joined:
         cause = f"along the track, as if their clock jumped by {1e3 * abs(seconds):.2g} ms"
     else:
         cause = "as where two orbit solutions are joined"
@@ -119,11 +121,18 @@ def _far_from_priors(estimate: Estimate) -> Iterator[tuple[int, float]]:
         distances = np.abs(estimate.x[prior.columns] - prior.mean) / np.linalg.norm(
             np.linalg.inv(prior.root), axis=1
         )
-        if (worst := distances[prior.columns < STATE.stop].max(initial=0)) > tuning.FAR_FROM_PRIOR:
+        if (worst := distances[prior.columns < STATE.stop].max(initial=0)) > FAR_FROM_PRIOR:
             yield STATE.start, worst
         for column, distance in zip(prior.columns.tolist(), distances, strict=True):
-            if distance > tuning.FAR_FROM_PRIOR and column in problem.unknowns.forces.values():
+            if distance > FAR_FROM_PRIOR and column in problem.unknowns.forces.values():
                 yield column, distance
+
+
+def scatter_doubts(estimate: Estimate) -> Iterator[Doubt]:
+    """Of more scatter than astrometry can have."""
+    for block, scale in zip(estimate.problem.blocks, estimate.noise.scales, strict=True):
+        if block.kind == "astrometry" and scale > POOR_ASTROMETRY:
+            yield Doubt(f"the astrometry scatters by {scale:.2g} times its sigmas")
 
 
 def rejection_doubts(estimate: Estimate, scene: Scene) -> Iterator[Doubt]:
@@ -133,13 +142,13 @@ def rejection_doubts(estimate: Estimate, scene: Scene) -> Iterator[Doubt]:
             block.kind.replace("_", " "),
             max(rejected_runs(block, robust), key=len, default=np.zeros(0)),
         )
-        if len(run) >= min(tuning.LONG_RUN, tuning.MOST_REJECTED / 4 * len(block)) and len(run):
+        if len(run) >= min(LONG_RUN, MOST_REJECTED / 4 * len(block)) and len(run):
             yield Doubt(
                 f"all {kind} measurements from {_utc(scene, block.times[run[0]])} to "
                 f"{_utc(scene, block.times[run[-1]])} are rejected, as after a burn or a fault "
                 "of the clock or receiver"
             )
-        elif (share := np.mean(robust == 0)) > tuning.MOST_REJECTED:
+        elif (share := np.mean(robust == 0)) > MOST_REJECTED:
             yield Doubt(f"{share:.0%} of the {kind} measurements are rejected")
 
 
@@ -159,8 +168,8 @@ def revision_notes(estimate: Estimate, burns: Sequence[FittedBurn], revisions: R
         )
     along = estimated(estimate, "along") if revisions.thrust is not None else None
     thrust = (along[0] if along else 0.0) + sum(burn.delta_v[1] for burn in found) / max(last - first, 1.0)
-    lasting = sum(burn.duration for burn in found) > tuning.SUSTAINED * (last - first)
-    if lasting or (along and abs(along[0]) > max(3 * along[1], tuning.RADIATION_ERROR)):
+    lasting = sum(burn.duration for burn in found) > SUSTAINED * (last - first)
+    if lasting or (along and abs(along[0]) > max(3 * along[1], RADIATION_ERROR)):
         assumed = " It is estimated as along, and predictions assume that it goes on." if along else ""
         yield Note(
             f"the data show sustained thrust: {thrust:.3g} m/s^2 along the track on average.{assumed}",

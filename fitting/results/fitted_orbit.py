@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from fitting.estimators.stage_covariance import StageCovariances
-from fitting.preparation.setup import LONGEST_SPAN
-from fitting.problem.arc import Arc, Motion
+from fitting.pipeline.setup import LONGEST_SPAN
+from fitting.problem.arc import Arc, LinearisedTrajectory
 from fitting.problem.processes import Processes, bumps
 from fitting.problem.unknowns import STATE
 from jaxorb.errors import InputError
@@ -33,7 +33,7 @@ class FittedOrbit:
     #: The orbit stops short of this if it comes down first.
     wanted: Span
     #: That of the fit, which serves if it reaches.
-    known: Motion | None = None
+    known: LinearisedTrajectory | None = None
 
     @property
     def processes(self) -> Processes:
@@ -55,7 +55,7 @@ class FittedOrbit:
         return self.arc.model_at(self.x, self.coefficients)
 
     @cached_property
-    def motion(self) -> Motion:
+    def motion(self) -> LinearisedTrajectory:
         if self.known and self.known.span[0] <= self.wanted[0] and self.wanted[1] <= self.known.span[1]:
             return self.known
         return self.arc.motion(

@@ -2,15 +2,15 @@
 
 from typing import Any, NamedTuple
 
+from fitting.estimators.estimate import Estimate
 from fitting.inputs.settings import YEAR
+from fitting.pipeline.setup import LONGEST_SPAN
 from fitting.preparation.observations import Scene
-from fitting.preparation.setup import LONGEST_SPAN
 from fitting.problem.observations import data_span
 from fitting.problem.unknowns import STATE
 from fitting.results.encounters import Encounters, Passage, bodies_in_reach
 from fitting.results.fitted_orbit import FittedOrbit
 from fitting.results.heliocentric import Elements, element_sets
-from fitting.stages.plan import Estimate
 
 #: How far beyond the last observation approaches and an impact are looked for.
 LOOK_AHEAD = 10 * YEAR

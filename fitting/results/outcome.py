@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from fitting.estimators.estimate import Estimate
 from fitting.formats.result_json import FitStatus, ResultRecord
 from fitting.formats.spk import located
 from fitting.inputs.data import Data
+from fitting.pipeline.modelling import scenario_of
+from fitting.pipeline.shared import shared_columns
 from fitting.preparation.observations import Scene
-from fitting.preparation.shared import shared_columns
 from fitting.problem.observations import data_span
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE, STATE_NAMES
@@ -26,8 +28,6 @@ from fitting.results.prediction import AbstractPredictor
 from fitting.results.record import model_entries
 from fitting.results.residuals import Residuals
 from fitting.results.withheld import Withheld
-from fitting.stages.plan import Estimate
-from fitting.tuning import MOSTLY_PRIOR, UNOBSERVED
 from jaxorb._tools.programs import program
 from jaxorb.elements import keplerian
 from jaxorb.environment.epoch import Epoch
@@ -36,6 +36,10 @@ from jaxorb.model import Model
 from jaxorb.orbit import Orbit
 from jaxorb.trajectory import Trajectory
 
+#: A parameter is unobserved if its sigma keeps this share of the a priori one.
+UNOBSERVED = 0.98
+#: The share from which a Cd is said to rest mostly on its prior.
+MOSTLY_PRIOR = 0.8
 ELEMENT_NAMES = ("a", "e", "i", "node", "argp", "mean_anomaly")
 _elements = program(keplerian.from_cartesian)
 
@@ -152,10 +156,15 @@ class Outcome(AbstractPredictor):
         """The "ballistic_coefficient", the "recession" and the "periapsis_advance", where they apply."""
         return derived(*self.answer(), body_is_assumed(self.data))
 
+    @property
+    def scenario(self) -> str:
+        """The name of the kind of work whose choices the fit made."""
+        return scenario_of(self.data).name
+
     @cached_property
     def minor_planet(self) -> MinorPlanet | None:
         """An asteroid's or comet's `ecliptic` and `cometary` elements, and its `encounters`."""
-        return MinorPlanet.of(*self.answer(), self.scene) if self.data.settings.minor_planet else None
+        return MinorPlanet.of(*self.answer(), self.scene) if scenario_of(self.data).has_encounters else None
 
     @cached_property
     def accelerations(self) -> Accelerations | None:
@@ -199,6 +208,7 @@ class Outcome(AbstractPredictor):
             "doubt": self.doubt,
             "iterations": self.iterations,
             "object": data.settings.object,
+            "scenario": self.scenario,
             "epoch": str(self.epoch),
             "frame": "GCRF",
             "center": self.scene.center,

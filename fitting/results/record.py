@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fitting.estimators.estimate import Estimate
 from fitting.estimators.smoother import Smoother
 from fitting.estimators.stage_covariance import StageCovariances
 from fitting.formats.result_json import (
@@ -19,7 +20,6 @@ from fitting.problem.observations import data_span
 from fitting.problem.processes import RANDOM
 from fitting.problem.unknowns import STATE
 from fitting.results.fitted_orbit import FittedOrbit
-from fitting.stages.plan import Estimate
 
 
 def model_entries(estimate: Estimate, orbit: FittedOrbit, data: Data) -> dict[str, Any]:

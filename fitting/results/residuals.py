@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from fitting.estimators.estimate import Estimate
 from fitting.formats.conventions import rtn_axes
 from fitting.measurements.base import component_names
 from fitting.preparation.observations import Scene
 from fitting.results.comparison import rms
-from fitting.stages.plan import Estimate
 from jaxorb.environment.epoch import Epoch
 
 

@@ -14,10 +14,10 @@ from fitting.estimators.stage_covariance import StageCovariances, advanced
 from fitting.formats.result_json import FitStatus, ResultRecord, read_record, unpacked
 from fitting.initial.two_body import period
 from fitting.inputs.data import Data, as_data
+from fitting.pipeline.modelling import build_model, scenario_of, with_forces_chosen
+from fitting.pipeline.setup import arc_of
 from fitting.preparation.catalogue import choices_of
-from fitting.preparation.modelling import build_model, with_forces_chosen
 from fitting.preparation.observations import Scene, scene_of
-from fitting.preparation.setup import arc_of
 from fitting.preparation.stored import StoredProcesses, stored_processes, stored_values, with_stored_model
 from fitting.problem.arc import Arc
 from fitting.problem.linear_system import compress
@@ -58,6 +58,10 @@ class StoredResult(AbstractPredictor):
 
     def __repr__(self) -> str:
         return f"<StoredResult of {self._record.object}: {self.status}>"
+
+    @property
+    def scenario(self) -> str:
+        return self._record.scenario or scenario_of(self._data).name
 
     def to_dict(self) -> dict[str, Any]:
         return self._record.to_dict()
@@ -122,9 +126,7 @@ class StoredResult(AbstractPredictor):
         return with_stored_model(given, record, self._path).choosing({"center": record.center})
 
     def _build(self, span: tuple[float, float]) -> Model:
-        model = build_model(
-            with_forces_chosen(self._data, self.scene, self.state), self.scene, self.state, span
-        )
+        model = build_model(with_forces_chosen(self._data, self.state), self.scene, self.state, span)
         if missing := [name for name in self._record.forces if name not in model.forces]:
             cause = f"this fit had the forces {missing}. Give them again: load(path, own_forces=...)."
             raise InputError(cause, self._path)

@@ -2,16 +2,25 @@
 
 import numpy as np
 
-from fitting import tuning
-from fitting.estimators.covariance import looseness, loosest_orbit
+from fitting.estimators.covariance import looseness
+from fitting.estimators.estimate import Estimate
+from fitting.formats.conventions import rtn_axes
 from fitting.formats.result_json import FitStatus
 from fitting.problem.linear_system import LinearSystem
 from fitting.results.comparison import rms
+from fitting.results.doubts import LONG_RUN
 from fitting.results.residuals import Residuals
 from fitting.results.units import quantity
-from fitting.stages.plan import Estimate
 from jaxorb.errors import Note
 
+#: A misfit of this share of the orbit's size is a wrong orbit, not a rough model.
+WORST_MISFIT = 3e-3
+#: The inflation of the noise for its correlation, under which residuals show no pattern.
+NEARLY_WHITE = 1.2
+#: Measured values under which the residuals cannot show an error: three times the state's.
+FEWEST_TO_CHECK = 18
+#: Sigmas from which a single outlier is worth a warning.
+GROSS_OUTLIER = 50.0
 _DIRECTIONS = np.array(
     [
         f"{axis} {part}"
@@ -35,15 +44,16 @@ def verdict(estimate: Estimate) -> tuple[FitStatus, str]:
 
     radius = np.linalg.norm(x[:3])
     misfit = _misfit(estimate)
-    if misfit > tuning.WORST_MISFIT * radius:
+    if misfit > WORST_MISFIT * radius:
         return FitStatus.DIVERGED, (
             f"the best orbit found misses the data by about {misfit:.3g} m. Check their units, frame and "
             "time scale, look for a burn, or give a better a priori orbit."
         )
-    shares = looseness(estimate.root, x, float(problem.model.body.gm))
-    if (worst := np.linalg.norm(shares, axis=1).max()) > loosest_orbit(problem):
+    axes = np.nan_to_num(rtn_axes(x[None, :6])[0], nan=1.0)
+    shares = looseness((axes @ estimate.root[:6].reshape(2, 3, -1)).reshape(6, -1), x, problem.model.body.gm)
+    if (worst := np.linalg.norm(shares, axis=1).max()) > problem.plan.loosest:
         position, velocity = np.linalg.norm(estimate.root[:3]), np.linalg.norm(estimate.root[3:6])
-        loose = shares.ravel() > min(loosest_orbit(problem), worst / 2)
+        loose = shares.ravel() > min(problem.plan.loosest, worst / 2)
         return FitStatus.UNDER_DETERMINED, (
             f"the orbit is not observable in its {', '.join(_DIRECTIONS[loose])}: its sigmas are "
             f"{position:.3g} m and {velocity:.3g} m/s. Add a longer arc, "
@@ -67,7 +77,7 @@ def blind_message(system: LinearSystem, names: np.ndarray) -> str:
 
 def remarks(estimate: Estimate, residuals: dict[str, Residuals]) -> list[str]:
     """Warnings about wrong stations, outliers, and data too few to check the fit."""
-    notes = []
+    notes: list[str] = []
     for table in residuals.values():
         wrong = [str(name) for name in np.unique(table.stations) if name and _mostly_rejected(table, name)]
         notes += [Note(_wrong_station(table, name), "wrong-station") for name in wrong]
@@ -75,19 +85,19 @@ def remarks(estimate: Estimate, residuals: dict[str, Residuals]) -> list[str]:
             Note(text, "outliers") for text in _outliers(table, ~table.used & ~np.isin(table.stations, wrong))
         ]
     count = sum(table.values[table.used].size for table in residuals.values())
-    if count < tuning.FEWEST_TO_CHECK:
+    if count < FEWEST_TO_CHECK:
         text = (
             f"only {count} measured values are fitted, too few for the residuals to show an error. The "
             "sigmas rest on the noise assumed: state it with --set sigma.TYPE=VALUE, or give more data."
         )
         notes.append(Note(text, "few-data"))
-    return [*notes, *(Note(text, "wrong-station") for text in _odd_laser_biases(estimate))]
+    return notes
 
 
 def _mostly_rejected(table: Residuals, station: str) -> bool:
     """One bad night is usual in astrometry, and is all that many observatories give."""
     used = table.used[table.stations == station]
-    return bool(used.mean() < 0.5) and (table.kind != "astrometry" or len(used) > tuning.LONG_RUN)
+    return bool(used.mean() < 0.5) and (table.kind != "astrometry" or len(used) > LONG_RUN)
 
 
 def _wrong_station(table: Residuals, station: str) -> str:
@@ -104,7 +114,7 @@ def _outliers(table: Residuals, rejected: np.ndarray) -> list[str]:
     """A few mild ones are usual, and are only listed with the residuals."""
     sizes = np.linalg.norm(table.values, axis=1) * rejected
     worst = int(sizes.argmax())
-    if np.mean(rejected) < 0.1 and sizes[worst] <= tuning.GROSS_OUTLIER * np.linalg.norm(table.sigmas[worst]):
+    if np.mean(rejected) < 0.1 and sizes[worst] <= GROSS_OUTLIER * np.linalg.norm(table.sigmas[worst]):
         return []
     source = f" from station {table.stations[worst]}" if table.stations[worst] else ""
     return [
@@ -114,29 +124,13 @@ def _outliers(table: Residuals, rejected: np.ndarray) -> list[str]:
     ]
 
 
-def _odd_laser_biases(estimate: Estimate) -> list[str]:
-    """An estimated bias would otherwise hide a wrong station."""
-    if not any(block.laser for block in estimate.problem.blocks):
-        return []
-    pairs = (
-        (p, estimate.x[k], np.linalg.norm(estimate.root[k]))
-        for p, k in estimate.problem.unknowns.columns.items()
-    )
-    return [
-        f"station {parameter.name.partition('.')[2]} is wrong as a whole: its ranges have a bias of "
-        f"{value:.2g} m, which the fit removes. Check its coordinates and calibration."
-        for parameter, value, sigma in pairs
-        if parameter.block == "range_bias" and abs(value) > tuning.LARGEST_LASER_BIAS + 3 * sigma
-    ]
-
-
 def _misfit(estimate: Estimate) -> float:
     """The RMS of the residuals beyond five of their nominal sigmas, as metres of orbit."""
     excess, evaluation, noise = [], estimate.evaluation, estimate.noise
     for k, block in enumerate(estimate.problem.blocks):
         # A wrong orbit leaves a pattern in each pass. Without one, a large scatter is the stations' own.
-        dense = len(block) > tuning.FEWEST_TO_CHECK * len(np.unique(block.passes)) and block.site_names[0]
-        scale = max(noise.scales[k], 1.0) if dense and noise.inflation[k] < tuning.NEARLY_WHITE else 1.0
+        dense = len(block) > FEWEST_TO_CHECK * len(np.unique(block.passes)) and block.site_names[0]
+        scale = max(noise.scales[k], 1.0) if dense and noise.inflation[k] < NEARLY_WHITE else 1.0
         beyond = np.maximum(np.abs(evaluation.residuals[k]) - 5 * scale * block.sigmas, 0)
         metres = beyond / np.where(evaluation.per_metre[k] > 0, evaluation.per_metre[k], np.inf)
         excess.append(metres[estimate.robust[k] > 0].ravel())

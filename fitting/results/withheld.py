@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from fitting.estimators.editing import median_length
+from fitting.estimators.estimate import Estimate
 from fitting.measurements.base import Block, component_names, reach_of
-from fitting.preparation.setup import Setup
+from fitting.pipeline.setup import ProblemSetup
 from fitting.problem.observations import NONE, Observations
 from fitting.problem.partials import evaluate
 from fitting.results.comparison import rms
 from fitting.results.fitted_orbit import FittedOrbit
 from fitting.results.residuals import Residuals
-from fitting.stages.editing import median_length
-from fitting.stages.plan import Estimate
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Withheld(Residuals):
 
 
 def withheld_residuals(
-    estimate: Estimate, orbit: FittedOrbit, blocks: Sequence[Block], setup: Setup
+    estimate: Estimate, orbit: FittedOrbit, blocks: Sequence[Block], setup: ProblemSetup
 ) -> dict[str, Withheld]:
     """By kind, where the orbit reaches. Stations that the fit rejected, and gross outliers, are marked."""
     problem, settings, found = estimate.problem, setup.data.settings, {}

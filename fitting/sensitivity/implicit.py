@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from fitting.estimators.least_squares import least_squares
+from fitting.estimators.solve import solve
 from fitting.problem.unknowns import STATE
 from fitting.results.outcome import Outcome
 from fitting.sensitivity.traced import ResidualFunction
@@ -27,7 +28,7 @@ class Refit(NamedTuple):
 class FitFunction(eqx.Module):
     """Call it with a changed `model` or `observed` values to fit again, under `jit`, `vmap` or `grad`.
 
-    It is `least_squares` from the first fit's answer, with that fit's weights, editing and priors.
+    It starts from the first fit's answer, with that fit's weights, editing, priors and process noise.
     """
 
     residuals: ResidualFunction
@@ -44,7 +45,7 @@ class FitFunction(eqx.Module):
     def __call__(self, model: Model | None = None, observed: Mapping[str, Any] | None = None) -> Refit:
         """Raises `NoAnswerError` if the steps do not settle. Under `jit` or `vmap`, read `converged`."""
         problem = self.residuals.changed(model, observed)
-        solution = least_squares(problem)
+        solution = (solve if problem.plan.sized else least_squares)(problem)
         if (settled := known(solution.converged)) is not None and not settled:
             raise NoAnswerError("the change is too large to fit from the first answer. Call fit again.")
         x = problem.vector(solution.values)
@@ -54,4 +55,7 @@ class FitFunction(eqx.Module):
 
 def fit_function(result: Outcome) -> FitFunction:
     """The fit that gave `result`, as a function that JAX can differentiate."""
-    return FitFunction(ResidualFunction(result.answer()[0].for_tracing()))
+    estimate = result.answer()[0]
+    return FitFunction(
+        ResidualFunction(estimate.for_solving() if estimate.smoother else estimate.for_tracing())
+    )

@@ -4,20 +4,23 @@ At the minimum J^T W r = 0. Differentiating that with J held still gives the gai
 which all here follows with no new fit (Tapley, Schutz and Born 2004, sections 4.4 and 6.3).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitting.estimators.estimate import Estimate
+from fitting.estimators.smoother import Smoother
 from fitting.initial.two_body import period
 from fitting.preparation.catalogue import choices_of
+from fitting.problem.chain import through_stages
 from fitting.problem.linear_system import compress, weighted_rows
 from fitting.problem.observations import Observations
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE, Choice, ForceParameter
 from fitting.results.outcome import Outcome
-from fitting.stages.plan import Estimate
 from jaxorb.errors import InputError
 
 _USUAL_ASSUMPTIONS = ("cd", "cr", "mass", "area", "j2", "gm")
@@ -68,34 +71,71 @@ def influence(result: Outcome, assumptions: Sequence[str] | None = None) -> Infl
     By default they are the body's properties, J2, GM and, for stations, the biases of time and of each
     measurement. With none, nothing is propagated or compiled.
     """
-    estimate, count = result.answer()[0], len(result.names)
-    problem, evaluation = estimate.dense if estimate.smoother else (estimate.problem, estimate.evaluation)
-    system = problem.system(evaluation)
-    inverse, pull = system.inverse[:count], system.right
-    revolution = period(float(result.model.body.gm), result.state)
-    gains, leverage, passes = {}, {}, []
-    for block, residuals, jacobian in zip(
-        problem.blocks, evaluation.residuals, evaluation.jacobians, strict=True
-    ):
-        weights = block.weights
-        rows = weighted_rows(residuals, jacobian, weights, problem.unknowns.free).reshape(
-            *residuals.shape, -1
-        )
-        basis = rows[..., :-1] @ system.inverse
-        gains[block.kind] = basis @ inverse.T * weights[..., None]
-        leverage[block.kind] = np.sum(basis**2, axis=(1, 2))
-        # The residuals at the exact minimum, of which the fit stops a little short.
-        equations = np.concatenate([basis, (rows[..., -1] - basis @ pull)[..., None]], axis=-1)
+    estimate, revolution = result.answer()[0], period(float(result.model.body.gm), result.state)
+    problem, sigmas = estimate.problem, np.linalg.norm(estimate.formal_root, axis=1)
+    blocks, gains, leverage, passes = (
+        _of_chain(estimate) if estimate.smoother else _of_dynamic_fit(estimate),
+        {},
+        {},
+        [],
+    )
+    for block, (own, shares, without) in zip(problem.blocks, blocks, strict=True):
+        gains[block.kind], leverage[block.kind] = own * block.weights[..., None], shares
         for group in _groups(block, revolution):
-            times, shift = (
-                np.asarray(block.measurement.times)[group],
-                _shift_without(equations[group], inverse),
+            times, shift = block.times[group], without(group)
+            size = (
+                None
+                if shift is None
+                else float(np.max(np.abs(shift) / sigmas[problem.unknowns.free_scalars]))
             )
-            size = None if shift is None else float(np.max(np.abs(shift) / np.linalg.norm(inverse, axis=1)))
             place = block.kind, str(block.stations[group[0]]), float(times[0]), float(times[-1]), len(group)
             passes.append(PassInfluence(*place, shift, size, gains[block.kind][group].sum(axis=0).T))
     fixed = _fixed_parameters(result, assumptions)
     return Influence(result.names, gains, leverage, passes, _assumptions(result, fixed, gains))
+
+
+def _of_dynamic_fit(estimate: Estimate) -> Iterator[tuple[np.ndarray, np.ndarray, Callable[..., Any]]]:
+    """For each block, W H P, the rows' leverages, and how the answer moves if some are left out."""
+    problem, at = estimate.problem, estimate.evaluation
+    system = problem.system(at)
+    for block, residuals, jacobian in zip(problem.blocks, at.residuals, at.jacobians, strict=True):
+        rows = weighted_rows(residuals, jacobian, block.weights, problem.unknowns.free).reshape(
+            *residuals.shape, -1
+        )
+        basis = rows[..., :-1] @ system.inverse
+        # The residuals at the exact minimum, of which the fit stops a little short.
+        equations = np.concatenate([basis, (rows[..., -1] - basis @ system.right)[..., None]], axis=-1)
+        yield (
+            basis @ system.inverse.T,
+            np.sum(basis**2, axis=(1, 2)),
+            partial(_shift_without, equations, system.inverse),
+        )
+
+
+def _of_chain(estimate: Estimate) -> Iterator[tuple[np.ndarray, np.ndarray, Callable[..., Any]]]:
+    """The same with process noise, where leaving rows out takes one more pass of the smoother."""
+    assert estimate.smoother is not None
+    chain, weights = estimate.smoother.chain, [block.weights for block in estimate.problem.blocks]
+    rows, data, answer = (
+        chain.rows(weights),
+        chain.compressed(weights),
+        np.s_[chain.origin, : chain.scalars, -1],
+    )
+    whole = Smoother(chain, data, estimate.noise.variances)
+
+    def without(block: int, group: np.ndarray) -> np.ndarray | None:
+        stages, fewer = chain.stages[block], list(data[block])
+        for stage in np.unique(stages[group]):
+            kept = np.setdiff1d(np.flatnonzero(stages == stage), group)
+            fewer[stage] = rows[block][kept].reshape(-1, chain.width + 1)
+        rest = Smoother(chain, [*data[:block], fewer, *data[block + 1 :]], whole.variances)
+        return rest.means[answer] - whole.means[answer] if rest.last.full_rank else None
+
+    for block, (own, stages) in enumerate(zip(rows, chain.stages, strict=True)):
+        gains, basis = (
+            through_stages(own[..., :-1], stages, by) for by in (whole.with_origin(), whole.roots)
+        )
+        yield gains, np.sum(basis**2, axis=(1, 2)), partial(without, block)
 
 
 def _groups(block: Observations, revolution: float) -> list[np.ndarray]:
@@ -106,9 +146,9 @@ def _groups(block: Observations, revolution: float) -> list[np.ndarray]:
     return sorted((np.flatnonzero(labels == label) for label in np.unique(labels)), key=lambda rows: rows[0])
 
 
-def _shift_without(equations: np.ndarray, inverse: np.ndarray) -> np.ndarray | None:
+def _shift_without(equations: np.ndarray, inverse: np.ndarray, group: np.ndarray) -> np.ndarray | None:
     """The whole fit's information is the identity in these variables, so the group's can be taken off it."""
-    triangle = compress(equations.reshape(-1, equations.shape[-1]))
+    triangle = compress(equations[group].reshape(-1, equations.shape[-1]))
     basis, residuals = triangle[:, :-1], triangle[:, -1]
     values, vectors = np.linalg.eigh(np.eye(basis.shape[1]) - basis.T @ basis)
     return None if values[0] < 1e-10 else -inverse @ vectors @ (residuals @ basis @ vectors / values)

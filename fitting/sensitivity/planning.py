@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 
 from fitting.estimators.covariance import consider_root
-from fitting.estimators.steps import Point
 from fitting.inputs.data import Data, as_data
 from fitting.inputs.settings import Simulation
 from fitting.jobs.propagate import start_of
 from fitting.jobs.simulate import simulate
 from fitting.measurements.blocks import station_blocks
+from fitting.pipeline.setup import set_up
 from fitting.preparation.catalogue import acts_on
 from fitting.preparation.observations import catalogue, corrections
-from fitting.preparation.setup import set_up
 from fitting.problem.linear_system import LinearSystem
-from fitting.problem.partials import Evaluation
+from fitting.problem.partials import HostLinearisation
 from fitting.problem.problem import Problem
 from jaxorb.files.text import FilePath
 
@@ -77,7 +76,7 @@ def plan_tracking(case: Data | FilePath | list[FilePath], **settings: Any) -> Ob
     if simulated.tracks:
         delays = corrections(start.data.settings)
         blocks += station_blocks(simulated.tracks, catalogue(data), scene.epoch, scene.eop, delays)
-    chosen = start.data.settings
+    chosen = start.data.settings.model_copy(update={"scenario": data.settings.scenario})
     if data.settings.estimate is None and chosen.estimate:
         # A stored result's biases may belong to measurements that are not planned.
         estimate = [name for name in chosen.estimate if acts_on(name, blocks)]
@@ -86,12 +85,10 @@ def plan_tracking(case: Data | FilePath | list[FilePath], **settings: Any) -> Ob
     setup = set_up(replace(start.data, settings=chosen), scene, blocks, start.state)
     problem = replace(setup, centre=start.state).problem
     evaluation = problem.evaluate(problem.x0)
-    return observability(
-        problem, evaluation, consider_root(problem, Point(evaluation, problem.system(evaluation)))
-    )
+    return observability(problem, evaluation, consider_root(problem, evaluation, problem.system(evaluation)))
 
 
-def observability(problem: Problem, evaluation: Evaluation, root: np.ndarray) -> Observability:
+def observability(problem: Problem, evaluation: HostLinearisation, root: np.ndarray) -> Observability:
     """`root` is a square root of the covariance of the problem's vector."""
     system, columns = problem.system(evaluation), problem.unknowns.free_scalars
     names, units = np.array(problem.unknowns.names)[columns], np.array(problem.unknowns.units)[columns]

@@ -12,7 +12,7 @@ from fitting.inputs.data import Data
 from fitting.inputs.settings import Simulation
 from fitting.jobs.fit import fit
 from fitting.jobs.propagate import start_of
-from fitting.preparation.modelling import options_of
+from fitting.pipeline.modelling import options_of
 from fitting.preparation.observations import Scene
 from fitting.preparation.stored import doubt_of
 from fitting.problem.observations import data_span

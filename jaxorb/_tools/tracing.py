@@ -65,3 +65,31 @@ def python_loop(unfinished: Callable[[Any], Any], advance: Callable[[Any], Any],
     while unfinished(carry):
         carry = advance(carry)
     return carry
+
+
+def while_loop(xp: Any, unfinished: Callable[[Any], Any], advance: Callable[[Any], Any], carry: Any) -> Any:
+    """Python's if the namespace `xp` is numpy, and otherwise that of `lax`."""
+    return (python_loop if xp is np else jax.lax.while_loop)(unfinished, advance, carry)
+
+
+def scan(xp: Any, step: Callable[..., Any], carry: Any, sequences: tuple, reverse: bool = False) -> Any:
+    """`jax.lax.scan` with one array as each step's output. On the host the `sequences` may be ragged."""
+    if xp is not np:
+        return jax.lax.scan(step, carry, sequences, reverse=reverse)
+    outputs, order = [], -1 if reverse else 1
+    for items in list(zip(*sequences, strict=True))[::order]:
+        carry, output = step(carry, items)
+        outputs.append(output)
+    return carry, np.array(outputs[::order])
+
+
+def branch(condition: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
+    """`jax.lax.cond`, or Python's `if` where the condition is known."""
+    if namespace(condition) is np:
+        return then() if condition else otherwise()
+    return jax.lax.cond(condition, then, otherwise)
+
+
+def blank(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Zeros in the shape of its result, so that a traced loop need not call it before it begins."""
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(function, *arguments))

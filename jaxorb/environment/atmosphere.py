@@ -30,7 +30,7 @@ class AbstractAtmosphere(Module):
     def air(self, t: Array, position: Array) -> tuple[Array, Array]:
         """The density in kg/m^3 and the air's inertial velocity in m/s."""
 
-    def stand_in(self, t: Array) -> "AbstractAtmosphere | None":
+    def approximation(self, t: Array) -> "AbstractAtmosphere | None":
         """A cheap approximation near time `t`, for the solver's Picard iterations."""
         return None
 
@@ -55,7 +55,7 @@ class ExponentialAtmosphere(AbstractAtmosphere):
         density = _exponential(self.density, (self.reference_radius - norm(position)) / self.scale_height)
         return density, cross(spread(self.spin, position), position)
 
-    def stand_in(self, t: Array) -> "ExponentialAtmosphere":
+    def approximation(self, t: Array) -> "ExponentialAtmosphere":
         return self
 
     def lowest_radius(self) -> Array:
@@ -79,7 +79,7 @@ class GeodeticExponentialAtmosphere(AbstractAtmosphere):
         density = _exponential(self.density, (self.reference_height - height) / self.scale_height)
         return density, EARTH_SPIN * cross(matrix[2], position)
 
-    def stand_in(self, t: Array) -> ExponentialAtmosphere:
+    def approximation(self, t: Array) -> ExponentialAtmosphere:
         return spherical_approximation(
             self.density, self.reference_height, self.scale_height, self.rotation(t)[2]
         )

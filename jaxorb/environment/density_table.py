@@ -132,7 +132,7 @@ class DensityTable(AbstractAtmosphere, AbstractTabulated):
         pole = jax.lax.stop_gradient(matrix[2]).reshape(position.shape)
         return jnp.exp(log_density).reshape(position.shape[1:]), EARTH_SPIN * cross(pole, position)
 
-    def stand_in(self, t: Array) -> ExponentialAtmosphere:
+    def approximation(self, t: Array) -> ExponentialAtmosphere:
         density, height, scale_height = jax.lax.stop_gradient(self.tangent)
         return spherical_approximation(density, height, scale_height, jax.lax.stop_gradient(self.axes[0, 2]))
 

@@ -25,6 +25,10 @@ from jaxorb.environment.time_scales import (
 from jaxorb.errors import InputError, JaxorbWarning, Note
 
 _FARTHEST = 1e12  # seconds from J2000: some 30 000 years
+_NOT_TRACED = (
+    "an Epoch cannot be traced. Stack Orbits, each with its epoch, and map over those; or give an Orbit its "
+    "instant, such as orbit.instant + jnp.array([0.0, seconds])."
+)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -133,6 +137,11 @@ class Epoch:
     def in_scale(self, scale: str) -> "Epoch":
         """The same instants, printing in `scale`."""
         return Epoch(self.tai_seconds, self.fraction, scale)
+
+    @property
+    def __jax_array__(self) -> None:
+        """JAX looks for this in whatever is handed to it."""
+        raise InputError(_NOT_TRACED)
 
     def __add__(self, seconds: ArrayLike) -> "Epoch":
         whole, part = _carry(_doubles(seconds, "time offset"), self.fraction)
@@ -272,7 +281,10 @@ def _from_object(date: Any, scale: str | None) -> Epoch:
 
 
 def _doubles(value: ArrayLike, what: str, unit: str = "s") -> np.ndarray:
-    array = np.asarray(in_unit(value, unit, f"the {what}"))
+    try:
+        array = np.asarray(in_unit(value, unit, f"the {what}"))
+    except TypeError as error:
+        raise InputError(_NOT_TRACED) if "traced array" in str(error) else error from None
     if array.dtype.kind == "f" and array.dtype.itemsize < 8:
         raise InputError(
             f"the {what} is in single precision ({array.dtype}), which is too coarse: a Julian date "

@@ -25,5 +25,5 @@ class AlongTrack(AbstractForce):
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         return self.along * rtn_axes(position, velocity)[1]
 
-    def stand_in(self, t: Array) -> "AlongTrack":
+    def approximation(self, t: Array) -> "AlongTrack":
         return self

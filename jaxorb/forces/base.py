@@ -68,11 +68,11 @@ class AbstractForce(AbstractParametrised):
             return self.acceleration(t, position, velocity)
         return jax.vmap(self.acceleration, in_axes=-1, out_axes=-1)(t, position, velocity)
 
-    def stand_in(self, t: Array) -> "AbstractForce | None":
+    def approximation(self, t: Array) -> "AbstractForce | None":
         """An approximate force model near time `t`, which the solver uses in every Picard iteration.
 
         The force itself is then evaluated only a few times a segment. A cheap force returns itself.
-        The host driver's iteration serves every model, so it takes a stand-in only if that is a `J2`.
+        The host driver's iteration serves every model, so it takes an approximation only if it is a `J2`.
         """
         return None
 

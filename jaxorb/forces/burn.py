@@ -74,7 +74,7 @@ class Burn(AbstractForce):
             direction = rotate_back(jnp.stack([ahead, cross(normal, ahead), normal]), direction)
         return level * direction
 
-    def stand_in(self, t: Array) -> "Burn":
+    def approximation(self, t: Array) -> "Burn":
         return self
 
     def breakpoints(self) -> Array:

@@ -37,8 +37,8 @@ class Drag(AbstractForce):
         factor = -0.5 * self.density_scale * self.cd * self.area / mass
         return factor * density * safe_sqrt(dot(relative, relative)) * relative
 
-    def stand_in(self, t: Array) -> "Drag | None":
-        approximation = self.atmosphere.stand_in(t)
+    def approximation(self, t: Array) -> "Drag | None":
+        approximation = self.atmosphere.approximation(t)
         if approximation is self.atmosphere:
             return self
         return (

@@ -93,7 +93,7 @@ class Harmonics(AbstractForce):
         oblateness = J2(self.j2, self.gm, self.radius, matrix[2]).potential(t, position)
         return self.gm / self.radius * series + oblateness
 
-    def stand_in(self, t: Array) -> J2:
+    def approximation(self, t: Array) -> J2:
         return J2(self.j2, self.gm, self.radius, self.rotation(t)[2])
 
     def waves_per_revolution(self, radius: Array, negligible: Array) -> Array:

@@ -36,7 +36,7 @@ class J2(AbstractForce):
         square, height = dot(position, position), dot(self._pole(t, position), position)
         return -0.5 * self.j2 * self.gm * self.radius**2 * (3 * height**2 / square - 1) / square**1.5
 
-    def stand_in(self, t: Array) -> "J2":
+    def approximation(self, t: Array) -> "J2":
         return J2(self.j2, self.gm, self.radius, self.pole(t)) if isinstance(self.pole, Table) else self
 
     def _pole(self, t: Array, position: Array) -> Array:

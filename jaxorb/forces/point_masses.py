@@ -31,7 +31,7 @@ class PointMasses(AbstractForce):
     def potential(self, t: Array, position: Array) -> Array:
         return self._each(position).potential(t, position[:, None]).sum(axis=0)
 
-    def stand_in(self, t: Array) -> Self | None:
+    def approximation(self, t: Array) -> Self | None:
         return self if self.strong else None
 
     def _each(self, position: Array) -> ThirdBody:

@@ -25,5 +25,5 @@ class Radial(AbstractForce):
     def acceleration(self, t: Array, position: Array, velocity: Array) -> Array:
         return self.radial * unit(position)
 
-    def stand_in(self, t: Array) -> "Radial":
+    def approximation(self, t: Array) -> "Radial":
         return self

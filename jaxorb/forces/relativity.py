@@ -53,5 +53,5 @@ class Relativity(AbstractForce):
             total += 2 * cross(spread(self.geodetic_precession, position), velocity)
         return self.relativity * total
 
-    def stand_in(self, t: Array) -> Self:
+    def approximation(self, t: Array) -> Self:
         return self

@@ -34,7 +34,7 @@ class SatelliteFigure(AbstractForce):
     def potential(self, t: Array, position: Array) -> Array:
         return self._strength / (3 * dot(position, position) ** 1.5) + self._flattening.potential(t, position)
 
-    def stand_in(self, t: Array) -> Self:
+    def approximation(self, t: Array) -> Self:
         return self
 
     @property

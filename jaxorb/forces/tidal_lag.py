@@ -41,7 +41,7 @@ class PlanetTide(AbstractForce):
         strength = self.k2 * self.gm * self.mass_ratio * self.radius**5
         return _pull_of_bulge(strength, self.tidal_lag, self.spin_rate * pole, position, velocity)
 
-    def stand_in(self, t: Array) -> Self | None:
+    def approximation(self, t: Array) -> Self | None:
         return self if self.pole is None else None
 
 
@@ -77,7 +77,7 @@ class AbstractSatelliteTide(AbstractForce):
     def strength(self) -> Array:
         return self.satellite_k2 * self.gm / self.mass_ratio * self.satellite_radius**5
 
-    def stand_in(self, t: Array) -> Self:
+    def approximation(self, t: Array) -> Self:
         return self
 
 

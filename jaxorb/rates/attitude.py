@@ -60,9 +60,9 @@ class AbstractAttitude(AbstractFormulation):
     def guess(self, gm: Array, t0: Array, y0: Array, t: Array) -> Array:
         return self._joined(spread(y0[: self._size], t[None]), Ideal().guess(gm, t0, self._unturned(y0), t))
 
-    def hasten(self, gm: Array, before: Array, after: Array, rates: Array) -> Array:
-        hastened = Ideal().hasten(gm, *(self._unturned(y) for y in (before, after, rates)))
-        return self._joined(rates[: self._size], hastened)
+    def two_body_feedback(self, gm: Array, before: Array, after: Array, rates: Array) -> Array:
+        fed_back = Ideal().two_body_feedback(gm, *(self._unturned(y) for y in (before, after, rates)))
+        return self._joined(rates[: self._size], fed_back)
 
     def metres_per_unit(self, gm: Array, t: Array, y: Array) -> Array:
         metres = Ideal().metres_per_unit(gm, t, self._unturned(y))

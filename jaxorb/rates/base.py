@@ -35,8 +35,8 @@ class AbstractFormulation(eqx.Module):
     broadcasts: ClassVar[bool] = False
     #: True if `rates` calls `force.potential`, and not `force.acceleration`.
     needs_potential: ClassVar[bool] = False
-    #: The variables whose rates `hasten` may change.
-    hastened: ClassVar[slice] = slice(None)
+    #: The variables whose rates `two_body_feedback` may change.
+    fed_back: ClassVar[slice] = slice(None)
 
     @abc.abstractmethod
     def start(self, gm: Array, state: Float[Array, " 6"]) -> tuple[Self, Variables]:
@@ -67,7 +67,7 @@ class AbstractFormulation(eqx.Module):
         """The collocation solver's first guess of `y` at `t`: the unperturbed motion if that is cheap."""
         return y0
 
-    def hasten(self, gm: Array, before: Array, after: Array, rates: Array) -> Array | None:
+    def two_body_feedback(self, gm: Array, before: Array, after: Array, rates: Array) -> Array | None:
         """`rates`, found at `before`, with their two-body part brought up to `after`; all are (d, n).
 
         A Picard iteration of the collocation solver then feeds the slow variables into the fast ones at once.

@@ -13,7 +13,7 @@ class Cowell(AbstractFormulation):
     """Position and velocity. It is regular on every orbit, a straight fall included."""
 
     broadcasts: ClassVar[bool] = True
-    hastened: ClassVar[slice] = slice(3)
+    fed_back: ClassVar[slice] = slice(3)
 
     def start(self, gm: Array, state: Array) -> tuple[Self, Array]:
         return self, state
@@ -36,7 +36,7 @@ class Cowell(AbstractFormulation):
             [position * cosine + velocity * sine / rate, velocity * cosine - position * sine * rate]
         )
 
-    def hasten(self, gm: Array, before: Array, after: Array, rates: Array) -> Array:
+    def two_body_feedback(self, gm: Array, before: Array, after: Array, rates: Array) -> Array:
         return jnp.concatenate([after[3:], rates[3:]])
 
     def metres_per_unit(self, gm: Array, t: Array, y: Array) -> Array:

@@ -38,7 +38,7 @@ class Ideal(AbstractFormulation):
     """
 
     broadcasts: ClassVar[bool] = True
-    hastened: ClassVar[slice] = slice(7, 8)
+    fed_back: ClassVar[slice] = slice(7, 8)
 
     #: Rows: the ideal frame's axes at time zero.
     base: Array | None = None
@@ -97,7 +97,7 @@ class Ideal(AbstractFormulation):
         rate = jnp.where(y0[8] < 0.5, _mean_motion(gm, y0), true_rate)
         return spread(y0, t[None]) + spread(np.eye(9)[7], t[None]) * (rate * (t - t0))
 
-    def hasten(self, gm: Array, before: Array, after: Array, rates: Array) -> Array:
+    def two_body_feedback(self, gm: Array, before: Array, after: Array, rates: Array) -> Array:
         change = jnp.where(before[8] < 0.5, _mean_motion(gm, after) - _mean_motion(gm, before), 0.0)
         return rates + np.eye(9)[7, :, None] * change
 

@@ -129,8 +129,8 @@ class _Weighted(AbstractForce):
     def across_segment(self, t: Array, position: Array, velocity: Array) -> Array:
         return self.weight * self.force.across_segment(t, position, velocity)
 
-    def stand_in(self, t: Array) -> AbstractForce | None:
-        approximation = self.force.stand_in(t)
+    def approximation(self, t: Array) -> AbstractForce | None:
+        approximation = self.force.approximation(t)
         if approximation is self.force:
             return self
         return None if approximation is None else _Weighted(approximation, self.weight)

@@ -16,14 +16,14 @@ from jaxorb._tools.programs import program
 from jaxorb._tools.vectors import dot
 from jaxorb.solvers.linking import each_row, row_of, with_row
 from jaxorb.solvers.plane import Plane, apply, tangent_plane
-from jaxorb.solvers.window import Course, Progress, Window
+from jaxorb.solvers.window import EphemerisSource, Progress, Window
 
 _RELATIVE_ACCURACY = 1e-12
 _MOST_ITERATIONS = 80
 
 
 @program
-def state_series(course: Course, progress: Progress, window: Window) -> Array:
+def state_series(course: EphemerisSource, progress: Progress, window: Window) -> Array:
     """(segment, 6, term), through Chebyshev's extreme points, so that neighbours meet."""
     edges, series = window.edges(course, progress), window.series(course, progress)
     points = chebyshev.chebpts2(terms := series.shape[-1])
@@ -39,7 +39,7 @@ def state_series(course: Course, progress: Progress, window: Window) -> Array:
 
 @program
 def partial_series(
-    course: Course, progress: Progress, window: Window, plane: Plane, columns: Array, forcing: Array
+    course: EphemerisSource, progress: Progress, window: Window, plane: Plane, columns: Array, forcing: Array
 ) -> tuple[Array, Array]:
     """The series (segment, column, 6, term) from the `columns` (column, 6), and the columns at the end.
 

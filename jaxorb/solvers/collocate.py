@@ -18,7 +18,7 @@ from jaxorb.solvers.picard import Budget
 from jaxorb.solvers.segment_length import Limits
 from jaxorb.solvers.segments import Segments, Status
 from jaxorb.solvers.tangent import segments_tangent
-from jaxorb.solvers.window import Course, Progress, Window, next_jumps
+from jaxorb.solvers.window import EphemerisSource, Progress, Window, next_jumps
 
 # Segments in a window. Over more, forces that are sampled without their slopes would need a third pass.
 _WIDTH = 2
@@ -63,15 +63,15 @@ class Windows(diffrax.AbstractSolver):
         run = _Run(window.after, edges, lax.dynamic_update_slice_in_dim(coefficients, series, used, 0))
         return window.after.y, window.after, {"y0": y0, "y1": window.after.y}, run, diffrax.RESULTS.successful
 
-    def _window(self, dynamics: Dynamics, progress: Progress) -> tuple[Course, Window]:
+    def _window(self, dynamics: Dynamics, progress: Progress) -> tuple[EphemerisSource, Window]:
         forces, setting = dynamics.forces, sampling.Setting(dynamics.gm, dynamics.lowest_radius, self.budget)
         t = progress.now * jnp.sign(self.stop) + forces.offset
         # All is compiled for this model anyway, so the iteration takes whatever is cheap, and not just J2.
         whole = dynamics.formulation.needs_potential
-        splits = [(force, force if whole else force.stand_in(t)) for force in forces.forces]
+        splits = [(force, force if whole else force.approximation(t)) for force in forces.forces]
         outer = [(force, inner) for force, inner in splits if inner is not force]
         hinted = forces.forces, setting, self.nodes
-        course = Course(
+        course = EphemerisSource(
             dynamics.with_forces(*(inner for _, inner in splits if inner is not None)),
             self.budget,
             Limits(

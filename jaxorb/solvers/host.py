@@ -26,7 +26,7 @@ from jaxorb.solvers.probes import Forces, Place, Probe
 from jaxorb.solvers.sampling import Sample, Setting
 from jaxorb.solvers.segment_length import Limits
 from jaxorb.solvers.segments import Status
-from jaxorb.solvers.window import Course, Progress, Window, next_jumps
+from jaxorb.solvers.window import EphemerisSource, Progress, Window, next_jumps
 
 #: One size of window and of segment serves every model, and so does one count of columns.
 WIDTH, NODES, _COLUMNS = 16, 64, 8
@@ -41,7 +41,7 @@ _WINDOWS_KEPT = 48
 class Solved(NamedTuple):
     """A window, with all that a nearby run needs to solve it again."""
 
-    course: Course
+    course: EphemerisSource
     progress: Progress
     window: Window
     place: Place  #: where the forces were last sampled
@@ -177,12 +177,14 @@ class _Run:
         window = solve_window(course, progress, window, sample, python_loop, functools.partial(_host, settle))
         return Solved(course, progress, window, place, probes, None)
 
-    def _course(self, progress: Progress, probes: dict[str, Probe]) -> Course:
+    def _course(self, progress: Progress, probes: dict[str, Probe]) -> EphemerisSource:
         start, limits = self.start, Limits.strictest([own.limits for own in probes.values()])
         inner = tuple(own.oblateness for own in probes.values() if own.oblateness) or (_round_body(),)
         forces = ForceSum(inner, start.offset)
         dynamics = Dynamics(start.formulation, start.gm, forces, self.forces.lowest_radius)
-        return Course(dynamics, self.budget, limits, self.stop, self._next_jumps(progress), _MOST_SCALE)
+        return EphemerisSource(
+            dynamics, self.budget, limits, self.stop, self._next_jumps(progress), _MOST_SCALE
+        )
 
     def _next_jumps(self, progress: Progress) -> Array:
         return next_jumps(self.jumps, self.stop, progress.now, WIDTH)

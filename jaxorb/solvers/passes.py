@@ -19,7 +19,7 @@ from jaxorb.solvers.linking import linked, row_of, small_product, unvmap_any, wi
 from jaxorb.solvers.sampling import Sample
 from jaxorb.solvers.segment_length import SHRINK, lengthening, lengths, rescaled
 from jaxorb.solvers.verdict import judged
-from jaxorb.solvers.window import Course, Progress, Segment, Window
+from jaxorb.solvers.window import EphemerisSource, Progress, Segment, Window
 
 # In allowances. The first pass only has to bring the path as near as the inner forces allow.
 _FIRST_GOAL = 1e6
@@ -39,7 +39,7 @@ class _Edge(NamedTuple):
 
 
 def solve_window(
-    course: Course,
+    course: EphemerisSource,
     progress: Progress,
     window: Window,
     sample: Callable[[Window], Sample] | None,
@@ -55,12 +55,12 @@ def solve_window(
 
 
 @program
-def settle(course: Course, progress: Progress, window: Window, sample: Sample | None) -> Window:
+def settle(course: EphemerisSource, progress: Progress, window: Window, sample: Sample | None) -> Window:
     """One pass, and then its verdict."""
     return linked(lambda: judged(course, progress, window, _swept(course, progress, window, sample), sample))
 
 
-def _swept(course: Course, progress: Progress, window: Window, sample: Sample | None) -> Window:
+def _swept(course: EphemerisSource, progress: Progress, window: Window, sample: Sample | None) -> Window:
     """Segment by segment, up to the first that is not sound or that comes down."""
     first = window.passes == 0
     most = jnp.where(first, jnp.minimum(progress.width, progress.room), window.used)
@@ -86,7 +86,7 @@ def _swept(course: Course, progress: Progress, window: Window, sample: Sample | 
 
 
 def _segment(
-    course: Course,
+    course: EphemerisSource,
     progress: Progress,
     edge: _Edge,
     old: Segment,
@@ -138,7 +138,7 @@ def _segment(
     return Segment(end, y1, rates, states, marks), jnp.where(first, error <= 1, (rough <= 1) & near)
 
 
-def _end(course: Course, progress: Progress, now: Array, length: Array) -> Array:
+def _end(course: EphemerisSource, progress: Progress, now: Array, length: Array) -> Array:
     """The end of the next segment: equal parts of the time to the next stop, none over `length`."""
     stops = jnp.concatenate([course.jumps, progress.impact])
     stop = jnp.minimum(jnp.min(jnp.where(stops > now, stops, jnp.inf)), jnp.abs(course.stop))
@@ -147,7 +147,7 @@ def _end(course: Course, progress: Progress, now: Array, length: Array) -> Array
 
 
 def _against(
-    course: Course, sample: Sample, length: Array, states: Array, jitter: Any
+    course: EphemerisSource, sample: Sample, length: Array, states: Array, jitter: Any
 ) -> tuple[Array, Array, Array]:
     """The `rough` of `Marks`, its `moved` and `risen`, and whether the path is near enough to the samples."""
     (position, velocity), (apart, faster) = jnp.split(states, 2), jnp.split(states - sample.plane.state, 2)

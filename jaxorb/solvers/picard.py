@@ -64,9 +64,9 @@ def iterate(
     def iteration(carry: Any) -> Any:
         y, last_rates, _, last_change, count, _ = carry
         rates = dynamics.rates_at_nodes(t, y)
-        after, rows = integral(rates), dynamics.formulation.hastened
-        if (hastened := dynamics.formulation.hasten(dynamics.gm, y, after, rates)) is not None:
-            rates = hastened
+        after, rows = integral(rates), dynamics.formulation.fed_back
+        if (fed_back := dynamics.formulation.two_body_feedback(dynamics.gm, y, after, rates)) is not None:
+            rates = fed_back
             after = lax.dynamic_update_slice_in_dim(after, integral(rates, rows), rows.start or 0, 0)
         change = allowances(nodes, allowance, length, rates - last_rates)
         # The very first change is the two-body motion, which says nothing of the pace.

@@ -152,7 +152,7 @@ def _changes(model: Model, directions: Sequence[Direction]) -> dict[str, dict[in
 
 @program
 def _probe(force: AbstractForce, setting: Setting, place: Place) -> Probe:
-    inner, oblateness = force.stand_in(place.t), None
+    inner, oblateness = force.approximation(place.t), None
     if type(inner) is J2:
         oblateness = J2(
             inner.j2, inner.gm, inner.radius, as_float(np.eye(3)[2] if inner.pole is None else inner.pole)

@@ -8,7 +8,7 @@ from jaxorb.solvers.linking import row_of
 from jaxorb.solvers.sampling import Sample
 from jaxorb.solvers.segment_length import GROW, lengthening, rescaled
 from jaxorb.solvers.segments import Status
-from jaxorb.solvers.window import Course, Progress, Window
+from jaxorb.solvers.window import EphemerisSource, Progress, Window
 
 _MOST_PASSES, _MANY_PASSES = 9, 5
 # In allowances. Two passes may differ by this much through Picard's iteration alone.
@@ -18,7 +18,9 @@ _CURVATURE_MARGIN = 2
 _IMPACT_SECONDS = 2e-5
 
 
-def judged(course: Course, progress: Progress, last: Window, window: Window, sample: Sample | None) -> Window:
+def judged(
+    course: EphemerisSource, progress: Progress, last: Window, window: Window, sample: Sample | None
+) -> Window:
     """The `window` after its pass, which began from `last`."""
     settled, record = window.used, window.record
     if sample is not None:
@@ -47,7 +49,7 @@ def _settled(last: Window, window: Window, sloped: bool) -> tuple[Array, Array]:
     return jnp.minimum(jnp.min(jnp.where(unsettled, np.arange(len(left)), len(left))), window.used), record
 
 
-def _after(course: Course, progress: Progress, window: Window, settled: Array) -> Progress:
+def _after(course: EphemerisSource, progress: Progress, window: Window, settled: Array) -> Progress:
     """Where the run stands after the `settled` segments, less any in which it comes down."""
     segments, starts = window.segments, jnp.concatenate([progress.now[None], window.segments.end[:-1]])
     final, start = row_of((segments, starts), jnp.maximum(settled - 1, 0))

@@ -13,7 +13,7 @@ from jaxorb.solvers.segment_length import Limits
 from jaxorb.solvers.segments import Status
 
 
-class Course(NamedTuple):
+class EphemerisSource(NamedTuple):
     """What holds through a window."""
 
     dynamics: Dynamics  #: with the inner forces alone
@@ -101,17 +101,17 @@ class Window(NamedTuple):
         flags = {"reused": yes, "done": ~yes, "failed": ~yes, "passes": yes.astype(int)}
         return self._replace(laid=self.used, record=self.record * trusted, **flags)
 
-    def edges(self, course: Course, progress: Progress) -> Array:
+    def edges(self, course: EphemerisSource, progress: Progress) -> Array:
         """With their sign. Only the first `used` segments have meaning."""
         xp = namespace(self.segments.end, progress.now, course.stop)
         return xp.concatenate([progress.now[None], self.segments.end]) * xp.where(course.stop < 0, -1, 1)
 
-    def times(self, course: Course, progress: Progress) -> Array:
+    def times(self, course: EphemerisSource, progress: Progress) -> Array:
         """Those of the nodes (segment, node), from the model's epoch."""
         edges, nodes = self.edges(course, progress)[:, None], gauss_nodes(self.segments.rates.shape[-1])
         return picard.node_times(nodes, edges[:-1], edges[1:] - edges[:-1]) + course.dynamics.forces.offset
 
-    def series(self, course: Course, progress: Progress) -> Array:
+    def series(self, course: EphemerisSource, progress: Progress) -> Array:
         """The Chebyshev series (segment, variable, term) of the variables."""
         edges, nodes = self.edges(course, progress), gauss_nodes(self.segments.rates.shape[-1])
         starts = namespace(edges, progress.y).concatenate([progress.y[None], self.segments.y1[:-1]])
@@ -121,7 +121,7 @@ class Window(NamedTuple):
 
 
 def next_jumps(jumps: Array, stop: Array, now: Array, width: int) -> Array:
-    """As many as a window can reach, for `Course`."""
+    """As many as a window can reach, for `EphemerisSource`."""
     xp = namespace(jumps, stop, now)
     ahead = jumps * xp.where(stop < 0, -1, 1)
     return xp.sort(xp.concatenate([xp.where(ahead > now, ahead, np.inf), np.full(width, np.inf)]))[:width]

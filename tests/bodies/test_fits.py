@@ -11,7 +11,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import fitting
-from fitting.preparation.modelling import with_body_chosen
+from fitting.pipeline.modelling import with_body_chosen
 from jaxorb import Epoch
 
 pytestmark = pytest.mark.slow

@@ -16,7 +16,8 @@ ORDER = [
             rates solvers trajectory propagation equations models theory batch sensitivity
         """,
         "fitting": """
-            tuning satellites formats measurements inputs problem initial estimators stages preparation
+            satellites formats measurements inputs problem initial estimators manoeuvres preparation
+            scenarios pipeline
             results report jobs sensitivity batch joint entry cli comparison simulation __main__
         """,
     }.items()

@@ -30,10 +30,10 @@ PUBLIC = {
         events force_budget force_sizes monte_carlo partials second_partials
     """,
     "fitting": """
-        AbstractMeasurement AbstractStationMeasurement Data FitStatus JointProblem JointResult Problem Result
-        Solution SolverStatus fit
+        AbstractCorrection AbstractMeasurement AbstractScenario AbstractStationMeasurement Data EarthOrbiter
+        FitSolution FitStatus JointProblem JointResult Problem Result Solution SolverStatus covariance fit
         fit_function fit_many influence learn_force least_squares levenberg_marquardt load plan_tracking
-        prepare propagate_samples read read_catalogue sample_posterior simulate
+        prepare propagate_samples read read_catalogue sample_posterior simulate solve
     """,
 }
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxorb
+from fitting.manoeuvres.events import TrialBurn
 from fitting.problem.arc import Arc
-from fitting.stages.events import Burn
 
 
 # The effect of a finite burn is itself summed from 65 samples.
@@ -16,11 +16,11 @@ def test_the_slopes_match_differences(duration, bound, origin):
     orbit = jaxorb.Orbit.from_elements(7500e3, 0.1, 1.0, 0.3, 0.4, epoch="2024-03-01T00:00:00 UTC")
     arc = Arc(jaxorb.Model("Earth", {}, orbit.epoch), origin=np.float64(origin))
     motion, times = arc.motion(np.asarray(orbit.state), (0.0, 9000.0)), np.array([500.0, 2100.0, 8000.0])
-    burn = Burn(2000.0, duration, np.array([0.3, 1.0, -0.5]))
+    burn = TrialBurn(2000.0, duration, np.array([0.3, 1.0, -0.5]))
 
     def effect(later, longer):
         return (
-            Burn(2000 + later - longer / 2, duration + longer, burn.delta_v).effect(motion, times)
+            TrialBurn(2000 + later - longer / 2, duration + longer, burn.delta_v).effect(motion, times)
             @ burn.delta_v
         )
 

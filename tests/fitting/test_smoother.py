@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from wandering import EPOCH, Truth
 
 import fitting
+from fitting.estimators.process_noise import Evidence
 from fitting.estimators.smoother import Smoother
-from fitting.stages.process_noise import Evidence
 
 pytestmark = pytest.mark.slow
 
@@ -90,7 +90,7 @@ def test_part_by_part_equals_all_at_once(tmp_path, monkeypatch, sized_alike, bou
     settings = {"process_noise": "estimate", **GM}
     whole, last = fit(**settings), None
     if sized_alike:
-        monkeypatch.setattr(Evidence, "sized", lambda *_: whole.estimate.noise)
+        monkeypatch.setattr(Evidence, "sized", lambda *_: (whole.estimate.noise, np.True_))
     for part, rows in enumerate(np.array_split(np.arange(len(TIMES)), [150, 200])):
         last = fit(rows, *[tmp_path / f"{part - 1}.json"][:part], **({} if part else settings))
         (tmp_path / f"{part}.json").write_text(json.dumps(last.to_dict()))
@@ -101,3 +101,24 @@ def test_part_by_part_equals_all_at_once(tmp_path, monkeypatch, sized_alike, bou
         assert_allclose(np.sqrt(np.diag(found.covariances)), sigmas, rtol=bound)
     problem, evaluation = last.estimate.dense
     assert problem.system(evaluation).decrease < 0.1**2
+
+
+def test_influence_is_that_of_dense_least_squares():
+    result = fit(process_noise="estimate", epoch=str(EPOCH + 12345.0), **GM)
+    found, (problem, evaluation) = fitting.influence(result, []), result.estimate.dense
+    system, weights, sigmas = (
+        problem.system(evaluation),
+        problem.blocks[0].weights,
+        np.sqrt(np.diag(result.covariance)),
+    )
+    basis = evaluation.jacobians[0] * weights[..., None] @ system.inverse
+    gains = basis @ system.inverse[:7].T * weights[..., None]
+    assert_allclose(found.gains["position"] / sigmas, gains / sigmas, atol=1e-5)
+    assert_allclose(found.leverage["position"], np.sum(basis**2, axis=(1, 2)), rtol=1e-6)
+    one, times = found.passes[2], problem.blocks[0].times
+    fewer = problem.weighted([weights * ((times < one.start) | (times > one.stop))[:, None]]).system(
+        evaluation
+    )
+    shift = (fewer.inverse @ fewer.right - system.inverse @ system.right)[:7]
+    assert_allclose(one.shift / sigmas, shift / sigmas, atol=1e-4)
+    assert one.shift_in_sigmas > 0.1

@@ -90,7 +90,7 @@ def test_the_table_moves_an_orbit_as_nrlmsise00_does(
     # A kick moves the satellite along its track in proportion to the time that is left.
     assert_allclose(found @ (DAY - TIMES), expected @ (DAY - TIMES), rtol=0.005 if observed else 0.001)
     assert np.sqrt(np.average((found / expected - 1) ** 2, weights=expected)) < scatter
-    assert 0.4 < np.sum(density(table.stand_in(0.0), TIMES, position)) / found.sum() < 1.2
+    assert 0.4 < np.sum(density(table.approximation(0.0), TIMES, position)) / found.sum() < 1.2
 
 
 def test_density_at_420_km_50_north_120_east_with_indices_copied_from_the_table():

@@ -14,7 +14,7 @@ import fitting
 from fitting.formats.detect import read_file, read_string
 from fitting.formats.model_files import add_model_facts
 from fitting.measurements.stations import StationCatalogue
-from fitting.preparation.modelling import with_body_chosen
+from fitting.pipeline.modelling import with_body_chosen
 from fitting.preparation.observations import observations
 from jaxorb import Epoch
 from jaxorb.environment import body_orientation

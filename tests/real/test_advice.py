@@ -10,7 +10,7 @@ import fitting
 from fitting.formats.opm import write_opm
 from fitting.formats.records import Manoeuvre, StateRecord
 from fitting.inputs.settings import parse_assignments
-from fitting.preparation.modelling import with_body_chosen
+from fitting.pipeline.modelling import with_body_chosen
 from fitting.report.page import page
 from jaxorb.body import EARTH_GM
 from jaxorb.environment.epoch import Epoch

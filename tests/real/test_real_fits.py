@@ -3,10 +3,12 @@
 The Moon's is in tests/bodies, since DE440 is installed. The other cases are left to the benchmark.
 """
 
+import jax
 import numpy as np
 import pytest
 import real_fits
 
+import fitting
 from jaxorb.forces.ecom import NAMES
 
 
@@ -53,6 +55,22 @@ def test_lageos_from_its_normal_points_alone(fit, shared):
     withheld = compared["measurements"]["range"]
     assert withheld["count"] >= 850 and withheld["rms"] < 0.058
     assert withheld["normalised_rms"] == pytest.approx(0.87, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "rejected"), [("predict grace 1", 0), ("laser lageos1", 30), ("predict gnss G01", 0)]
+)
+def test_the_traced_fit_is_the_hosts(shared, tmp_path, name, rejected):
+    inputs, settings = real_fits.cases(shared / "data", tmp_path)[name][:2]
+    data = fitting.read(inputs, **{key: value for key, value in settings.items() if key != "compare"})
+    result, problem = fitting.fit(data), fitting.prepare(data)
+    solution, sigmas = jax.jit(fitting.solve)(problem), np.sqrt(np.diag(result.covariance))
+    assert solution.converged and problem.names == result.names
+    found = np.r_[result.state, [own.value for own in result.parameters.values()]]
+    assert np.abs((problem.flatten(solution.values) - found) / sigmas).max() < 0.02
+    assert np.sqrt(np.diag(solution.covariance)) == pytest.approx(sigmas, rel=1e-3)
+    for kind, residuals in result.residuals.items():
+        assert np.array_equal(solution.used[kind], residuals.used) and (~residuals.used).sum() == rejected
 
 
 def test_w3b_from_ranges_and_angles_with_unknown_biases(fit):

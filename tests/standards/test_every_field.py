@@ -13,8 +13,8 @@ from fitting.formats import records as r
 from fitting.formats.ccsds import PROPERTIES
 from fitting.inputs.data import Data
 from fitting.inputs.settings import Settings
+from fitting.pipeline.modelling import with_body_chosen
 from fitting.preparation.first_guess import stated_orbit
-from fitting.preparation.modelling import with_body_chosen
 from fitting.preparation.observations import observations, scene_of
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError, collected_warnings

@@ -8,7 +8,7 @@ from standards.messages import DAY, GEO, LEO, burn, data_of, opm
 
 import jaxorb
 from fitting.jobs.propagate import start_of
-from fitting.preparation.modelling import with_body_chosen
+from fitting.pipeline.modelling import with_body_chosen
 from fitting.preparation.spacecraft import properties_at, spacecraft_of
 from jaxorb.errors import InputError, JaxorbWarning
 from jaxorb.forces.burn import Burn

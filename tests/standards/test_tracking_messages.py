@@ -182,7 +182,7 @@ def test_three_way_data_with_a_ramp_are_written_and_read_back():
 def test_a_dropout_of_the_weather_is_not_interpolated(tmp_path):
     readings = [*weather("00:57:00"), *weather("01:07:00", 0), *weather("01:17:00")]
     block, notes = block_of(tmp_path, SITES, tdm((RANGES[0], RANGES[1] + readings)))
-    assert_allclose(block.measurement.troposphere.radio_zenith, 2.37, atol=0.005)
+    assert_allclose(block.measurement.delays.parts["troposphere"].radio_zenith, 2.37, atol=0.005)
     assert "impossible" in notes
 
 
@@ -190,7 +190,10 @@ def test_old_weather_is_not_used(tmp_path):
     old = SITE, weather("2024-01-05T00:00:00", 960, 303, 95)
     block, notes = block_of(tmp_path, SITES, tdm(old, RANGES))
     standard = block_of(tmp_path, SITES, tdm(RANGES))[0]
-    assert_allclose(block.measurement.troposphere.radio_zenith, standard.measurement.troposphere.radio_zenith)
+    assert_allclose(
+        block.measurement.delays.parts["troposphere"].radio_zenith,
+        standard.measurement.delays.parts["troposphere"].radio_zenith,
+    )
     assert "56.0 days" in notes
 
 
@@ -211,7 +214,9 @@ def test_weather_may_come_in_a_file_of_its_own(tmp_path):
     assert parsed(tdm(readings)).warnings == []
     apart, notes = block_of(tmp_path, SITES, tdm(readings), tdm(RANGES))
     # Saastamoinen's delay for 960 hPa and 40.1 hPa of vapour.
-    assert_allclose(apart.measurement.troposphere.radio_zenith, 0.002277 * (960 + 4.192 * 40.1), atol=2e-3)
+    assert_allclose(
+        apart.measurement.delays.parts["troposphere"].radio_zenith, 0.002277 * (960 + 4.192 * 40.1), atol=2e-3
+    )
     assert notes == ""
     assert (
         "has no tracking"

@@ -1,0 +1,138 @@
+"""What a fit settles on, with its covariance."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fitting.estimators.covariance import consider_root, formal_root
+from fitting.estimators.noise import Noise
+from fitting.estimators.smoother import Smoother
+from fitting.estimators.stage_covariance import (
+    StageCovariances,
+    considered_roots,
+    first_markov_part,
+    smoothed_roots,
+    with_columns,
+)
+from fitting.problem.chain import Chain
+from fitting.problem.dense import process_prior
+from fitting.problem.linear_system import compress
+from fitting.problem.partials import HostLinearisation
+from fitting.problem.plan import Plan
+from fitting.problem.problem import Problem
+from fitting.problem.unknowns import PROCESS_NOISE, STATE
+from jaxorb._tools.tracing import namespace, with_entries
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`root` and `formal_root` are square roots of the covariance of the state and the parameters."""
+
+    problem: Problem  #: with the weights that the stages settled on. It holds any process noise.
+    evaluation: HostLinearisation
+    robust: list[np.ndarray]  #: for each observation, a weight from 0 (rejected) to 1
+    noise: Noise
+    converged: bool
+    root: np.ndarray
+    formal_root: np.ndarray
+    hidden_root: np.ndarray  #: the columns of `root` for an error of the data that is itself an orbit
+    stages: StageCovariances | None = None  #: where the data show process noise
+    smoother: Smoother | None = None  #: where that is estimated
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.evaluation.x
+
+    @cached_property
+    def dense(self) -> tuple[Problem, HostLinearisation]:
+        """With a column for every process-noise coefficient. Its size grows as the square of the arc."""
+        problem = self.problem
+        if self.stages is None:
+            return problem, self.evaluation
+        prior = process_prior(problem, self.stages.variances)
+        if self.smoother is None:
+            problem = replace(problem, considered=(*problem.considered, prior))
+        else:
+            problem = problem.with_unknowns(problem.unknowns.freeing(PROCESS_NOISE))
+            problem = replace(problem, priors=(*problem.priors, prior))
+        return replace(problem, carried=None), problem.evaluate(self.x, True, self.evaluation.motion)
+
+    def dense_root(self) -> np.ndarray:
+        """Of the covariance of the whole vector."""
+        problem, evaluation = self.dense
+        weights = self.noise.weights(problem.blocks, self.robust)
+        root = consider_root(problem, evaluation, problem.system(evaluation), weights)
+        return np.c_[root, np.pad(self.hidden_root, ((0, len(root) - len(self.hidden_root)), (0, 0)))]
+
+    def for_solving(self) -> Problem:
+        """For `solve` to fit again, with these weights and this process noise, which stays a chain."""
+        assert self.smoother is not None
+        problem, chain, at = self.problem, self.smoother.chain, self.evaluation
+        pairs = zip(problem.blocks, at.per_metre, strict=True)
+        return replace(
+            problem,
+            arc=replace(
+                problem.arc, capacity=at.motion.run.capacity, cells=chain.processes.cells(len(chain.markov))
+            ),
+            blocks=tuple(replace(block, per_metre=reach) for block, reach in pairs),
+            x0=at.x,
+            considered=(),
+            plan=Plan(sized=(self.noise.variances, chain.markov)),
+        )
+
+    def for_tracing(self) -> Problem:
+        """The problem, starting at this estimate, with nothing that only the covariance needs."""
+        problem, evaluation = self.dense if self.smoother else (self.problem, self.evaluation)
+        return replace(problem, considered=()).starting_at(evaluation)
+
+
+def dynamic_estimate(problem: Problem, at: Any, robust: list[Any], noise: Noise, converged: Any) -> Estimate:
+    weighted, scalars = noise.applied(problem, robust), slice(problem.unknowns.scalars)
+    system, hidden = weighted.system(at), _orbit_like_error(problem, at)
+    root = consider_root(weighted, at, system, noise.weights(weighted.blocks, robust))[scalars]
+    root, formal = namespace(root).hstack([root, hidden]), formal_root(weighted, system)[scalars]
+    return Estimate(weighted, at, robust, noise, converged, root, formal, hidden)
+
+
+def smoothed_estimate(chain: Chain, robust: list[Any], noise: Noise, converged: Any) -> Estimate:
+    """At the point where the `chain` is linearised."""
+    blocks, variances, scalars = chain.problem.blocks, noise.variances, slice(chain.problem.unknowns.scalars)
+    weights, hidden = noise.weights(blocks, robust), _orbit_like_error(chain.problem, chain.evaluation)
+    roots, smoother = smoothed_roots(chain, weights, variances)
+    formal = smoothed_roots(chain, noise.weights(blocks, robust, inflated=False), variances)[0]
+    first = first_markov_part(chain.processes, variances)[0] @ chain.xp.append(
+        chain.coefficients[:4], chain.markov[0]
+    )
+    stages = StageCovariances(
+        variances, with_columns(roots, hidden), chain.xp.stack([first, chain.markov[-1]])
+    )
+    root, formal = stages.roots[chain.origin, scalars], formal[chain.origin, scalars, : chain.width]
+    problem = chain.problem.weighted(weights)
+    return Estimate(
+        problem, chain.evaluation, robust, noise, converged, root, formal, hidden, stages, smoother
+    )
+
+
+def considering(dynamic: Estimate, chain: Chain, noise: Noise) -> Estimate:
+    """The dynamic fit, with the errors that this `noise` makes in it."""
+    problem, at, variances = chain.problem, chain.evaluation, noise.variances
+    system, scalars = problem.system(at), slice(problem.unknowns.scalars)
+    roots = considered_roots(chain, [block.weights for block in problem.blocks], variances, system.inverse)
+    white = consider_root(problem, at, system, noise.weights(problem.blocks, dynamic.robust))[scalars]
+    roots = with_columns(roots, chain.xp.hstack([white, dynamic.hidden_root]))
+    stages = StageCovariances(variances, roots, np.zeros((2, len(variances))))
+    root = roots[chain.origin, scalars]
+    return replace(dynamic, problem=problem, evaluation=at, noise=noise, root=root, stages=stages)
+
+
+def _orbit_like_error(problem: Problem, at: Any) -> Any:
+    """A root of the covariance of a state error that moves the observations by the plan's hidden error."""
+    size, block, root = problem.plan.hidden_error, problem.blocks[0], np.zeros((problem.unknowns.scalars, 6))
+    if not size:
+        return root[:, :0]
+    xp = namespace(at.jacobians)
+    partials = xp.where(block.present[:, None, None], at.jacobians[0][..., STATE], 0.0)
+    spread = xp.linalg.pinv(compress(partials.reshape(-1, 6)), 1e-15)
+    return with_entries(root, STATE, spread * size * xp.sqrt(block.present.sum() / 6))

@@ -1,0 +1,89 @@
+"""A navigation satellite, fitted to a precise orbit with the empirical radiation model ECOM."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fitting import satellites
+from fitting.initial.two_body import period
+from fitting.inputs.data import Data
+from fitting.measurements.base import Block
+from fitting.preparation.spacecraft import named_parameters
+from fitting.problem.observations import data_span
+from fitting.problem.plan import Plan
+from fitting.problem.problem import Problem
+from fitting.problem.unknowns import STATE
+from fitting.scenarios.base import Case, chooses_forces, declared_scale, sole_kind
+from fitting.scenarios.earth import EarthOrbiter, perigee_height
+from jaxorb.body import EARTH_GM
+from jaxorb.forces.ecom import NAMES
+from jaxorb.models.earth import apsides
+
+#: Of a navigation satellite's perigee, in m. Galileo's two eccentric orbits come down to 17,000 km.
+NAVIGATION_HEIGHTS = 1.6e7, 4.5e7
+#: Seconds of positions that separate ECOM's terms: nearly a revolution of such a satellite.
+SHORTEST_ECOM_ARC = 4e4
+#: In m/s^2: the a priori sigma of ECOM's even harmonics in D. They take a tenth off the error of a day's
+#: prediction. This and the next two were chosen on three of the eight triples in ten days of 113 orbits.
+ECOM_EVEN_SIGMA = 2e-9
+#: In m/s^2: that of the radial push of the Earth's radiation and the antenna. It takes off another 4%.
+NAVIGATION_RADIAL = 3e-9
+#: What ECOM leaves out repeats each revolution, so one holds only so many independent positions.
+ECOM_EPOCHS_PER_REVOLUTION = 0.8
+#: In m/s^2, considered from this period in s. Many geosynchronous satellites do not fly ECOM's attitude.
+GEOSYNCHRONOUS_ALONG, GEOSYNCHRONOUS_PERIOD = 4e-10, 7e4
+#: The degree that GNSS analysis centres use, and the perigee radius in m from which it serves. One degree
+#: for all lets a batch share one compiled program.
+NAVIGATION_DEGREE, NAVIGATION_PERIGEE = 12, 2e7
+
+
+class Navigation(EarthOrbiter):
+    name = "navigation"
+
+    def matches(self, case: Case) -> bool:
+        data, _, blocks, state = case
+        if data.settings.estimate is not None or state is None or not blocks:
+            return "ecom" in named_parameters(data.settings)
+        return (
+            _takes_ecom(data)
+            and all(block.kind == "position" for block in blocks)
+            and np.ptp(data_span(blocks)) > SHORTEST_ECOM_ARC
+            and not satellites.lookup(data.settings.object or "")
+            and bool(np.digitize(perigee_height(state), NAVIGATION_HEIGHTS) == 1)
+        )
+
+    def degree(self, data: Data, state: np.ndarray) -> int:
+        usual, high = super().degree(data, state), apsides(state, EARTH_GM)[0] > NAVIGATION_PERIGEE
+        return min(usual, NAVIGATION_DEGREE) if high else usual
+
+    def force_priors(self, data: Data, blocks: Sequence[Block], state: np.ndarray) -> dict[str, float]:
+        if not _takes_ecom(data):
+            return super().force_priors(data, blocks, state)
+        return {"ecom": declared_scale("ecom"), "radial": NAVIGATION_RADIAL}
+
+    def with_unknowns(self, data: Data, blocks: Sequence[Block], state: np.ndarray) -> Data:
+        settings = data.settings
+        # What ECOM leaves out repeats each revolution. Process noise would chase it, and predict worse.
+        chosen: dict[str, object] = {"process_noise": settings.process_noise or "off"}
+        if _takes_ecom(data) and "ecom" not in settings.consider:
+            if "ecom" not in settings.values:
+                even = {f"ecom.{name.lower()}": ECOM_EVEN_SIGMA for name in NAMES[5:]}
+                chosen |= {
+                    "ecom": [0.0] * len(NAMES),
+                    "prior": ({} if "ecom" in settings.prior else even) | settings.prior,
+                }
+            if period(EARTH_GM, state) > GEOSYNCHRONOUS_PERIOD and "along" not in settings.consider:
+                chosen["consider"] = {"along": GEOSYNCHRONOUS_ALONG}
+        return super().with_unknowns(data.choosing(chosen), blocks, state)
+
+    def plan(self, plan: Plan, problem: Problem) -> Plan:
+        plan, times = super().plan(plan, problem), problem.blocks[0].times
+        if sole_kind(problem) != "position" or "ecom" not in problem.model.forces:
+            return plan
+        revolutions = max(np.ptp(times) / period(float(problem.model.body.gm), problem.x0[STATE]), 1.0)
+        return replace(plan, least_inflation=np.sqrt(len(times) / revolutions / ECOM_EPOCHS_PER_REVOLUTION))
+
+
+def _takes_ecom(data: Data) -> bool:
+    return chooses_forces(data) and "radiation" not in data.settings.without
