@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitting.problem.linear_system import RANK_LIMIT, LinearSystem, compress
+from fitting.problem.linear_system import RANK_LIMIT, LinearSystem, ReducedSystem, compress
 
 
 class Reduced(NamedTuple):
@@ -28,6 +28,20 @@ def eliminated(equations: np.ndarray, kept: Sequence[int]) -> np.ndarray:
     axes, sizes, _ = np.linalg.svd(others / (np.linalg.norm(others, axis=0) + 1e-300), full_matrices=False)
     axes, rows = axes[:, sizes > RANK_LIMIT], equations[:, [*kept, -1]]
     return compress(rows - axes @ (axes.T @ rows))[:-1]
+
+
+def on_columns(whole: ReducedSystem, kept: Sequence[int]) -> ReducedSystem:
+    """With the other unknowns as local ones, which follow a step of those `kept`."""
+    root, right = whole.system.root, whole.system.right
+    others = np.setdiff1d(np.arange(len(right)), kept)
+    system = LinearSystem.of(eliminated(np.c_[root, right], kept), whole.system.rows - len(others))
+    lengths = np.linalg.norm(root[:, others], axis=0) + 1e-300
+    follows = np.linalg.lstsq(root[:, others] / lengths, np.c_[right, -root[:, kept]], RANK_LIMIT)[0]
+    steps = np.eye(1 + len(right))[:, np.r_[0, 1 + np.array(kept, int)]]
+    steps[1 + others] = follows / lengths[:, None]
+    local = whole.local + right @ right - system.right @ system.right
+    system = system._replace(rest=whole.system.rest)
+    return ReducedSystem(system, whole.changes @ steps, whole.resolution, local, np.True_)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +63,9 @@ class Combination:
         """The solution."""
         return self._origin + self.system.inverse @ self.system.right
 
-    def distance(self, values: np.ndarray) -> float:
-        """From the solution, in standard deviations."""
-        return float(np.linalg.norm(self.system.root @ (values - self.values)))
+    def about(self, values: np.ndarray) -> LinearSystem:
+        """For a step from these `values`."""
+        return self.system._replace(right=self.system.right - self.system.root @ (values - self._origin))
 
     def rows_at_solution(self) -> list[np.ndarray]:
         """Of each part, on all the parameters, with the residuals that the solution leaves."""

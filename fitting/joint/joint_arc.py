@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitting.estimators.elimination import Reduced, eliminated
+from fitting.estimators.elimination import Reduced, eliminated, on_columns
 from fitting.estimators.estimate import Estimate
 from fitting.estimators.noise import Noise
 from fitting.estimators.rounds import FitState, estimate_from, fit_on_host
@@ -15,7 +15,9 @@ from fitting.jobs.fit import Fit
 from fitting.jobs.result import Result
 from fitting.pipeline.shared import STEADY_PRECESSION, shared_columns, shares_even_zonals
 from fitting.pipeline.starts import Dataset
+from fitting.problem.linear_system import ReducedSystem
 from fitting.problem.priors import Prior
+from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE, Parameter
 from jaxorb.errors import NoAnswerError
 
@@ -29,74 +31,68 @@ class JointArc:
 
     fit: Fit
     settled: FinalModel
-    estimate: Estimate
+    problem: Problem  #: with no prior on the shared parameters
+    state: FitState
+    noise: Noise  #: as it is reported
     #: What its own data say of the shared parameters.
     reduced: Reduced
-    #: How far its own unknowns could still lower the sum of squares.
-    decrease: float
+    #: The rest of its linear model, whose changes are by a step of the shared parameters.
+    following: ReducedSystem
 
     @staticmethod
     def of(fit: Fit, settled: FinalModel, estimate: Estimate) -> "JointArc":
         if not estimate.converged:
             raise NoAnswerError("its iterations did not settle with the shared parameters in common.")
-        columns = shared_columns(settled.setup.data, estimate.problem.unknowns)
-        own = np.array(list(columns.values()), int)
         if shares_even_zonals(settled.setup.data):
             estimate = _without_steady_precession(estimate)
         alone = replace(estimate.problem, priors=settled.setup.unshared_priors)
-        found = _state(estimate).objective(alone, fit.on_step).reduce(_state(estimate).y, estimate.evaluation)
-        system, decrease = found.system, found.system.right @ found.system.right + found.local
-        kept = np.searchsorted(alone.unknowns.free_scalars, own).tolist()
-        equations = eliminated(np.c_[system.root, system.right], kept)
-        reduced = Reduced(tuple(columns), estimate.x[own], equations)
-        return JointArc(fit, settled, estimate, reduced, float(decrease - np.sum(equations[:, -1] ** 2)))
+        return JointArc._at(fit, settled, alone, _state(estimate), estimate.noise)
+
+    @staticmethod
+    def _at(fit: Fit, settled: FinalModel, problem: Problem, state: FitState, noise: Noise) -> "JointArc":
+        columns = shared_columns(settled.setup.data, problem.unknowns)
+        own = np.array(list(columns.values()), int)
+        whole = state.objective(problem, fit.on_step).reduce(state.y, state.at)
+        following = on_columns(whole, np.searchsorted(problem.unknowns.free_scalars, own).tolist())
+        equations = np.c_[following.system.root, following.system.right]
+        reduced = Reduced(tuple(columns), state.at.x[own], equations)
+        return JointArc(fit, settled, problem, state, noise, reduced, following)
 
     @property
     def columns(self) -> np.ndarray:
         """Of the shared parameters in its vector."""
-        return np.array(
-            list(shared_columns(self.settled.setup.data, self.estimate.problem.unknowns).values()), int
-        )
+        return np.array(list(shared_columns(self.settled.setup.data, self.problem.unknowns).values()), int)
 
     @property
     def parameters(self) -> list[Parameter]:
-        return [self.estimate.problem.unknowns.parameters[k - STATE.stop] for k in self.columns]
+        return [self.problem.unknowns.parameters[k - STATE.stop] for k in self.columns]
 
     @property
     def scales(self) -> np.ndarray:
         """How far off each could plausibly be."""
-        return self.estimate.problem.scales[self.columns - STATE.stop]
-
-    @property
-    def resolution(self) -> float:
-        problem = self.estimate.problem
-        return float(
-            problem.weighted(_state(self.estimate).weights(problem)).resolution(self.estimate.evaluation)
-        )
+        return self.problem.scales[self.columns - STATE.stop]
 
     def reweighed(self, others: Reduced) -> "JointArc":
         """With its data edited and its noise sized again, now that it cannot bend the shared parameters."""
-        estimate, minimiser = self.estimate, self.fit.minimiser(self.settled.setup)
-        problem = replace(estimate.problem, priors=self._priors(others))
-        if estimate.smoother is None:
-            found = fit_on_host(problem, estimate.evaluation, minimiser)
-        else:
-            found = estimate_from(problem, _state(estimate), minimiser)
-        return JointArc.of(self.fit, self.settled, found)
+        minimiser = self.fit.minimiser(self.settled.setup)
+        problem = replace(self.problem, priors=self._priors(others))
+        if self.state.noisy:
+            return JointArc.of(self.fit, self.settled, estimate_from(problem, self.state, minimiser))
+        return JointArc.of(self.fit, self.settled, fit_on_host(problem, self.state.at, minimiser))
 
-    def stepped(self, others: Reduced) -> "JointArc":
-        """After its share of one Gauss-Newton step of the whole problem, with the weights held."""
-        problem, state = replace(self.estimate.problem, priors=self._priors(others)), _state(self.estimate)
-        objective = state.objective(problem, self.fit.on_step)
-        y = objective.moved(state.y, objective.reduce(state.y, state.at).gauss_newton)
+    def moved_to(self, shared: np.ndarray) -> "JointArc":
+        """With these values of its shared parameters, which its own unknowns follow. The weights are held."""
+        objective = self.state.objective(self.problem, self.fit.on_step)
+        y = objective.moved(self.state.y, self.following.changes @ np.r_[1.0, shared - self.reduced.values])
         at, reaches = objective.linearise(y)
         if not reaches:
             raise NoAnswerError("with the shared parameters in common, its orbit does not reach its data.")
-        found = state.moved(y, at)._replace(converged=True).estimate(problem, bool(state.sized))
-        return JointArc.of(self.fit, self.settled, replace(found, noise=self.estimate.noise))
+        return JointArc._at(self.fit, self.settled, self.problem, self.state.moved(y, at), self.noise)
 
-    def concluded(self) -> Result:
-        result = conclude(self.settled, self.estimate, self.fit.history)
+    def concluded(self, others: Reduced) -> Result:
+        problem, state = replace(self.problem, priors=self._priors(others)), self.state
+        estimate = replace(state.estimate(problem, bool(state.sized)), noise=self.noise, converged=True)
+        result = conclude(self.settled, estimate, self.fit.history)
         return with_comparisons(result, self.settled.setup, self.fit.tracking)
 
     def _priors(self, others: Reduced) -> tuple[Prior, ...]:

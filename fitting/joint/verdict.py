@@ -60,7 +60,7 @@ def shared_estimates(
     owners = {own.name: (own, member) for member in members for own in member.parameters}
     for name, value, sigma, factor in zip(found.names, values, formal, factors, strict=True):
         parameter, member = owners[name]
-        notes = [convention_of(name, member.estimate.problem.model)]
+        notes = [convention_of(name, member.problem.model)]
         notes += [f"the arcs disagree by {factor:.2g} times their sigmas"] * bool(factor > 1.5)
         note = "; ".join(filter(None, notes))
         estimates[name] = Estimated(float(value), float(sigma * factor), float(sigma), parameter.unit, note)
@@ -69,7 +69,7 @@ def shared_estimates(
 
 def zero_tide_j2(shared: dict[str, Estimated], members: Iterable[JointArc]) -> dict[str, Estimated]:
     """J2 as time series of the field give it, with the Earth's permanent yielding to the tides."""
-    models = (member.estimate.problem.model for member in members)
+    models = (member.problem.model for member in members)
     if "j2" not in shared or not any("tides" in model.forces for model in models):
         return {}
     field, j2 = GravityField.default().truncated(2), shared["j2"]

@@ -12,6 +12,8 @@ from scipy.linalg import block_diag
 
 import fitting
 from fitting.estimators.elimination import Combination, Reduced, eliminated
+from fitting.estimators.steps import optimizer_named
+from fitting.joint import solve
 from fitting.joint.verdict import scatter_factors
 from jaxorb import InputError
 
@@ -236,3 +238,21 @@ def test_the_pure_problem_has_the_dense_minimum_and_its_implicit_derivative(pair
     assert_allclose(np.sqrt(np.diag(solution.covariance)), sigmas, rtol=1e-5)
     assert_allclose(moved / sigmas, root @ np.concatenate(pushes) / sigmas, atol=1e-7)
     assert problem.loss(solution.values) == pytest.approx(np.sum(np.concatenate(rights) ** 2) / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["lm", "lbfgs"])
+def test_the_chosen_optimizer_steps_the_shared_parameters(joint, ranges, monkeypatch, name):
+    """Its first guess, which is as a rule close enough already, is spoiled by 30 sigmas."""
+    minimise, used = solve.minimise, []
+
+    def from_afar(objective, start, at, minimiser, known):
+        used.append(minimiser.optimizer)
+        sigmas = np.array([entry.sigma for entry in joint.shared.values()])
+        return minimise(objective, start + 30 * sigmas, at, minimiser, known)
+
+    monkeypatch.setattr(solve, "minimise", from_afar)
+    settings = {"shared": "j2,range_bias", "prior": {"range_bias": BIAS}, "sigma": {"range": 1.0}}
+    found = fitting.fit(ranges, optimizer=name, **settings, **PLAIN)
+    assert found.converged and used == [optimizer_named(name)] and found.iterations > joint.iterations
+    for key, entry in joint.shared.items():
+        assert abs(found.shared[key].value - entry.value) < 0.05 * entry.sigma
