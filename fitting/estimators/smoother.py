@@ -11,7 +11,7 @@ import numpy as np
 
 from fitting.problem.chain import Chain, with_zeros
 from fitting.problem.linear_system import LinearSystem, ReducedSystem, compress
-from jaxorb._tools.tracing import scan, with_entries
+from jaxorb._tools.tracing import namespace, scan, with_entries
 
 
 class Smoother:
@@ -111,15 +111,26 @@ class Smoother:
         last = self.last.inverse @ (self.last.inverse.T @ (pull + here[-1] * unit))
         return self._back(last, rights.reshape(-1, self.gone, chain.scalars))
 
+    def whitened(self, z: Any) -> Any:
+        """The changes (stage, variable) that `z` stands for. Under the solution it is standard normal."""
+        last, steps = z[: self.chain.width, None], z[self.chain.width :].reshape(-1, self.gone, 1)
+        return self._back(self.last.inverse @ last, steps)[..., 0]
+
+    def prior_residuals(self, means: Any) -> tuple[Any, Any]:
+        """Of the process noise after the changes `means`: the first stage's, and (step, 2 processes)."""
+        first, count = self.chain.scalars, self.count
+        joined = namespace(means).hstack([means[:-1, first : first + count], means[:-1, -count:], means[1:]])
+        opening = self.opening_rows[:, -1] - self.opening_rows[:, : self.chain.width] @ means[0]
+        return opening, self.noise_residuals - joined @ self.noise_slopes.T
+
     def noise_statistics(self) -> tuple[Any, Any]:
         """For each variance, its noise's sum of squares in sigmas, and how much of it the data fix."""
-        xp, means, count = self.xp, self.means[..., -1], self.count
-        joined = xp.hstack([means[:-1, self.chain.scalars :][:, :count], means[:-1, -count:], means[1:]])
-        squares = ((self.noise_residuals - joined @ self.noise_slopes.T) ** 2).sum(axis=0).reshape(2, count).T
-        freedom = (len(joined) - self._spread[1]).reshape(2, count).T
+        xp, (opening, steps), count = self.xp, self.prior_residuals(self.means[..., -1]), self.count
+        squares = (steps**2).sum(axis=0).reshape(2, count).T
+        freedom = (len(steps) - self._spread[1]).reshape(2, count).T
         if self.chain.problem.carried is None:
             slopes, root = self.opening_rows[:, : self.chain.width], self.opening.root
-            pull = ((self.opening_rows[:, -1] - slopes @ means[0]) @ root).reshape(5, count)
+            pull = (opening @ root).reshape(5, count)
             spread, kernels = root.T @ slopes @ self.roots[0], self.chain.processes.end_kernels[:, :5, :5]
             gained = (root.T @ root - spread @ spread.T).reshape(5, count, 5, count)
             squares = squares + xp.einsum("ip,kij,jp->pk", pull, kernels, pull) * self.variances
@@ -146,15 +157,16 @@ class Smoother:
 
     def _back(self, last: Any, rights: Any) -> Any:
         """(stage, variable, column), from the `last` stage's variables and each step's `rights`."""
+        xp = namespace(last, rights, self.eliminated)
 
         def backward(later: Any, stage: tuple) -> tuple[Any, Any]:
             rows, inverse, across, right = stage
             dropped = inverse @ (right - rows[:, self.gone : -self.rights] @ later)
-            return (earlier := self._earlier(self.xp.concatenate([dropped, later]), across)), earlier
+            return (earlier := self._earlier(xp.concatenate([dropped, later]), across)), earlier
 
         stages = self.eliminated, self.inverses, self.chain.across, rights
-        found = scan(self.xp, backward, last, stages, reverse=True)[1]
-        return self.xp.concatenate([found.reshape(-1, *last.shape), last[None]])
+        found = scan(xp, backward, last, stages, reverse=True)[1]
+        return xp.concatenate([found.reshape(-1, *last.shape), last[None]])
 
     @cached_property
     def _spread(self) -> tuple[Any, Any]:
@@ -201,7 +213,7 @@ class Smoother:
     def _earlier(self, values: Any, across: Any) -> Any:
         """A stage's variables, from `values` (variable, column) of the step to the next."""
         earlier = values[self._places]
-        return self.xp.concatenate(
+        return namespace(values, across).concatenate(
             [earlier[: len(across)] - across @ values[self._acting], earlier[len(across) :]]
         )
 

@@ -139,7 +139,7 @@ class Chain:
 
     def changes(self, means: Any) -> Any:
         """(entry, column): of the vector and then of `markov`, by `means` (stage, variable, column)."""
-        xp, unknowns, columns = self.xp, self.problem.unknowns, means.shape[-1]
+        xp, unknowns, columns = namespace(means), self.problem.unknowns, means.shape[-1]
         free, local = unknowns.free_scalars, means[:, self.scalars :].reshape(len(means), 5, -1, columns)
         scalars = with_entries(np.zeros((unknowns.scalars, columns)), free, means[self.origin, : len(free)])
         knots = xp.concatenate([local[0, :3], local[:, 3]]).swapaxes(0, 1)

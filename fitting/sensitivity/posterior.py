@@ -1,6 +1,7 @@
 """Samples of a fit's posterior, by the No-U-Turn sampler of blackjax (Hoffman and Gelman 2014)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -8,9 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from fitting.estimators.covariance import formal_root
+from fitting.estimators.estimate import Estimate
 from fitting.estimators.minimise import evaluated
+from fitting.estimators.smoother import Smoother
 from fitting.problem.problem import Problem
 from fitting.results.outcome import Outcome
 from jaxorb._tools.vectors import Numbers
@@ -60,34 +64,27 @@ def sample_posterior(
     if draws < 8 or chains < 1 or warmup < 1:
         raise InputError("sampling needs at least 8 draws, 1 chain and 1 step of warm-up.")
     estimate, random = result.answer()[0], np.random.default_rng(seed)
-    problem = estimate.for_tracing().weighted(
-        estimate.noise.weights(estimate.problem.blocks, estimate.robust)
-    )
-    evaluation = estimate.dense[1] if estimate.smoother else estimate.evaluation
-    axes = formal_root(problem, problem.system(replace(evaluation, x=problem.x0)))
-    root = axes[problem.unknowns.free]
+    problem, moved, size = _whitened(estimate)
 
     def start() -> tuple[np.ndarray, ...]:
-        """A point with its log density and gradient, from the fit's own compiled programs."""
+        """A point with its log density, from the fit's own compiled programs, and the linear gradient."""
         for _ in range(_TRIES_TO_START):
-            z = random.normal(size=len(root))
-            if evaluation := evaluated(problem, problem.x0 + axes @ z):
-                system = problem.system(evaluation)
-                return z, np.array(-system.cost / 2), system.right @ system.root @ root
+            change, cost = moved(z := random.normal(size=size))
+            if at := evaluated(problem, problem.x0 + change):
+                return z, np.array(-(np.sum(problem.weigh(at.x, at.residuals) ** 2) + cost) / 2), -z
         raise NoAnswerError("no draw of the fit's covariance is an orbit that reaches all the data.")
 
     runs = [
-        _chain(problem, axes, start(), np.array(random.integers(2**31)), draws, warmup) for _ in range(chains)
+        _chain(problem, moved, start(), np.array(random.integers(2**31)), draws, warmup)
+        for _ in range(chains)
     ]
-    z, acceptance, divergent = (np.array(part) for part in zip(*runs, strict=True))
-    columns = problem.unknowns.free_scalars
-    changes = z @ axes[columns].T
+    changes, acceptance, divergent = (np.array(part) for part in zip(*runs, strict=True))
     halves = changes[:, : draws // 2 * 2].reshape(2 * chains, draws // 2, -1)
     r_hat, effective = (
         np.asarray(jax.jit(measure)(halves))
         for measure in (diagnostics.potential_scale_reduction, diagnostics.effective_sample_size)
     )
-    samples = estimate.x[columns] + changes
+    samples = estimate.x[problem.unknowns.free_scalars] + changes
     posterior = Posterior(
         result.names, samples, r_hat, effective, int(divergent.sum()), float(acceptance.mean())
     )
@@ -100,17 +97,39 @@ def sample_posterior(
     return posterior
 
 
+def _whitened(estimate: Estimate) -> tuple[Problem, Partial, int]:
+    """With a map from whitened variables to the vector's change and the process noise's sum of squares."""
+    weights = estimate.noise.weights(estimate.problem.blocks, estimate.robust)
+    if smoother := estimate.smoother:
+        size = smoother.chain.width + smoother.gone * len(smoother.eliminated)
+        return estimate.for_solving().weighted(weights), Partial(partial(_along_chain, smoother)), size
+    problem = estimate.for_tracing().weighted(weights)
+    axes = formal_root(problem, problem.system(estimate.evaluation))
+    return problem, Partial(_along_axes, axes), axes.shape[1]
+
+
+def _along_axes(axes: Numbers, z: Numbers) -> tuple[Any, Any]:
+    return axes @ z, 0.0
+
+
+def _along_chain(smoother: Smoother, z: Numbers) -> tuple[Any, Any]:
+    means = smoother.whitened(z)
+    change = smoother.chain.changes(means[..., None])[: len(smoother.chain.evaluation.x), 0]
+    return change, sum((own**2).sum() for own in smoother.prior_residuals(means))
+
+
 @eqx.filter_jit
 def _chain(
-    problem: Problem, axes: Numbers, start: tuple[Numbers, ...], seed: Numbers, draws: int, warmup: int
+    problem: Problem, moved: Partial, start: tuple[Numbers, ...], seed: Numbers, draws: int, warmup: int
 ) -> tuple[Array, ...]:
     from blackjax import nuts
     from blackjax.adaptation.step_size import dual_averaging_adaptation
     from blackjax.mcmc.hmc import HMCState
 
     def log_density(z: Array) -> Array:
-        x = problem.x0 + axes @ z
-        cost = jnp.sum(problem.weigh(x, problem.residuals_at(x)) ** 2)
+        change, cost = moved(z)
+        x = problem.x0 + change
+        cost += jnp.sum(problem.weigh(x, problem.residuals_at(x)) ** 2)
         return jnp.where(jnp.isfinite(cost), -cost / 2, -jnp.inf)
 
     kernel, (begin, adapt, settled) = nuts.build_kernel(), dual_averaging_adaptation(0.8)
@@ -124,7 +143,11 @@ def _chain(
         tuner = jax.tree.map(
             lambda new, old: jnp.where(warming, new, old), adapt(tuner, info.acceptance_rate), tuner
         )
-        return (state, tuner), (state.position, info.acceptance_rate, info.is_divergent)
+        return (state, tuner), (
+            moved(state.position)[0][problem.unknowns.free_scalars],
+            info.acceptance_rate,
+            info.is_divergent,
+        )
 
     turns = jax.random.split(jax.random.key(seed), warmup + draws), np.arange(warmup + draws) < warmup
     history = lax.scan(advance, (HMCState(*start), begin(size**-0.25)), turns)[1]

@@ -11,6 +11,7 @@ from wandering import EPOCH, Truth
 import fitting
 from fitting.estimators.process_noise import Evidence
 from fitting.estimators.smoother import Smoother
+from fitting.sensitivity import posterior
 
 pytestmark = pytest.mark.slow
 
@@ -50,6 +51,30 @@ def test_the_covariance_at_any_time_is_that_of_dense_least_squares(settings):
     )
     problem, evaluation = estimate.dense
     assert problem.system(evaluation).decrease < 0.1**2
+
+
+def test_the_posterior_is_standard_normal_in_the_whitened_variables():
+    result = fit(process_noise="estimate", epoch=str(EPOCH + 12345.0), **GM)
+    problem, moved, size = posterior._whitened(result.estimate)
+
+    def cost(z):
+        change, of_noise = moved(z)
+        at = problem.evaluate(problem.x0 + change)
+        return np.sum(problem.weigh(at.x, at.residuals) ** 2) + of_noise
+
+    z = np.random.default_rng(0).normal(size=size)
+    assert_allclose((cost(z) + cost(-z)) / 2 - cost(0 * z), z @ z, rtol=1e-3)
+    root = np.array([moved(unit)[0][:7] for unit in np.eye(size)]).T
+    assert_allclose(np.linalg.norm(root, axis=1), np.sqrt(np.diag(result.covariance)), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_samples_of_a_fit_with_process_noise_have_its_sigmas():
+    pytest.importorskip("blackjax")
+    result = fit(process_noise="estimate", **GM)
+    found = fitting.sample_posterior(result, draws=250, warmup=30)
+    assert found.converged
+    assert_allclose(list(found.sigmas.values()), np.sqrt(np.diag(result.covariance)), rtol=0.2)
 
 
 def test_the_partials_by_a_coefficient_are_those_of_a_propagation():
