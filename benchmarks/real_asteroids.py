@@ -44,7 +44,7 @@ def jpl_state(folder):
 def against(result, reference):
     """The relative errors of position and velocity, and the largest error of a component in sigmas."""
     epoch = jaxorb.Epoch.from_mjd(reference[0] - 2400000.5, 0.0, "TDB")
-    ours, theirs = result.predict(result.scene.seconds(epoch)[None]), reference[1:] * UNITS
+    ours, theirs = result.predict(result.reference.seconds(epoch)[None]), reference[1:] * UNITS
     error = ours.states[0] + ephemeris.state("Sun", "Solar system barycenter", epoch) - theirs
     relative = np.linalg.norm(error.reshape(2, 3), axis=1) / np.linalg.norm(theirs.reshape(2, 3), axis=1)
     return *relative, np.abs(error / np.sqrt(np.diag(ours.covariances[0]))).max()

@@ -16,7 +16,7 @@ import numpy as np
 
 import fitting
 from fitting import Result
-from fitting.preparation.observations import between
+from fitting.inputs.observations import between
 
 Case = tuple[list[Path], dict[str, Any]]
 

@@ -17,8 +17,8 @@ import jaxorb
 from fitting.formats.ades_writer import write_ades
 from fitting.formats.records import with_rows
 from fitting.initial.two_body import coast_state, inner, length
+from fitting.inputs.observations import observations
 from fitting.measurements.simulate import simulate_astrometry
-from fitting.preparation.observations import observations
 from jaxorb.environment import ephemeris
 from jaxorb.propagation import Options
 from jaxorb.sensitivity.linearised import linearise

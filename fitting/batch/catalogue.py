@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitting.initial.stated import sgp4_state
 from fitting.inputs.data import read
-from fitting.preparation.first_guess import sgp4_state
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError, warn

@@ -30,7 +30,7 @@ def propagate_samples(
         raise InputError(
             "a stored result cannot draw its process noise. Give what fit returned, or use predict."
         )
-    seconds = np.asarray(as_seconds(times, result.scene.seconds), float)
+    seconds = np.asarray(as_seconds(times, result.reference.seconds), float)
     if count < 1 or not seconds.size or not np.isfinite(seconds).all():
         raise InputError("give a count of at least 1, and finite times.")
     fitted = fitted.over((min(float(seconds.min()), 0.0), max(float(seconds.max()), 0.0)))

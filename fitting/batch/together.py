@@ -23,9 +23,9 @@ from jaxorb.errors import collected_warnings
 class _GrowingFit:
     def __init__(self, data: Data):
         with collected_warnings() as self.notes:
-            tracking = Dataset(data)
-            self.fit, self.start = Fit(tracking), next(tracking.starts(lambda _: None))
-            self.setup = tracking.with_priors(tracking.set_up(self.start), self.start)
+            dataset = Dataset(data)
+            self.fit, self.start = Fit(dataset), next(dataset.starts(lambda _: None))
+            self.setup = dataset.with_priors(dataset.set_up(self.start), self.start)
         self.optimizer, candidate = self.fit.minimiser(self.setup).optimizer, self.start.candidate
         self.whole = (
             replace(self.setup.problem, considered=()).from_origin(candidate.time).without_processes()

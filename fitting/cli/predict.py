@@ -60,9 +60,9 @@ def predict(
         show("Predicting")
         subject = Subject.of(data, start)
         names = subject.stations_in(only)
-        usual = (30 * DAY, DAY) if subject.scene.center == "Sun" else (DAY, 60.0)
+        usual = (30 * DAY, DAY) if subject.reference.center == "Sun" else (DAY, 60.0)
         grid = usual[0] if length is None else length, usual[1] if spacing is None else spacing
-        if subject.scene.center == "Sun":
+        if subject.reference.center == "Sun":
             sky = predict_sky(subject, *grid, lowest, [*codes, *names])
             entries, heading, files = (
                 sky.to_dict(),

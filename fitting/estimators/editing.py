@@ -30,8 +30,8 @@ def edited(
 
     It starts from those in `robust`, which are `fresh` if they come from no earlier editing.
     """
-    plan, xp = problem.plan, namespace(at.residuals)
-    if not plan.reject and plan.loss == "squares":
+    strategy, xp = problem.strategy, namespace(at.residuals)
+    if not strategy.reject and strategy.loss == "squares":
         return robust
     blocks, pairs = problem.blocks, zip(problem.blocks, at.per_metre, strict=True)
     floors = [
@@ -43,8 +43,8 @@ def edited(
         lengths = xp.linalg.norm(block.in_sigmas(residuals), axis=1)
         scatter = block.median(lengths) / median_length(residuals.shape[1])
         sizes = lengths / xp.maximum(scatter, xp.maximum(floor, float(block.sigma_stated)))
-        limit = (plan.reject or np.inf) * block.errors.leniency
-        kept = LOSSES[plan.loss](sizes) * ((sizes <= limit) | (block.present.sum() < FEWEST_TO_EDIT))
+        limit = (strategy.reject or np.inf) * block.errors.leniency
+        kept = LOSSES[strategy.loss](sizes) * ((sizes <= limit) | (block.present.sum() < FEWEST_TO_EDIT))
         return xp.where(softly, LOSSES["cauchy"](sizes), kept) * block.present
 
     def advance(carry: tuple) -> tuple:

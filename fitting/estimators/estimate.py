@@ -20,8 +20,8 @@ from fitting.problem.chain import Chain
 from fitting.problem.dense import process_prior
 from fitting.problem.linear_system import compress
 from fitting.problem.partials import HostLinearisation
-from fitting.problem.plan import Plan
 from fitting.problem.problem import Problem
+from fitting.problem.strategy import Strategy
 from fitting.problem.unknowns import PROCESS_NOISE, STATE
 from jaxorb._tools.tracing import namespace, with_entries
 
@@ -30,7 +30,7 @@ from jaxorb._tools.tracing import namespace, with_entries
 class Estimate:
     """`root` and `formal_root` are square roots of the covariance of the state and the parameters."""
 
-    problem: Problem  #: with the weights that the stages settled on. It holds any process noise.
+    problem: Problem  #: with the weights that the rounds settled on. It holds any process noise.
     evaluation: HostLinearisation
     robust: list[np.ndarray]  #: for each observation, a weight from 0 (rejected) to 1
     noise: Noise
@@ -79,7 +79,7 @@ class Estimate:
             blocks=tuple(replace(block, per_metre=reach) for block, reach in pairs),
             x0=at.x,
             considered=(),
-            plan=Plan(sized=(self.noise.variances, chain.markov)),
+            strategy=Strategy(sized=(self.noise.variances, chain.markov)),
         )
 
     def for_tracing(self) -> Problem:
@@ -128,8 +128,12 @@ def considering(dynamic: Estimate, chain: Chain, noise: Noise) -> Estimate:
 
 
 def _orbit_like_error(problem: Problem, at: Any) -> Any:
-    """A root of the covariance of a state error that moves the observations by the plan's hidden error."""
-    size, block, root = problem.plan.hidden_error, problem.blocks[0], np.zeros((problem.unknowns.scalars, 6))
+    """A root of the covariance of a state error that moves the observations by the hidden error."""
+    size, block, root = (
+        problem.strategy.hidden_error,
+        problem.blocks[0],
+        np.zeros((problem.unknowns.scalars, 6)),
+    )
     if not size:
         return root[:, :0]
     xp = namespace(at.jacobians)

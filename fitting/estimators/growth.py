@@ -69,7 +69,7 @@ def nearly_linear(part: Problem, evaluation: HostLinearisation, minimiser: Minim
     far = np.linalg.norm(evaluation.residuals[0], axis=1) > block.errors.linear_within
     if np.isin(block.passes[far], block.passes[~far]).all():
         return evaluation
-    lenient = replace(part, plan=replace(part.plan, reject=0.0, loss="huber"))
+    lenient = replace(part, strategy=replace(part.strategy, reject=0.0, loss="huber"))
     return _roughly(lenient, evaluation, minimiser, MOST_WINDOW_STEPS)
 
 
@@ -102,7 +102,7 @@ def kept_track(part: Problem, evaluation: HostLinearisation, fitted: Window) -> 
     times, misses = part.blocks[0].times, np.linalg.norm(evaluation.residuals[0], axis=1)
     inside, count = (times >= fitted[0]) & (times <= fitted[1]), 2 * FEWEST_BURN_EPOCHS
     far = misses > max(
-        part.plan.lost_orbit * np.linalg.norm(evaluation.x[:3]), 10 * np.median(misses[inside])
+        part.strategy.lost_orbit * np.linalg.norm(evaluation.x[:3]), 10 * np.median(misses[inside])
     )
     runs = (
         np.flatnonzero(np.convolve(far & ~inside, np.ones(count), "valid") == count)

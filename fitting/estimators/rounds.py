@@ -70,7 +70,7 @@ class FitState(NamedTuple):
 
     def either(self, problem: Problem, noisy: Callable[[], Any], dynamic: Callable[[], Any]) -> Any:
         """A fit that cannot come to estimate process noise compiles nothing for it."""
-        possible = self.noise is not None and problem.plan.estimate_processes
+        possible = self.noise is not None and problem.strategy.estimate_processes
         return branch(self.noisy if possible else False, noisy, dynamic)
 
     def weights(self, problem: Problem) -> list[Any]:
@@ -114,7 +114,7 @@ class FitState(NamedTuple):
 
     def estimate(self, problem: Problem, sized: bool) -> Estimate:
         """With its covariance. `sized` is its own, which traced code has to branch on."""
-        if sized and problem.plan.estimate_processes:
+        if sized and problem.strategy.estimate_processes:
             return smoothed_estimate(self.chain(problem), self.robust, self.noise, self.converged)
         dynamic = dynamic_estimate(problem, self.at, self.robust, self.white, self.converged)
         return considering(dynamic, self.chain(dynamic.problem), self.noise) if sized else dynamic
@@ -152,7 +152,7 @@ def _reweighed(problem: Problem, state: FitState) -> tuple[FitState, Any]:
     """And whether the orbit seems hopeless."""
     robust, white = reweighed(problem, state.at, state.robust, state.white, state.rounds == 0)
     system = white.applied(problem, robust).system(state.at)
-    white = white._replace(inflation=white.inflation.clip(problem.plan.least_inflation))
+    white = white._replace(inflation=white.inflation.clip(problem.strategy.least_inflation))
     return state._replace(robust=robust, white=white), _is_hopeless(problem, state.at, system)
 
 
@@ -172,7 +172,7 @@ def _resized(problem: Problem, state: FitState) -> tuple[FitState, Any]:
 def _is_hopeless(problem: Problem, at: Any, system: LinearSystem) -> Any:
     """Whether the orbit is not observable, and further steps could lower the residuals but little."""
     loosest = (looseness(system.inverse, at.x, problem.model.body.gm) ** 2).sum(axis=1).max() ** 0.5
-    return (system.decrease < system.rest) & (loosest > 2 * problem.plan.loosest)
+    return (system.decrease < system.rest) & (loosest > 2 * problem.strategy.loosest)
 
 
 def with_process_noise(problem: Problem, state: FitState) -> FitState:
@@ -182,7 +182,7 @@ def with_process_noise(problem: Problem, state: FitState) -> FitState:
     evidence = white_noise(problem, state.at, state.robust)[1]
     to_beat = -np.inf if problem.carried else evidence + SIGNIFICANT_PROCESS_NOISE
     noise, significant = Evidence(chain, state.robust).sized(state.white, to_beat)
-    noisy = xp.bool_(problem.plan.estimate_processes)
+    noisy = xp.bool_(problem.strategy.estimate_processes)
     sized = FitState.of(chain, state.robust, noise, state.white)._replace(
         noisy=noisy, steps=state.steps, converged=state.converged, finished=~noisy
     )
@@ -207,7 +207,7 @@ def chain_at(problem: Problem, state: FitState) -> Chain:
 
 def fit_on_host(problem: Problem, start: HostLinearisation, minimiser: Minimiser) -> Estimate:
     """A dynamic fit. Then any process noise of the `problem` is sized, and estimated or considered."""
-    late = problem.plan.late if problem.arc.processes and problem.plan.estimate_processes else ()
+    late = problem.strategy.late if problem.arc.processes and problem.strategy.estimate_processes else ()
     state = dynamic_fit(problem, start, minimiser, late)
     if problem.arc.processes and state.converged:
         state = with_process_noise(problem, state)

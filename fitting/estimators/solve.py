@@ -44,7 +44,7 @@ def solve(
             f"solve takes the problem of one arc from fitting.prepare, not a {type(problem).__name__}."
         )
     if (
-        problem.unknowns.coefficients and not problem.plan.sized
+        problem.unknowns.coefficients and not problem.strategy.sized
     ):  # then a fit has made it, and has weighed it and sized its noise
         used = {kind: (weights != 0).any(axis=1) for kind, weights in problem.weights.items()}
         return FitSolution(
@@ -66,7 +66,7 @@ def _rounds(problem: Problem, x: Array, minimiser: Minimiser) -> FitState:
     state = FitState.start(problem, blank(problem.differentiate, x)._replace(x=x))._replace(
         rounds=np.int64(-1)
     )
-    if sized := problem.plan.sized:
+    if sized := problem.strategy.sized:
         state = state._replace(
             noise=state.white._replace(variances=sized[0]), markov=sized[1], sized=np.True_, noisy=np.True_
         )
@@ -108,13 +108,13 @@ def _settled(problem: Problem, x: Array, minimiser: Minimiser) -> tuple[FitState
     def turn(carry: tuple, _: None) -> tuple[tuple, tuple]:
         found = state, root, (*others, stated) = fitted(*carry)
         scales = jnp.where(state.sized, (state.noise or state.white).scales, state.white.scales)
-        for family in problem.plan.unsized:
+        for family in problem.strategy.unsized:
             own = jnp.isin(stated.columns, np.array(problem.unknowns.columns_called(family)))
             sigma = bias_sigma(problem, family, state.at.x, root, scales)
             stated = replace(stated, root=jnp.where(jnp.diag(own), 1 / sigma, stated.root))
         return (state.at.x.at[problem.unknowns.scalars :].set(0.0), (*others, stated)), found
 
-    if not problem.plan.unsized:
+    if not problem.strategy.unsized:
         return fitted(x, problem.priors)
     return jax.tree.map(lambda both: both[-1], lax.scan(turn, (x, problem.priors), length=2)[1])
 
@@ -181,7 +181,7 @@ def _solve_jvp(primals: Any, tangents: Any, *, minimiser: Minimiser) -> tuple[Fi
             ratio = problem.model.drag.mass / problem.model.drag.area
             problem = problem.with_drag_scale(state.drag_scale * ratio / lax.stop_gradient(ratio))
         problem = problem.weighted(state.weights(problem))
-        problem = replace(problem, priors=priors) if problem.plan.unsized else problem
+        problem = replace(problem, priors=priors) if problem.strategy.unsized else problem
         x = state.at.x.at[held].set(jnp.asarray(problem.arc.with_model_values(problem.x0))[held])
         # A parameter such as the mass scales H too, which matters wherever a prior pulls.
         moves_h = jax.tree.leaves(tangents[0].arc)

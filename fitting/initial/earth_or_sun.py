@@ -7,7 +7,7 @@ import erfa
 import numpy as np
 
 from fitting.formats.records import Track
-from fitting.initial.minor_planets import FLOORS, Stage, as_good_as, first_of_nights, first_windows, grown
+from fitting.initial.minor_planets import FLOORS, Growth, as_good_as, first_of_nights, first_windows, grown
 from fitting.initial.ranging import LOG_RANGE, Sky
 from fitting.initial.two_body import eccentricity
 from fitting.measurements.base import Block
@@ -65,9 +65,9 @@ def _first_window(sky: Sky) -> tuple[float, float]:
     return float(instants[start]), float(max(part.time[close - 1], instants[start + 1]))
 
 
-def _is_near(stage: Stage) -> np.ndarray:
-    return stage.fits.coordinates[:, LOG_RANGE] < np.log(HILL_RADIUS)
+def _is_near(growth: Growth) -> np.ndarray:
+    return growth.fits.coordinates[:, LOG_RANGE] < np.log(HILL_RADIUS)
 
 
-def _is_bound(stage: Stage) -> np.ndarray:
-    return eccentricity(stage.chord.gm, stage.chord.states(stage.fits.coordinates)) < 1
+def _is_bound(growth: Growth) -> np.ndarray:
+    return eccentricity(growth.chord.gm, growth.chord.states(growth.fits.coordinates)) < 1

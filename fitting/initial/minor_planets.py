@@ -36,7 +36,7 @@ POOR = 5.0  # the typical residual, in tolerances, of an orbit that does not fit
 _PRIOR_SIGMAS = np.array([0.2, *[np.inf] * 5])
 
 
-class Stage(NamedTuple):
+class Growth(NamedTuple):
     chord: Chord
     fits: Fits  #: the contenders, best first
     window: tuple[float, float]
@@ -58,10 +58,10 @@ def from_astrometry(block: Block, gm: float) -> list[Candidate]:
             "apart, do not tell how many revolutions lie between them. Add a night near one of them."
         )
     for floor in FLOORS:
-        if stage := _searched(sky._replace(tolerance=np.hypot(sky.tolerance, floor)), gm):
-            found = zip(stage.chord.states(stage.fits.coordinates), stage.fits.misfit, strict=True)
+        if growth := _searched(sky._replace(tolerance=np.hypot(sky.tolerance, floor)), gm):
+            found = zip(growth.chord.states(growth.fits.coordinates), growth.fits.misfit, strict=True)
             return [
-                Candidate(stage.chord.time, state, stage.window, float(misfit)) for state, misfit in found
+                Candidate(growth.chord.time, state, growth.window, float(misfit)) for state, misfit in found
             ]
     if len(sky.time) < 3:
         raise UnderDeterminedError(
@@ -73,22 +73,22 @@ def from_astrometry(block: Block, gm: float) -> list[Candidate]:
     )
 
 
-def _searched(sky: Sky, gm: float) -> Stage | None:
-    """The stage that reaches all the data, or else that whose range is best known."""
+def _searched(sky: Sky, gm: float) -> Growth | None:
+    """The growth that reaches all the data, or else that whose range is best known."""
     reached = []
     for window in first_windows(sky):
-        if (stage := grown(sky, window, gm)) is None:
+        if (growth := grown(sky, window, gm)) is None:
             continue
-        whole, closed = stage.window == (sky.time[0], sky.time[-1]), stage.openness < np.log(WIDEST_RANGE)
+        whole, closed = growth.window == (sky.time[0], sky.time[-1]), growth.openness < np.log(WIDEST_RANGE)
         if whole and not closed:
-            states, ranges = allowed_orbits(stage.chord, sky, RANGES, stage.fits.coordinates)
+            states, ranges = allowed_orbits(growth.chord, sky, RANGES, growth.fits.coordinates)
             if len(sky.time) < 3 or ranges.max() > WIDEST_RANGE * ranges.min():
                 raise UnderDeterminedError(short_arc_message(sky, states, ranges, gm))
-        if whole or stage.openness < 6 * WELL_KNOWN:
-            return stage
+        if whole or growth.openness < 6 * WELL_KNOWN:
+            return growth
         if closed:
-            reached.append(stage)
-    return min(reached, key=lambda stage: stage.openness, default=None)
+            reached.append(growth)
+    return min(reached, key=lambda growth: growth.openness, default=None)
 
 
 def first_of_nights(sky: Sky) -> np.ndarray:
@@ -116,9 +116,9 @@ def first_windows(sky: Sky) -> Iterator[tuple[float, float]]:
         yield from ((float(start), float(last)) for last in dict.fromkeys(lasts) if last > start)
 
 
-def grown(sky: Sky, window: tuple[float, float], gm: float, ranges: np.ndarray = RANGES) -> Stage | None:
-    """The last stage that a conic fits, from this `window` on."""
-    chord, stage = Chord(gm, sky.within(*window).take(np.array([0, -1]))), None
+def grown(sky: Sky, window: tuple[float, float], gm: float, ranges: np.ndarray = RANGES) -> Growth | None:
+    """The last growth that a conic fits, from this `window` on."""
+    chord, growth = Chord(gm, sky.within(*window).take(np.array([0, -1]))), None
     coordinates = chord.slowest(ranges)
     while True:
         part = sky.within(*window).sample(ROWS)
@@ -127,11 +127,11 @@ def grown(sky: Sky, window: tuple[float, float], gm: float, ranges: np.ndarray =
         order = np.argsort(fits.misfit)[: max(SURVIVORS, len(_contenders(fits).misfit))]
         fits = _contenders(chord.fit(part, fits.coordinates[order], _PRIOR_SIGMAS, 12))
         if not len(fits.misfit) or not fits.typical[0] < POOR:
-            return stage
-        stage, coordinates = Stage(chord, fits, window), fits.coordinates
-        known = stage.openness < 6 * WELL_KNOWN and window[1] - window[0] > ENOUGH_SPAN
+            return growth
+        growth, coordinates = Growth(chord, fits, window), fits.coordinates
+        known = growth.openness < 6 * WELL_KNOWN and window[1] - window[0] > ENOUGH_SPAN
         if known or window == (sky.time[0], sky.time[-1]):
-            return stage
+            return growth
         window = _widened(sky.time, window)
 
 

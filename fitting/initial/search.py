@@ -35,7 +35,7 @@ SHORTEST_ANGLES_ARC = 0.03  # revolutions
 MOST_CANDIDATES = 4
 
 
-class _Stage(NamedTuple):
+class _Growth(NamedTuple):
     fits: Corrected  # best first
     window: tuple[float, float]
     pieces: int
@@ -51,9 +51,9 @@ def from_sightings(data: Sightings, planet: Planet) -> list[Candidate]:
     _refuse_too_few(data)
     pieces, random = _pieces(data), np.random.default_rng(0)
     anchors, directed = _anchors(data, pieces), bool((data.kind == DIRECTION).any())
-    reached: list[_Stage] = []
-    for stages in () if directed else _from_doppler(planet, data, pieces, anchors):
-        reached += [stage for stage in stages[-1:] if stage.last or stage.pieces >= 5]
+    reached: list[_Growth] = []
+    for growths in () if directed else _from_doppler(planet, data, pieces, anchors):
+        reached += [growth for growth in growths[-1:] if growth.last or growth.pieces >= 5]
         if _settled(reached, directed):
             break
     for attempt, count in enumerate(
@@ -61,16 +61,18 @@ def from_sightings(data: Sightings, planet: Planet) -> list[Candidate]:
     ):
         anchor = anchors[attempt % len(anchors)]
         orbits = seeds(planet, data.take(pieces[anchor]), count, random)
-        stages = list(_grow(planet, orbits, data, pieces, anchor))
+        growths = list(_grow(planet, orbits, data, pieces, anchor))
         # Part of the data may be all that one orbit fits, as before a burn; too small a part proves nothing.
-        reached += [stage for stage in stages[-1:] if stage.last or stage.pieces >= (3 if directed else 5)]
+        reached += [
+            growth for growth in growths[-1:] if growth.last or growth.pieces >= (3 if directed else 5)
+        ]
         if _settled(reached, directed):
             break
         if not reached and attempt > 0 and _is_fly_by(planet, data.take(pieces[anchors[0]])):
             break
     if not reached:
         return _open_orbits(planet, data, pieces[anchors[0]])
-    best = min(reached, key=lambda stage: stage.rank)
+    best = min(reached, key=lambda growth: growth.rank)
     _refuse_short_arc(planet, data, best.fits)
     _warn_of_rivals(best.fits)
     return _candidates(planet, best)
@@ -78,8 +80,8 @@ def from_sightings(data: Sightings, planet: Planet) -> list[Candidate]:
 
 def _from_doppler(
     planet: Planet, data: Sightings, pieces: list[np.ndarray], anchors: np.ndarray
-) -> Iterator[list[_Stage]]:
-    """The stages that ever less likely orbits of a scan reach."""
+) -> Iterator[list[_Growth]]:
+    """The growths that ever less likely orbits of a scan reach."""
     approach = functools.cache(lambda index: closest_approach(data.take(pieces[index])))
     anchor = next((index for index in anchors[:ENOUGH_PIECES] if approach(index)), None)
     if anchor is None:
@@ -101,16 +103,16 @@ def _nearest(data: Sightings, pieces: list[np.ndarray], anchor: int) -> tuple[np
     return np.lexsort([np.arange(len(pieces)) != anchor, distances]), distances
 
 
-def _settled(reached: list[_Stage], directed: bool) -> bool:
+def _settled(reached: list[_Growth], directed: bool) -> bool:
     """Whether an orbit fits well, or, since biased data never do, several searches ended at the same one."""
-    whole = sorted((stage.fits for stage in reached if stage.last), key=lambda fits: fits.misfit[0])
+    whole = sorted((growth.fits for growth in reached if growth.last), key=lambda fits: fits.misfit[0])
     agreeing = sum(fits.misfit[0] < 1.05 * whole[0].misfit[0] for fits in whole)
     return bool(whole) and (whole[0].typical[0] < GOOD or agreeing >= (2 if directed else 3))
 
 
 def _grow(
     planet: Planet, orbits: MeanOrbits, data: Sightings, pieces: list[np.ndarray], anchor: int, count: int = 1
-) -> Iterator[_Stage]:
+) -> Iterator[_Growth]:
     """The fits of ever more pieces around the `anchor`, for as long as any orbit fits them.
 
     The `orbits` come from the nearest `count` pieces.
@@ -133,7 +135,7 @@ def _grow(
             )
         if not len(fits.misfit) or fits.typical[0] > POOR:
             return
-        yield _Stage(fits, (float(times.min()), float(times.max())), count, last)
+        yield _Growth(fits, (float(times.min()), float(times.max())), count, last)
         if last:
             return
         alive = max(BATCH, _contenders(fits).sum())
@@ -199,14 +201,14 @@ def _sample(data: Sightings, pieces: list[np.ndarray]) -> np.ndarray:
     )
 
 
-def _candidates(planet: Planet, stage: _Stage) -> list[Candidate]:
-    fits = stage.fits
+def _candidates(planet: Planet, growth: _Growth) -> list[Candidate]:
+    fits = growth.fits
     rivals = np.flatnonzero((fits.typical <= POOR) & (fits.misfit < 3 * fits.misfit[0] + GOOD))
     return [
         Candidate(
             float(fits.orbits.time[k]),
             osculating_state(planet, fits.orbits.elements[k], fits.state[k, :3], fits.state[k, 3:]),
-            stage.window,
+            growth.window,
             float(fits.misfit[k]),
         )
         for k in rivals[:MOST_CANDIDATES]

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+from fitting.initial.tle_orbit import drag_factor, revolution, satellite_of, stated_tle
 from fitting.inputs.data import Data
 from fitting.jobs.propagate import Departure, start_of
 from fitting.pipeline.modelling import build_model, with_body_chosen
-from fitting.preparation.tle_orbit import drag_factor, revolution, satellite_of, stated_tle
 from jaxorb.model import Model
 
 #: For each surface force: its title, its coefficient, and the setting of its own area.
@@ -18,14 +18,16 @@ def start_with_assumptions(data: Data, span: tuple[float, float]) -> tuple[Depar
     if data.path_of("result"):
         return start, [*_forces(start), "parameters and any process noise are the fit's, unless set anew."]
     stated, assumed = with_body_chosen(data.of_one_object()).settings.table().keys(), _forces(start)
-    tle, forces = stated_tle(start.data, start.scene), dict(_SURFACE_FORCES)
+    tle, forces = stated_tle(start.data, start.reference), dict(_SURFACE_FORCES)
     if tle:
         assumed.append(f"the first state is SGP4's at the TLE's epoch, {tle.epoch}.")
     elif not (start.data.settings.orbit or start.data.records("states")):
-        assumed.append(f"the orbit starts from the ephemeris at {start.scene.epoch}, and does not follow it.")
+        assumed.append(
+            f"the orbit starts from the ephemeris at {start.reference.epoch}, and does not follow it."
+        )
     if tle and "drag" in start.model.forces and not stated & {"cd", "area", "drag_area"}:
-        drag = build_model(start.data, start.scene, start.state, (0.0, revolution(tle))).forces["drag"]
-        bstar, factor = satellite_of(tle).bstar, drag_factor(tle, start.scene, drag)
+        drag = build_model(start.data, start.reference, start.state, (0.0, revolution(tle))).forces["drag"]
+        bstar, factor = satellite_of(tle).bstar, drag_factor(tle, start.reference, drag)
         if factor > 0:
             cd = factor * _value(start.model, "drag.cd")
             start = replace(start, data=start.data.choosing({"cd": cd}), model=start.model.replace(cd=cd))
@@ -58,7 +60,7 @@ def _forces(start: Departure) -> list[str]:
             "J2" if settings.forces == "j2" else f"gravity to degree {settings.degree}"
         )
     texts = [f"forces: {', '.join(names) or 'none but the central body'}."]
-    if "drag" in names and start.scene.center == "Earth":
+    if "drag" in names and start.reference.center == "Earth":
         weather = start.data.path_of("space-weather") or "jaxorb's own table (see jaxorb data)"
         texts.append(f"the density is NRLMSISE-00's, with the space weather of {weather}.")
     return texts

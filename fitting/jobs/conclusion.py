@@ -36,11 +36,11 @@ class FinalModel(NamedTuple):
 
 def conclude(settled: FinalModel, estimate: Estimate, history: list[Iteration]) -> Result:
     setup, source, revisions, findings = settled
-    (status, message), data, scene = verdict.verdict(estimate), setup.data, setup.scene
-    residuals = residuals_of(estimate, scene)
+    (status, message), data, reference = verdict.verdict(estimate), setup.data, setup.reference
+    residuals = residuals_of(estimate, reference)
     notes = [*verdict.remarks(estimate, residuals), *setup.scenario.remarks(estimate)]
-    found = doubts.event_doubts(estimate, scene, findings)
-    result = Result(status, message, source, data, scene, history, notes, residuals, estimate=estimate)
+    found = doubts.event_doubts(estimate, reference, findings)
+    result = Result(status, message, source, data, reference, history, notes, residuals, estimate=estimate)
     if status == FitStatus.UNDER_DETERMINED:
         message = setup.scenario.why_unobservable(estimate) or message
     if status != FitStatus.CONVERGED:
@@ -50,29 +50,29 @@ def conclude(settled: FinalModel, estimate: Estimate, history: list[Iteration]) 
         *setup.scenario.doubts(estimate),
         *doubts.scatter_doubts(estimate),
         *doubts.physical_doubts(estimate, data, revisions),
-        *doubts.rejection_doubts(estimate, scene),
+        *doubts.rejection_doubts(estimate, reference),
     ]
     if doubt := ", and ".join(own.finding for own in found):
         message = f"the fit converged, but the model does not describe the data: {doubt}."
-    burns, motion = burns_of(estimate, scene, revisions.numbers), estimate.evaluation.motion
+    burns, motion = burns_of(estimate, reference, revisions.numbers), estimate.evaluation.motion
     notes = [
         *(Note(own.advice, "doubt") for own in found if own.advice),
         *doubts.revision_notes(estimate, burns, revisions),
         *notes,
     ]
-    build = functools.partial(build_model, data, scene, estimate.x[STATE])
+    build = functools.partial(build_model, data, reference, estimate.x[STATE])
     orbit = FittedOrbit(
         estimate.problem.arc, estimate.x, estimate.root, estimate.stages, build, motion.span, motion
     )
     return replace(result, message=message, doubt=doubt, warnings=notes, fitted=orbit, burns=burns)
 
 
-def with_comparisons(result: Result, setup: ProblemSetup, tracking: Dataset) -> Result:
+def with_comparisons(result: Result, setup: ProblemSetup, dataset: Dataset) -> Result:
     """With the orbit carried over the compared ephemeris and the withheld tracking."""
-    if not tracking.not_fitted:
+    if not dataset.not_fitted:
         return result
     estimate, orbit = result.answer()
-    ends = [*orbit.span, *map(float, reached_span(tracking.not_fitted))]
+    ends = [*orbit.span, *map(float, reached_span(dataset.not_fitted))]
     orbit, notes = replace(orbit, wanted=(min(ends), max(ends))), result.warnings
     if not orbit.motion.run.complete:
         notes = [
@@ -81,7 +81,7 @@ def with_comparisons(result: Result, setup: ProblemSetup, tracking: Dataset) -> 
         ]
     fitted, withheld = (
         data_span(estimate.problem.blocks),
-        withheld_residuals(estimate, orbit, tracking.withheld, setup),
+        withheld_residuals(estimate, orbit, dataset.withheld, setup),
     )
-    comparison = compare(orbit, tracking.compared, fitted) if tracking.compared else None
+    comparison = compare(orbit, dataset.compared, fitted) if dataset.compared else None
     return replace(result, warnings=notes, fitted=orbit, comparison=comparison, withheld=withheld)

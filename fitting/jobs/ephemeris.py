@@ -8,11 +8,11 @@ import numpy as np
 
 from fitting.formats.records import Ephemeris
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.jobs.assumptions import start_with_assumptions
 from fitting.jobs.impact import impact_of
 from fitting.jobs.propagate import sample_times
-from fitting.preparation.observations import Scene
-from fitting.preparation.stored import doubt_of
+from fitting.pipeline.stored_model import doubt_of
 from fitting.report.exports import Export, in_frame
 from fitting.report.folder import OutputFolder
 from fitting.results.impact import Impact
@@ -23,7 +23,7 @@ _IN_THE_AIR = 5e4  # m: a run that stops higher stops for the air, and not for t
 
 @dataclass(frozen=True)
 class Propagated:
-    scene: Scene
+    reference: ReferenceSystem
     times: np.ndarray  #: in the order of the run
     ephemeris: Ephemeris  #: in time order
     impact: Impact | None
@@ -39,11 +39,11 @@ class Propagated:
             "status": "impact" if self.impact else "success",
             "impact": self.impact and self.impact.to_dict(),
             "object": self.ephemeris.object,
-            "epoch": str(self.scene.epoch),
+            "epoch": str(self.reference.epoch),
             "frame": self.ephemeris.frame,
             "center": self.ephemeris.center,
             "times": self.times.tolist(),
-            "epochs": [f"{text} UTC" for text in self.scene.epochs(self.times).iso("UTC")],
+            "epochs": [f"{text} UTC" for text in self.reference.epochs(self.times).iso("UTC")],
             "states": states[:: -1 if self.times[-1] < 0 else 1].tolist(),
             "doubt": self.doubt,
             "assumed": self.assumed,
@@ -59,7 +59,7 @@ def make_ephemeris(
     times = sample_times(span, step)
     with collected_warnings() as notes:
         start, assumed = start_with_assumptions(data, (min(span, 0), max(span, 0)))
-        export, scene = Export.of(write, frame, start.data), start.scene
+        export, reference = Export.of(write, frame, start.data), start.reference
         if folder:
             folder.check(export.names)
         if any(record.covariance is not None for record in start.data.records("states")):
@@ -82,10 +82,10 @@ def make_ephemeris(
         ephemeris, ends = start.ephemeris(trajectory, times), (times.min(), times.max())
         doubt = doubt_of(start.data)
         files, entries = (
-            export.files(ephemeris, states, ends, scene, start.data, doubt) if folder else ({}, {})
+            export.files(ephemeris, states, ends, reference, start.data, doubt) if folder else ({}, {})
         )
-        ephemeris = in_frame(ephemeris, export.frame or "GCRF", scene)
+        ephemeris = in_frame(ephemeris, export.frame or "GCRF", reference)
     notes += [warning for contents in data.files for warning in contents.warnings]
     return Propagated(
-        scene, times, ephemeris, impact, doubt, assumed, list(dict.fromkeys(notes)), files, entries
+        reference, times, ephemeris, impact, doubt, assumed, list(dict.fromkeys(notes)), files, entries
     )

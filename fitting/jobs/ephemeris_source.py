@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitting.initial.stated import stated_orbit
+from fitting.initial.tle_orbit import sgp4_errors, sgp4_states, stated_tle
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.jobs.assumptions import start_with_assumptions
 from fitting.jobs.propagate import sample_times
 from fitting.measurements.passes import SEARCH_STEP
 from fitting.pipeline.modelling import FORCE_SETTINGS, options_of
-from fitting.preparation.first_guess import stated_orbit
-from fitting.preparation.observations import Scene
-from fitting.preparation.tle_orbit import sgp4_errors, sgp4_states, stated_tle
 from fitting.results.stored import load
 from jaxorb.errors import PropagationError
 from jaxorb.propagation import failure
@@ -27,7 +27,7 @@ _MODEL_FILES = ("gravity", "space-weather", "ocean-tides", "pck")
 
 @dataclass(frozen=True)
 class EphemerisSource:
-    """GCRF `states` (n, 6) and `covariances` (n, 6, 6) at seconds from the scene's epoch."""
+    """GCRF `states` (n, 6) and `covariances` (n, 6, 6) at seconds from the reference epoch."""
 
     reached: Span  #: short of what was asked, if the orbit comes down
     states: Callable[[np.ndarray], np.ndarray]
@@ -35,7 +35,7 @@ class EphemerisSource:
     assumed: list[str]
 
 
-def ephemeris_source(data: Data, scene: Scene, span: Span) -> EphemerisSource:
+def ephemeris_source(data: Data, reference: ReferenceSystem, span: Span) -> EphemerisSource:
     """A fit or a TLE keeps its own model, unless the settings or the files ask for another."""
     span = min(span[0], 0.0), max(span[1], 0.0)
     changed = data.stated.given().keys() & (_MODEL_SETTINGS | _SOLVER_SETTINGS)
@@ -43,17 +43,19 @@ def ephemeris_source(data: Data, scene: Scene, span: Span) -> EphemerisSource:
         return _integrated(data, span)
     if path := data.path_of("result"):
         return _fitted(path, span)
-    if not (tle := stated_tle(data, scene)):
+    if not (tle := stated_tle(data, reference)):
         return _integrated(data, span)
     ends = []
     for end in span:  # SGP4 may give states again after a decay
         times = sample_times(end, SEARCH_STEP)
-        ends.append(float(times[np.cumsum(sgp4_errors(tle, scene, times)) == 0][-1:].sum()))
+        ends.append(float(times[np.cumsum(sgp4_errors(tle, reference, times)) == 0][-1:].sum()))
     assumed = [
         f"the orbit is SGP4's, from the TLE of {tle.epoch}. With --forces auto it is integrated instead.",
         "a TLE has no covariance, so there are no sigmas. Expect a kilometre, and a few more each day.",
     ]
-    return EphemerisSource((ends[0], ends[1]), lambda times: sgp4_states(tle, scene, times), None, assumed)
+    return EphemerisSource(
+        (ends[0], ends[1]), lambda times: sgp4_states(tle, reference, times), None, assumed
+    )
 
 
 def _fitted(path: str, span: Span) -> EphemerisSource:
@@ -74,7 +76,7 @@ def _integrated(data: Data, span: Span) -> EphemerisSource:
     run = linearise(*task, [], options)
     if not np.isin(run.trajectory.legs.status, [Status.SUCCESS, Status.IMPACT]).all():
         raise failure(run.trajectory, start.model)
-    guess = stated_orbit(start.data, start.scene, 0.0)
+    guess = stated_orbit(start.data, start.reference, 0.0)
     initial = guess and guess.covariance
 
     def covariances(times: np.ndarray) -> np.ndarray:

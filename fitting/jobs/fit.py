@@ -45,21 +45,21 @@ class Fit:
 
     def __init__(
         self,
-        tracking: Dataset,
+        dataset: Dataset,
         optimizer: Optimizer | None = None,
         progress: Progress | None = None,
         compare: bool = True,
     ):
-        self.tracking, self.optimizer, self.progress = tracking, optimizer, progress or _silently
+        self.dataset, self.optimizer, self.progress = dataset, optimizer, progress or _silently
         self.compare = compare
         self.history: list[Iteration] = []
         self.settled: FinalModel | None = None
 
     def run(self) -> Result:
         """The first converged result of several starts, or else the first failure."""
-        failures, tracking = [], self.tracking
+        failures, dataset = [], self.dataset
         try:
-            for start in tracking.starts(self.progress):
+            for start in dataset.starts(self.progress):
                 result = self._from(start)
                 if result.status in (FitStatus.CONVERGED, FitStatus.UNDER_DETERMINED):
                     return result
@@ -68,15 +68,15 @@ class Fit:
             status = (
                 FitStatus.UNDER_DETERMINED if isinstance(error, UnderDeterminedError) else FitStatus.DIVERGED
             )
-            failures.append(Result(status, str(error), "none", tracking.data, tracking.scene, self.history))
+            failures.append(Result(status, str(error), "none", dataset.data, dataset.reference, self.history))
         return failures[0]
 
     def _from(self, start: Start) -> Result:
         self.progress("Building the model's tables")
-        setup = self.tracking.set_up(start)
+        setup = self.dataset.set_up(start)
         try:
             self.progress("Compiling, which the next run skips")
-            setup = self.tracking.with_priors(setup, start)
+            setup = self.dataset.with_priors(setup, start)
             try:
                 x, window = self.grow(setup, start, setup.data.settings.find_burns)
                 return self.finish(setup, start, x, window if setup.data.settings.find_burns else None)
@@ -85,7 +85,7 @@ class Fit:
                 return self._concluded(reviser, reviser.through_burns(lost.x, lost.window))
         except PropagationError as error:
             status = FitStatus.IMPACT if error.status == Status.IMPACT else FitStatus.DIVERGED
-            return Result(status, str(error), start.source, setup.data, setup.scene, self.history)
+            return Result(status, str(error), start.source, setup.data, setup.reference, self.history)
 
     def grow(
         self, setup: ProblemSetup, start: Start, detect_burns: bool = False
@@ -98,7 +98,7 @@ class Fit:
         self, setup: ProblemSetup, start: Start, x: np.ndarray, fitted: Window | None = None
     ) -> Result:
         """From a vector such as `grow` gives. With the window that it `fitted`, it looks for large burns."""
-        suited, moved = self.tracking.suited(setup, start, x)
+        suited, moved = self.dataset.suited(setup, start, x)
         problem, evaluation = suited.problem, suited.problem.evaluate(moved)
         if fitted and kept_track(problem, evaluation, fitted) != data_span(problem.blocks):
             raise LostOrbitError(x, fitted)
@@ -107,7 +107,7 @@ class Fit:
 
     def _reviser(self, setup: ProblemSetup, start: Start) -> RevisingFit:
         return RevisingFit(
-            self.tracking, start, setup, Revisions(setup.data), self.minimiser(setup), self.progress
+            self.dataset, start, setup, Revisions(setup.data), self.minimiser(setup), self.progress
         )
 
     def minimiser(self, setup: ProblemSetup) -> Minimiser:
@@ -121,7 +121,7 @@ class Fit:
         self.settled = FinalModel(reviser.setup, reviser.start.source, reviser.revisions, findings)
         result = conclude(self.settled, estimate, self.history)
         return (
-            with_comparisons(result, reviser.setup, self.tracking)
+            with_comparisons(result, reviser.setup, self.dataset)
             if result.converged and self.compare
             else result
         )

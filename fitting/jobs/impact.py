@@ -13,7 +13,7 @@ from jaxorb.trajectory import Trajectory
 
 def impact_of(start: Departure, trajectory: Trajectory) -> Impact | None:
     """None if the run is whole. Raises `PropagationError` if it stopped for another reason."""
-    statuses, scene = np.asarray(trajectory.legs.status), start.scene
+    statuses, reference = np.asarray(trajectory.legs.status), start.reference
     if not np.isin(statuses, [Status.SUCCESS, Status.UNSUITED, Status.IMPACT]).all():
         raise failure(trajectory, start.model)
     if Status.IMPACT not in statuses:
@@ -22,8 +22,8 @@ def impact_of(start: Departure, trajectory: Trajectory) -> Impact | None:
     position = np.asarray(trajectory.state(np.array([time])))[0, :3]
     name = struck_body(trajectory, start.model)
     body = (
-        primary_of(start.data.settings, scene.center)
+        primary_of(start.data.settings, reference.center)
         if name == start.model.body.name
         else Primary.named(name)
     )
-    return Impact.at(scene, body, time, position)
+    return Impact.at(reference, body, time, position)

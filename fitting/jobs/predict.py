@@ -8,18 +8,20 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from fitting.formats.result_json import ResultRecord, read_result
+from fitting.initial.stated import stated_epoch, stated_orbit
+from fitting.initial.tle_orbit import stated_tle
 from fitting.inputs.data import Data
+from fitting.inputs.observations import catalogue
+from fitting.inputs.reference import ReferenceSystem, reference_of
 from fitting.inputs.settings import COMPACT_DATE, seconds, stated_time
 from fitting.jobs.ephemeris_source import EphemerisSource, ephemeris_source
 from fitting.jobs.propagate import sample_times
 from fitting.measurements.passes import SEARCH_STEP, Pass, find_passes, observe
 from fitting.measurements.stations import StationCatalogue
 from fitting.measurements.troposphere import refraction
-from fitting.preparation.first_guess import stated_epoch, stated_orbit
-from fitting.preparation.observations import Scene, catalogue, scene_of
-from fitting.preparation.stored import doubt_of, with_stored_model
-from fitting.preparation.tle_orbit import stated_tle
+from fitting.pipeline.stored_model import doubt_of, with_stored_model
 from fitting.results.schedule import Schedule
+from fitting.scenarios.sky_center import with_center_chosen
 from jaxorb._tools.programs import program
 from jaxorb._tools.table import padded_count
 from jaxorb.environment.epoch import Epoch
@@ -38,8 +40,8 @@ class Subject:
     data: Data
     own: Data
     stored: ResultRecord | None
-    scene: Scene
-    begin: float | None  #: seconds from the scene's epoch, if the user says
+    reference: ReferenceSystem
+    begin: float | None  #: seconds from the reference epoch, if the user says
     warnings: list[str]
 
     @staticmethod
@@ -48,19 +50,27 @@ class Subject:
         with collected_warnings() as notes:
             stored = read_result(path) if (path := data.path_of("result")) else None
             own = (with_stored_model(data, stored, path or "") if stored else data).of_one_object()
+            own = with_center_chosen(own)
             if (epoch := stated_epoch(own)) is None:
                 raise InputError("there is no orbit here. Give a result.json, an OPM, a TLE or a case file.")
-            scene = scene_of(own, epoch)
-            if not stored and own.records("mean_elements") and (guess := stated_orbit(own, scene, 0.0)):
-                scene = replace(scene, epoch=scene.epochs(guess.time))  # an OPM beside a later TLE
-            begin = None if start is None else _seconds(start, scene)
-            if begin and stated_tle(own, scene):
-                own, wanted = _with_nearest_set(own, scene.epochs(begin)), scene.epochs(begin)
-                scene = scene_of(own, own.records("mean_elements")[0].epoch)
-                begin = float(scene.seconds(wanted))
+            reference = reference_of(own, epoch)
+            if not stored and own.records("mean_elements") and (guess := stated_orbit(own, reference, 0.0)):
+                reference = replace(
+                    reference, epoch=reference.epochs(guess.time)
+                )  # an OPM beside a later TLE
+            begin = None if start is None else _seconds(start, reference)
+            if begin and stated_tle(own, reference):
+                own, wanted = _with_nearest_set(own, reference.epochs(begin)), reference.epochs(begin)
+                reference = reference_of(own, own.records("mean_elements")[0].epoch)
+                begin = float(reference.seconds(wanted))
         notes += [warning for contents in data.files for warning in contents.warnings]
         return Subject(
-            data, own, stored, replace(scene, center=(stored and stored.center) or scene.center), begin, notes
+            data,
+            own,
+            stored,
+            replace(reference, center=(stored and stored.center) or reference.center),
+            begin,
+            notes,
         )
 
     @property
@@ -83,18 +93,18 @@ class Subject:
     def course(self, begin: float, length: float) -> tuple[EphemerisSource, tuple[float, float]]:
         """With the part of that span over which the orbit lasts."""
         wanted = min(begin, begin + length), max(begin, begin + length)
-        course = ephemeris_source(self.data if self.stored else self.own, self.scene, wanted)
+        course = ephemeris_source(self.data if self.stored else self.own, self.reference, wanted)
         span = max(wanted[0], course.reached[0]), min(wanted[1], course.reached[1])
         if span[1] - span[0] < 1e-3:
-            end = self.scene.epochs(min(course.reached, key=lambda time: abs(time - begin)))
+            end = self.reference.epochs(min(course.reached, key=lambda time: abs(time - begin)))
             raise NoAnswerError(f"the orbit comes down at {end.iso('UTC', 0)} UTC, before this span.")
         return course, span
 
 
-def _seconds(time: str, scene: Scene) -> float:
+def _seconds(time: str, reference: ReferenceSystem) -> float:
     """Of an epoch, or of a duration from the orbit's."""
     is_epoch = re.search(r"\d[-/:]", time) or COMPACT_DATE.fullmatch(time.strip())
-    return float(scene.seconds(stated_time(time)) if is_epoch else seconds(time))
+    return float(reference.seconds(stated_time(time)) if is_epoch else seconds(time))
 
 
 def _with_nearest_set(data: Data, epoch: Epoch) -> Data:
@@ -117,25 +127,25 @@ def predict_passes(
         raise InputError(
             "the span is from 1 s to a year, the step from 1 ms, and elevation within 90 degrees."
         )
-    stations, scene = catalogue(subject.data, observatories), subject.scene
+    stations, reference = catalogue(subject.data, observatories), subject.reference
     if not stations.names:
         raise InputError("there is no station here. Give a station CSV or a SINEX file, or --station CODE.")
-    if scene.center != "Earth":
-        raise InputError(f"passes need an orbit about the Earth or the Sun, not the {scene.center}.")
+    if reference.center != "Earth":
+        raise InputError(f"passes need an orbit about the Earth or the Sun, not the {reference.center}.")
     with collected_warnings() as notes:
         begin = subject.begin or 0.0
         course, span = subject.course(begin, length)
-        middle = scene.epochs(np.array([sum(span) / 2]))
+        middle = reference.epochs(np.array([sum(span) / 2]))
         names = dict.fromkeys(stations.solution(name, middle).station for name in only or stations.names)
         sites = {name: stations.positions(name, middle)[0] for name in names}
-        passes = _passes(course, scene, span, sites, min_elevation)
+        passes = _passes(course, reference, span, sites, min_elevation)
         times, index = _rows(passes, min(begin, begin + length), step)
         seen_from = [passes[k].station for k in index]
-        columns = _columns(course, scene, stations, seen_from, times, subject.own.settings.carrier)
+        columns = _columns(course, reference, stations, seen_from, times, subject.own.settings.carrier)
         columns["refraction"] = _bending(columns["elevation"], np.array([sites[name] for name in seen_from]))
     return Schedule(
         subject.name,
-        scene,
+        reference,
         span,
         min_elevation,
         passes,
@@ -155,7 +165,7 @@ def predict_passes(
 
 def _passes(
     course: EphemerisSource,
-    scene: Scene,
+    reference: ReferenceSystem,
     span: tuple[float, float],
     sites: dict[str, np.ndarray],
     lowest: float,
@@ -163,7 +173,7 @@ def _passes(
     times = span[0] + sample_times(span[1] - span[0], SEARCH_STEP)
     parts = np.array_split(times, len(times) // 20_000 + 1)  # to bound the memory
     fixed = np.vstack(
-        [transform(course.states(t), scene.epochs(t), "GCRF", "ITRF", scene.eop) for t in parts]
+        [transform(course.states(t), reference.epochs(t), "GCRF", "ITRF", reference.eop) for t in parts]
     )
     path = CubicHermiteSpline(times, fixed[:, :3], fixed[:, 3:])
     passes = [own for name, site in sites.items() for own in find_passes(path, name, site, lowest)]
@@ -184,7 +194,7 @@ def _rows(passes: list[Pass], origin: float, step: float) -> tuple[np.ndarray, n
 
 def _columns(
     course: EphemerisSource,
-    scene: Scene,
+    reference: ReferenceSystem,
     stations: StationCatalogue,
     names: list[str],
     times: np.ndarray,
@@ -196,7 +206,15 @@ def _columns(
     sigmas = dict(values)
     for kind, components in (_MEASURED | ({"frequency": ("doppler",)} if carrier else {})).items():
         seen = observe(
-            kind, names, times, states, stations, scene.epoch, scene.eop, carrier, covariances is not None
+            kind,
+            names,
+            times,
+            states,
+            stations,
+            reference.epoch,
+            reference.eop,
+            carrier,
+            covariances is not None,
         )
         found, partials = seen[..., 0], seen[..., 1:]
         values |= dict(zip(components, (found - (carrier or 0) * (kind == "frequency")).T, strict=True))

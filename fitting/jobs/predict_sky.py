@@ -10,6 +10,8 @@ from scipy.interpolate import CubicHermiteSpline
 
 from fitting.formats.observatories import observatory_advice
 from fitting.formats.records import Track
+from fitting.inputs.observations import catalogue
+from fitting.inputs.reference import ReferenceSystem
 from fitting.inputs.settings import YEAR
 from fitting.jobs.ephemeris_source import EphemerisSource
 from fitting.jobs.predict import MOST_ROWS, Subject
@@ -21,8 +23,7 @@ from fitting.measurements.observers import SPIN, earth_rotation, fixed_sites, ho
 from fitting.measurements.passes import Pass, find_passes
 from fitting.measurements.station_tides import east_north_up
 from fitting.measurements.stations import StationCatalogue
-from fitting.preparation.observations import Scene, catalogue
-from fitting.preparation.stored import doubt_of
+from fitting.pipeline.stored_model import doubt_of
 from fitting.results.encounters import Passage
 from fitting.results.sky_ephemeris import SkyEphemeris
 from jaxorb._tools.programs import program
@@ -51,39 +52,40 @@ def predict_sky(
         raise InputError(
             "the span is from 1 s to 10 years, the step from 1 ms, and elevation within 90 degrees."
         )
-    stations, scene = catalogue(subject.data), subject.scene
+    stations, reference = catalogue(subject.data), subject.reference
     codes = list(dict.fromkeys(codes or stations.names or [_GEOCENTRE]))
     if len(codes) * abs(length) / step > MOST_ROWS:
         raise InputError(f"that makes over {MOST_ROWS} rows. Lengthen --step, or shorten --for.")
     with collected_warnings() as notes:
         begin = subject.begin or 0.0
         if subject.begin is None and subject.stored and subject.stored.fitted_data:
-            day, seconds = scene.epochs(subject.stored.fitted_data.last).mjd("UTC")
-            begin = float(scene.seconds(scene.epoch.from_mjd(day, seconds // step * step, "UTC")))
+            day, seconds = reference.epochs(subject.stored.fitted_data.last).mjd("UTC")
+            begin = float(reference.seconds(reference.epoch.from_mjd(day, seconds // step * step, "UTC")))
         course, span = subject.course(begin, length)
         # Steps of the clock, so that the rows fall on round times of UTC, leap seconds or not.
-        day, seconds = scene.epochs(begin).mjd("UTC")
+        day, seconds = reference.epochs(begin).mjd("UTC")
         days, seconds = np.divmod(np.round(seconds, 5) + np.sort(sample_times(length, step)), 86400.0)
-        times = scene.seconds(scene.epoch.from_mjd(day + days, seconds, "UTC"))
+        times = reference.seconds(reference.epoch.from_mjd(day + days, seconds, "UTC"))
         times = np.clip(times[abs(times - np.clip(times, *span)) < 5], *span)
         times = times if len(times) else np.array(span[:1])
         tracks = [
-            Track("", code, "astrometry", scene.epochs(times), np.zeros((len(times), 2))) for code in codes
+            Track("", code, "astrometry", reference.epochs(times), np.zeros((len(times), 2)))
+            for code in codes
         ]
         if unplaced := [track.station for track in tracks if not is_placed(track, stations)]:
             raise InputError(observatory_advice(unplaced[0]))
-        columns = _columns(course, scene, stations, tracks, times)
+        columns = _columns(course, reference, stations, tracks, times)
         if np.any(columns["ellipse_major"] > _CURVED):
             warn(
                 "the uncertainty exceeds a degree, so its ellipse only roughly follows the true region.",
                 "covariance",
             )
         sites = dict(zip(codes, fixed_sites(tracks, stations)[:: len(times)], strict=True))
-        passes = _passes(course, scene, span, sites, min_elevation)
-        encounters = Passage(scene, course.states, course.covariances).encounters(span)
+        passes = _passes(course, reference, span, sites, min_elevation)
+        encounters = Passage(reference, course.states, course.covariances).encounters(span)
     return SkyEphemeris(
         subject.name,
-        scene,
+        reference,
         np.tile(times, len(codes)),
         np.repeat(codes, len(times)).tolist(),
         columns,
@@ -100,9 +102,13 @@ def predict_sky(
 
 
 def _columns(
-    course: EphemerisSource, scene: Scene, stations: StationCatalogue, tracks: list[Track], times: np.ndarray
+    course: EphemerisSource,
+    reference: ReferenceSystem,
+    stations: StationCatalogue,
+    tracks: list[Track],
+    times: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    block = astrometry_block(tracks, stations, scene.epoch, scene.eop)
+    block = astrometry_block(tracks, stations, reference.epoch, reference.eop)
     seen, states = block.measurement, np.tile(course.states(times), (len(tracks), 1))
     assert isinstance(seen, Astrometry)
     parts = [_sight(rows_of(seen, rows), states[rows]) for rows in chunks(len(block))]
@@ -119,7 +125,7 @@ def _columns(
     middle, apart = (east + north) / 2, np.hypot((north - east) / 2, both)
 
     vectors = np.stack([sight, -observer[:, :3]])
-    azimuths, elevations = horizon_angles(vectors, fixed_sites(tracks, stations), block.epochs, scene.eop)
+    azimuths, elevations = horizon_angles(vectors, fixed_sites(tracks, stations), block.epochs, reference.eop)
     return {
         "right_ascension": erfa.anp(right_ascension),
         "declination": declination,
@@ -148,7 +154,7 @@ def _sight(seen: Astrometry, states: Array) -> Array:
 
 def _passes(
     course: EphemerisSource,
-    scene: Scene,
+    reference: ReferenceSystem,
     span: tuple[float, float],
     sites: dict[str, np.ndarray],
     lowest: float,
@@ -156,10 +162,10 @@ def _passes(
     if not (sites := {code: site for code, site in sites.items() if site.any()}):
         return []
     times = span[0] + sample_times(span[1] - span[0], _PASS_STEP)
-    epochs = scene.epochs(times)
+    epochs = reference.epochs(times)
     geocentric = course.states(np.minimum(times, span[1])) - ephemeris.state("Earth", "Sun", epochs)
     position, velocity = erfa.rxp(
-        earth_rotation(epochs, scene.eop), geocentric.reshape(-1, 2, 3).swapaxes(0, 1)
+        earth_rotation(epochs, reference.eop), geocentric.reshape(-1, 2, 3).swapaxes(0, 1)
     )
     path = CubicHermiteSpline(times, position, velocity - np.cross([0, 0, SPIN], position))
     passes = [own for code, site in sites.items() for own in find_passes(path, code, site, lowest)]

@@ -14,8 +14,8 @@ from fitting.pipeline.setup import ProblemSetup
 from fitting.pipeline.shared import shared_columns
 from fitting.pipeline.starts import Dataset, Start
 from fitting.problem.coordinates import ElementSet
-from fitting.problem.plan import Additions, Plan
 from fitting.problem.problem import Problem
+from fitting.problem.strategy import Additions, Strategy
 from fitting.problem.unknowns import STATE
 from jaxorb._tools.table import padded_count
 from jaxorb.errors import InputError, collected_warnings
@@ -31,43 +31,45 @@ def check_solves_nothing(settings: Mapping[str, Any], elements: str) -> None:
 def prepare_arc(data: Data, elements: str) -> Problem:
     if data.stated.process_noise in ("estimate", "consider"):
         return in_elements(Fit(Dataset(data)).run().problem, elements)
-    tracking = Dataset(data)
-    start, setup, problem = prepared(tracking)
+    dataset = Dataset(data)
+    start, setup, problem = prepared(dataset)
     if data.stated.process_noise is None:
         with collected_warnings():  # which have all been given
-            problem = replace(problem, plan=_default_plan(tracking, start, setup, problem))
+            problem = replace(problem, strategy=_default_strategy(dataset, start, setup, problem))
     return in_elements(problem, elements)
 
 
-def prepared(tracking: Dataset) -> tuple[Start, ProblemSetup, Problem]:
+def prepared(dataset: Dataset) -> tuple[Start, ProblemSetup, Problem]:
     """With no process noise. Shared parameters stay at their first values, which are those of other arcs."""
-    tracking = copy.copy(tracking)
-    tracking.data = tracking.data.choosing({"process_noise": "off"})
-    start = next(tracking.starts(lambda _: None))
-    setup = tracking.with_priors(tracking.set_up(start), start)
+    dataset = copy.copy(dataset)
+    dataset.data = dataset.data.choosing({"process_noise": "off"})
+    start = next(dataset.starts(lambda _: None))
+    setup = dataset.with_priors(dataset.set_up(start), start)
     x, problem = setup.problem.x0, setup.without_priors
     if start.from_data:
         held = problem.holding(*shared_columns(setup.data, problem.unknowns))
-        x = Fit(tracking).grow(replace(setup, without_priors=held), start)[0]
-    setup, x = tracking.suited(setup, start, x)
+        x = Fit(dataset).grow(replace(setup, without_priors=held), start)[0]
+    setup, x = dataset.suited(setup, start, x)
     return start, setup, setup.problem.starting_at(setup.problem.evaluate(x))
 
 
-def _default_plan(tracking: Dataset, start: Start, plain: ProblemSetup, problem: Problem) -> Plan:
+def _default_strategy(dataset: Dataset, start: Start, plain: ProblemSetup, problem: Problem) -> Strategy:
     """With what the default fit adds to the `problem` of the `plain` setup."""
-    setup = tracking.with_priors(tracking.set_up(start, plain.problem.x0[STATE], built=problem.model), start)
+    setup = dataset.with_priors(dataset.set_up(start, plain.problem.x0[STATE], built=problem.model), start)
     processes, settings, tides = setup.problem.arc.processes, setup.data.settings, None
     if processes is None:
-        return setup.plan
+        return setup.strategy
     if settings.ocean_degree != plain.data.settings.ocean_degree and "tides" in problem.model.forces:
         bare, (first, last) = setup.data.replacing(without=["drag"]), coverage(problem.model)
-        tides = build_model(bare, setup.scene, problem.x0[STATE], (float(first), float(last))).tides.changes
+        tides = build_model(
+            bare, setup.reference, problem.x0[STATE], (float(first), float(last))
+        ).tides.changes
     # Empty stages at the end change nothing, and let like arcs share a program.
     processes, cells = (
         processes.with_stages(padded_count(processes.stages, 8)),
         processes.cells(processes.stages),
     )
-    return replace(setup.plan, additions=Additions(processes, padded_count(cells), setup.carried, tides))
+    return replace(setup.strategy, additions=Additions(processes, padded_count(cells), setup.carried, tides))
 
 
 def in_elements(problem: Problem, elements: str) -> Problem:

@@ -7,12 +7,13 @@ import numpy as np
 
 from fitting.formats.records import Ephemeris
 from fitting.formats.result_json import ResultRecord, read_result
+from fitting.initial.stated import stated_epoch, stated_orbit
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem, reference_of
 from fitting.pipeline.modelling import build_model, options_of, with_body_chosen, with_forces_chosen
 from fitting.pipeline.setup import LONGEST_SPAN
-from fitting.preparation.first_guess import stated_epoch, stated_orbit
-from fitting.preparation.observations import Scene, scene_of
-from fitting.preparation.stored import stored_processes, stored_values, with_stored_model
+from fitting.pipeline.stored_model import stored_processes, stored_values, with_stored_model
+from fitting.scenarios.sky_center import with_center_chosen
 from jaxorb.errors import InputError, warn
 from jaxorb.model import Model
 from jaxorb.orbit import Orbit
@@ -26,16 +27,16 @@ _STATES_AT_ONCE = 4096
 
 @dataclass(frozen=True)
 class Departure:
-    """A GCRF `state` at the scene's epoch, and a model for it."""
+    """A GCRF `state` at the reference epoch, and a model for it."""
 
     data: Data
-    scene: Scene
+    reference: ReferenceSystem
     state: np.ndarray
     model: Model
 
     @property
     def orbit(self) -> Orbit:
-        return Orbit(self.state, self.scene.epoch, self.model.body.gm)
+        return Orbit(self.state, self.reference.epoch, self.model.body.gm)
 
     def propagate(self, span: float | tuple[float, float], throw: bool = True) -> Trajectory:
         options, ends = options_of(self.data.settings)._replace(throw=throw), (np.min(span), np.max(span))
@@ -47,9 +48,9 @@ class Departure:
         times = np.sort(times)
         parts = np.array_split(times, math.ceil(len(times) / _STATES_AT_ONCE))
         states = np.concatenate([trajectory.state(part) for part in parts])
-        name, epochs = self.data.settings.object or "UNKNOWN", self.scene.epochs(times)
+        name, epochs = self.data.settings.object or "UNKNOWN", self.reference.epochs(times)
         return Ephemeris(
-            name, epochs, states[:, :3], "GCRF", states[:, 3:], self.scene.center, simulated=simulated
+            name, epochs, states[:, :3], "GCRF", states[:, 3:], self.reference.center, simulated=simulated
         )
 
 
@@ -60,30 +61,32 @@ def start_of(data: Data, span: tuple[float, float]) -> Departure:
     stored = read_result(path) if (path := data.path_of("result")) else None
     if stored is not None:
         data = with_stored_model(data, stored, path or "")
-    data = with_body_chosen(data.of_one_object())
+    data = with_body_chosen(with_center_chosen(data.of_one_object()))
     epoch = stated_epoch(data)
     if epoch is None:
         raise InputError(
             "there is no orbit here. Give an OPM, a TLE, a result.json or a case file with [orbit]."
         )
-    scene = scene_of(data, epoch)
-    guess = stated_orbit(data, scene, 0.0)
+    reference = reference_of(data, epoch)
+    guess = stated_orbit(data, reference, 0.0)
     assert guess is not None
     if guess.source == "the TLE":
         warn(
             "a TLE's state is good to about a kilometre, and is integrated here with full forces, not SGP4.",
             "tle",
         )
-    scene = Scene(scene.center, scene.epochs(guess.time), scene.eop)
+    reference = ReferenceSystem(reference.center, reference.epochs(guess.time), reference.eop)
     if (
         data.own_model is not None
         and data.own_model.instant is not None
-        and abs(float(data.own_model.epoch - scene.epoch)) > 1e-6
+        and abs(float(data.own_model.epoch - reference.epoch)) > 1e-6
     ):
-        raise InputError(f"the model's epoch must be that of the orbit, {scene.epoch}.")
+        raise InputError(f"the model's epoch must be that of the orbit, {reference.epoch}.")
     data = with_forces_chosen(data, guess.state)
-    model = build_model(data, scene, guess.state, span)
-    return Departure(data, scene, guess.state, model if stored is None else _as_fitted(model, stored, data))
+    model = build_model(data, reference, guess.state, span)
+    return Departure(
+        data, reference, guess.state, model if stored is None else _as_fitted(model, stored, data)
+    )
 
 
 def sample_times(span: float, step: float) -> np.ndarray:

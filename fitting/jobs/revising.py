@@ -40,7 +40,7 @@ _SAME_TIME = 1e-3  # s
 class RevisingFit:
     """Its `setup` and `revisions` change together as it goes."""
 
-    tracking: Dataset
+    dataset: Dataset
     start: Start
     setup: ProblemSetup
     revisions: Revisions
@@ -104,7 +104,7 @@ class RevisingFit:
     def _with_burns_shaped(self, evaluation: HostLinearisation) -> HostLinearisation:
         """They are only impulses so far, and process noise would be slow to fit around a wrong shape."""
         problem, minimiser = self.setup.problem, self.minimiser._replace(close_enough=ROUGHLY)
-        late = problem.plan.late
+        late = problem.strategy.late
         rough = estimate_from(problem, dynamic_fit(problem, evaluation, minimiser, late), minimiser, late)
         findings = self._search(rough)
         return (
@@ -142,10 +142,10 @@ class RevisingFit:
     def _revise(self, revisions: Revisions, x: np.ndarray, moved: Sequence[int] = ()) -> np.ndarray:
         """Set up again with these `revisions`. Gives `x` in that setup, less the columns `moved`."""
         old, unsized = self.setup.problem.unknowns.columns, self.setup.unsized
-        revised = self.tracking.set_up(
-            self.start, x[STATE], revisions.applied(self.setup.scene), self._unrevised
+        revised = self.dataset.set_up(
+            self.start, x[STATE], revisions.applied(self.setup.reference), self._unrevised
         )
-        self.setup = replace(self.tracking.with_priors(revised, self.start), unsized=unsized)
+        self.setup = replace(self.dataset.with_priors(revised, self.start), unsized=unsized)
         self.revisions, new = revisions, self.setup.problem.unknowns.columns
         kept = [
             own for own in old if own in new and old[own] not in moved and own.name not in revisions.tightened

@@ -16,13 +16,15 @@ from fitting.formats.records import Eccentricity, Ephemeris, StationSolution, Tr
 from fitting.formats.station_effects import StationEffect
 from fitting.formats.tdm_writer import write_tdm
 from fitting.inputs.data import as_data
+from fitting.inputs.observations import catalogue, check_kinds, corrections
+from fitting.inputs.reference import center_of
 from fitting.inputs.settings import Simulation
 from fitting.jobs.propagate import sample_times, start_of
 from fitting.measurements.position import Position
 from fitting.measurements.registry import all_kinds
 from fitting.measurements.simulate import nights_in_view, simulate_astrometry, simulate_tracks
-from fitting.preparation.observations import catalogue, center_of, check_kinds, corrections
-from fitting.preparation.stored import doubt_of
+from fitting.pipeline.stored_model import doubt_of
+from fitting.scenarios.sky_center import with_center_chosen
 from jaxorb.environment.time_scales import DAY
 from jaxorb.errors import InputError, warn
 from jaxorb.forces.base import AbstractForce
@@ -74,7 +76,7 @@ def simulate(
 
     It takes what `fit` takes, with an orbit and any stations in place of observations.
     """
-    data = as_data(data, changes, own_forces)
+    data = with_center_chosen(as_data(data, changes, own_forces))
     for note in (note for contents in data.files for note in contents.warnings):
         warn(note)
     plan = data.settings.simulate or Simulation()
@@ -99,7 +101,7 @@ def simulate(
             f"the model covers {first:g} s to {last:g} s from its epoch, but this simulation needs "
             f"{span[0]:g} s to {span[1]:g} s{', with the light time' * bool(margin)}. Build it for that span."
         )
-    trajectory, settings, scene = start.propagate(span), start.data.settings, start.scene
+    trajectory, settings, reference = start.propagate(span), start.data.settings, start.reference
     truth = start.ephemeris(trajectory, times, simulated=True)
     truth = replace(truth, object=settings.object or "SIMULATED")
     positions, tracks = None, []
@@ -113,13 +115,13 @@ def simulate(
     if "astrometry" in kinds:
         tracks += simulate_astrometry(
             trajectory,
-            scene.epoch,
+            reference.epoch,
             nights_in_view(
-                trajectory, scene.epoch, stations, np.sort(times), scene.eop, lowest, scene.center
+                trajectory, reference.epoch, stations, np.sort(times), reference.eop, lowest, reference.center
             ),
-            scene.center,
+            reference.center,
             stations=stations,
-            eop=scene.eop,
+            eop=reference.eop,
             sigma=settings.sigma.get("astrometry"),
             noise=plan.noise,
             seed=plan.seed,
@@ -128,11 +130,11 @@ def simulate(
     if kinds := [kind for kind in kinds if kind != "astrometry"]:
         tracks += simulate_tracks(
             trajectory,
-            scene.epoch,
+            reference.epoch,
             stations,
             kinds,
             times,
-            eop=scene.eop,
+            eop=reference.eop,
             min_elevation=lowest,
             sigmas={kind: sigma for kind, sigma in settings.sigma.items() if kind in kinds},
             noise=plan.noise,
@@ -140,7 +142,7 @@ def simulate(
             object=truth.object,
             corrections=corrections(settings),
             two_way=plan.two_way,
-            center=scene.center,
+            center=reference.center,
         )
     of_stations = {
         kind: tuple(data.records(kind)) for kind in ("stations", "eccentricities", "station_effects")

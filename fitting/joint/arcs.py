@@ -10,9 +10,9 @@ from fitting.batch.jobs import Job
 from fitting.batch.worker import data_of
 from fitting.formats.records import Contents, with_rows
 from fitting.inputs.data import Data
+from fitting.inputs.observations import between
 from fitting.inputs.settings import Settings, stated_time
 from fitting.joint.sources import Sources, jobs_by_object
-from fitting.preparation.observations import between
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError
 

@@ -93,7 +93,7 @@ class JointArc:
         problem, state = replace(self.problem, priors=self._priors(others)), self.state
         estimate = replace(state.estimate(problem, bool(state.sized)), noise=self.noise, converged=True)
         result = conclude(self.settled, estimate, self.fit.history)
-        return with_comparisons(result, self.settled.setup, self.fit.tracking)
+        return with_comparisons(result, self.settled.setup, self.fit.dataset)
 
     def _priors(self, others: Reduced) -> tuple[Prior, ...]:
         """What the others leave open gets a prior that is too loose to matter, and pulls nowhere."""

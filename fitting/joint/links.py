@@ -17,6 +17,7 @@ from fitting.estimators.steps import Optimizer
 from fitting.formats.records import Track
 from fitting.formats.result_json import FitStatus
 from fitting.inputs.data import Data
+from fitting.inputs.observations import corrections
 from fitting.jobs.conclusion import conclude, with_comparisons
 from fitting.jobs.fit import Fit
 from fitting.jobs.result import Result
@@ -32,7 +33,6 @@ from fitting.measurements.registry import station_kinds
 from fitting.pipeline.setup import ProblemSetup
 from fitting.pipeline.shared import check_all_act, shared_columns
 from fitting.pipeline.starts import Dataset
-from fitting.preparation.observations import corrections
 from fitting.problem.linked import LinkedProblem, Pair
 from fitting.problem.observations import Observations, data_span
 from fitting.problem.problem import Problem
@@ -56,19 +56,21 @@ def fit_linked(data: Data, optimizer: Optimizer | None, progress: Callable[[str]
     for job in jobs:
         with collected_warnings() as notes[job.name]:
             fits[job.name] = Fit(Dataset(data_of(job)), optimizer, compare=False)
-    scene, blocks = (
-        fits[jobs[0].name].tracking.scene,
-        [b for fit in fits.values() for b in fit.tracking.blocks],
+    reference, blocks = (
+        fits[jobs[0].name].dataset.reference,
+        [b for fit in fits.values() for b in fit.dataset.blocks],
     )
-    if len(centers := {fit.tracking.scene.center for fit in fits.values()}) > 1:
+    if len(centers := {fit.dataset.reference.center for fit in fits.values()}) > 1:
         raise InputError(f"linked satellites orbit one body, not the {' and the '.join(sorted(centers))}.")
     ends = np.r_[
-        0.0, data_span(blocks), *(scene.seconds(own.epochs) for tracks in links.values() for own in tracks)
+        0.0,
+        data_span(blocks),
+        *(reference.seconds(own.epochs) for tracks in links.values() for own in tracks),
     ]
     span = float(ends.min()), float(ends.max())
     for name, fit in fits.items():
         progress(f"Fitting {name} alone")
-        fit.tracking.also = [span[0] - _MARGIN, span[1] + _MARGIN]
+        fit.dataset.also = [span[0] - _MARGIN, span[1] + _MARGIN]
         with collected_warnings() as more:
             results[name] = fit.run()
         notes[name] += more
@@ -100,7 +102,7 @@ def fit_linked(data: Data, optimizer: Optimizer | None, progress: Callable[[str]
         )
         if not results[name].converged:
             return solution(results[name].status, f"in {name}, {results[name].message}")
-        results[name] = with_comparisons(results[name], setups[name], fit.tracking)
+        results[name] = with_comparisons(results[name], setups[name], fit.dataset)
     message = f"the joint solution converged with {len(jobs)} linked satellites."
     return solution(
         FitStatus.CONVERGED, message, iterations=len(steps) - 1, **_common(whole, problem, list(fits))
@@ -163,7 +165,7 @@ def _problem(
 
 def _block(tracks: Sequence[Track], setup: ProblemSetup) -> Observations:
     kind, settings = tracks[0].kind, setup.data.settings
-    times = setup.scene.seconds(Epoch.concatenate([track.epochs for track in tracks]))
+    times = setup.reference.seconds(Epoch.concatenate([track.epochs for track in tracks]))
     link: Any = Crosslink.of(tracks, times, float(setup.problem.model.body.gm), corrections(settings))
     sigmas, stated = stated_sigmas(tracks, np.full(len(times), station_kinds()[kind].default_sigma))
     if kind in settings.sigma:

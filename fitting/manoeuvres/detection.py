@@ -17,8 +17,8 @@ from fitting.manoeuvres.dynamic_search import is_suspect
 from fitting.manoeuvres.event_model import EventModel, Findings, without_burns
 from fitting.manoeuvres.events import TrialBurn
 from fitting.problem.chain import Chain
-from fitting.problem.plan import Plan
 from fitting.problem.processes import Processes
+from fitting.problem.strategy import Strategy
 
 #: The misfit, as a share of the radius, within which the linear model serves for a search.
 LINEAR_WITHIN = 1e-4
@@ -96,7 +96,7 @@ def _near_the_data(
     )
     if misfit < LINEAR_WITHIN * np.linalg.norm(chain.evaluation.x[:3]):
         return chain, noise
-    unedited = replace(chain.problem, plan=Plan(reject=np.inf))
+    unedited = replace(chain.problem, strategy=Strategy(reject=np.inf))
     closer = estimate_from(unedited, FitState.of(chain, robust, noise, white), Minimiser(on_step=on_step))
     assert closer.smoother is not None
     return closer.smoother.chain, closer.noise

@@ -6,14 +6,14 @@ import numpy as np
 
 from fitting.formats.doubt import doubt_warning
 from fitting.formats.result_json import ResultRecord, read_result, unpacked
+from fitting.initial.stated import Guess
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.inputs.settings import is_parameter
 from fitting.measurements.base import Block
 from fitting.pipeline.modelling import FORCE_SETTINGS
-from fitting.preparation.catalogue import acts_on
-from fitting.preparation.first_guess import Guess
-from fitting.preparation.observations import Scene
-from fitting.preparation.stored import StoredProcesses, stored_processes, stored_settings
+from fitting.pipeline.stored_model import StoredProcesses, stored_processes, stored_settings
+from fitting.problem.catalogue import acts_on
 from fitting.problem.linear_system import compress
 from fitting.problem.observations import data_span
 from fitting.problem.priors import Prior
@@ -42,16 +42,16 @@ class EarlierFit:
     noise: StoredProcesses | None = None
 
     @staticmethod
-    def among(data: Data, scene: Scene, blocks: tuple[Block, ...]) -> "EarlierFit | None":
+    def among(data: Data, reference: ReferenceSystem, blocks: tuple[Block, ...]) -> "EarlierFit | None":
         """None without a stored result, or if it already holds these observations."""
         if not (path := data.path_of("result")):
             return None
         record = read_result(path)
-        if (record.center or scene.center) != scene.center:
-            raise InputError(f"this orbit is about the {record.center}, not the {scene.center}.", path)
+        if (record.center or reference.center) != reference.center:
+            raise InputError(f"this orbit is about the {record.center}, not the {reference.center}.", path)
         written, state, stored = record.orbit()
         epoch, matrix = Epoch.parse(written), stored.matrix
-        start, (first, last) = float(scene.seconds(epoch)), data_span(blocks)
+        start, (first, last) = float(reference.seconds(epoch)), data_span(blocks)
         follows = False
         if old := record.fitted_data:
             overlap = min(last, start + old.last) - max(first, start + old.first)
@@ -64,7 +64,7 @@ class EarlierFit:
             if old.last_state and first > start + old.first:
                 follows = first > start + old.last - 1e-3
                 epoch, state, matrix = (
-                    epoch.shifted(old.last, scene.scale),
+                    epoch.shifted(old.last, reference.scale),
                     old.last_state,
                     old.last_covariance or [],
                 )
@@ -133,14 +133,14 @@ class EarlierFit:
         }
         return data.choosing(changes)
 
-    def guess(self, scene: Scene) -> Guess:
+    def guess(self, reference: ReferenceSystem) -> Guess:
         return Guess(
-            float(scene.seconds(self.epoch)), self.mean[STATE], f"{self.path}, which is also the prior"
+            float(reference.seconds(self.epoch)), self.mean[STATE], f"{self.path}, which is also the prior"
         )
 
-    def continued(self, processes: Processes, scene: Scene, last: float) -> Processes | None:
+    def continued(self, processes: Processes, reference: ReferenceSystem, last: float) -> Processes | None:
         """On the earlier fit's knots, from its last stage to the time `last`. None if it cannot carry on."""
-        if self.noise is None or self.record.fitted_data is None or abs(scene.seconds(self.epoch)) > 1e-3:
+        if self.noise is None or self.record.fitted_data is None or abs(reference.seconds(self.epoch)) > 1e-3:
             return None
         if (old := self.noise.processes).names != processes.names:
             return None
@@ -149,7 +149,7 @@ class EarlierFit:
             float(first), last
         )
 
-    def prior(self, problem: Problem, scene: Scene) -> tuple[Prior, Carried | None]:
+    def prior(self, problem: Problem, reference: ReferenceSystem) -> tuple[Prior, Carried | None]:
         """On the state at the epoch and the parameters that both fits estimate; and on the process noise."""
         # Passes are numbered afresh in each fit.
         known = {p.name: column for p, column in problem.unknowns.estimated.items() if p.scope != Scope.PASS}
@@ -161,9 +161,9 @@ class EarlierFit:
         columns = np.r_[STATE, [known[name] for name in carried]].astype(int)
         mean, moved = self.mean[rows], np.eye(len(columns))
         # A burn's time counts from its own fit's epoch.
-        since = float(scene.seconds(Epoch.parse(self.record.orbit()[0])))
+        since = float(reference.seconds(Epoch.parse(self.record.orbit()[0])))
         mean[STATE.stop :] += [since * name.startswith("burn_times") for name in carried]
-        if abs(time := float(scene.seconds(self.epoch))) > 1e-9:
+        if abs(time := float(reference.seconds(self.epoch))) > 1e-9:
             x = with_entries(problem.x0, columns, mean)
             states, partials = (
                 problem.from_origin(time).arc.motion(x, (min(time, 0), max(time, 0))).at(np.zeros(1))
@@ -174,7 +174,7 @@ class EarlierFit:
         # Moving the root keeps the digits that a covariance stretched along the track would lose.
         information[:, :size] = information[:, :size] @ np.linalg.inv(moved)
         prior, processes = Prior(columns, mean, information[:size, :size]), problem.arc.processes
-        if processes is None or self.noise is None or self.continued(processes, scene, 0.0) is None:
+        if processes is None or self.noise is None or self.continued(processes, reference, 0.0) is None:
             return prior, None
         cd = self.record.force_values.get("cd", self.record.force_values.get("drag.cd"))
         stage = np.r_[self.noise.estimated(cd)[:, -4:].T.ravel(), self.noise.markov[1]]  # type: ignore[arg-type]

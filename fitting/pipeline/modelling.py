@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem, center_of
 from fitting.inputs.settings import Settings
-from fitting.preparation.catalogue import choices_of
-from fitting.preparation.observations import Scene, center_of
-from fitting.preparation.spacecraft import USUAL_AREA, USUAL_MASS, burns_of, named_parameters
+from fitting.problem.catalogue import choices_of
 from fitting.problem.unknowns import ForceParameter
 from fitting.scenarios.base import AbstractScenario, Case, scenario_for
+from fitting.scenarios.spacecraft import USUAL_AREA, USUAL_MASS, burns_of, named_parameters
 from jaxorb import forces
 from jaxorb._tools.tracing import with_entries
 from jaxorb.errors import InputError, warn
@@ -59,25 +59,29 @@ def with_forces_chosen(data: Data, state: np.ndarray) -> Data:
 
 
 def build_model(
-    data: Data, scene: Scene, state: np.ndarray, span: tuple[float, float], built: Model | None = None
+    data: Data,
+    reference: ReferenceSystem,
+    state: np.ndarray,
+    span: tuple[float, float],
+    built: Model | None = None,
 ) -> Model:
-    """The model over `span` seconds from the scene's epoch, after `with_forces_chosen`.
+    """The model over `span` seconds from the reference epoch, after `with_forces_chosen`.
 
     One that was `built` for these data, before a fit added burns or thrust to them, lends its tables.
     """
     if built is not None:
-        return _completed(built, data, scene)
+        return _completed(built, data, reference)
     if data.own_model is not None:
-        return _completed(_own_model(data.own_model, data, scene), data, scene)
-    scenario = scenario_for(Case(data, scene.center))
-    model = _completed(scenario.model(data, scene, Orbit(state, scene.epoch), span), data, scene)
+        return _completed(_own_model(data.own_model, data, reference), data, reference)
+    scenario = scenario_for(Case(data, reference.center))
+    model = _completed(scenario.model(data, reference, Orbit(state, reference.epoch), span), data, reference)
     usual = {"mass": USUAL_MASS, "area": USUAL_AREA, "degree": 2} if scenario.center == "Earth" else {}
     stated = data.stated.model_dump(include={*usual, "storm_time"}, exclude_none=True)
     warn_of_unused([name for name, value in stated.items() if value and value != usual.get(name)], model)
     return model
 
 
-def _own_model(model: Model, data: Data, scene: Scene) -> Model:
+def _own_model(model: Model, data: Data, reference: ReferenceSystem) -> Model:
     given = data.stated.model_dump(exclude_defaults=True)
     files = [c.format for c in data.files if c.format in ("gravity", "ocean-tides", "space-weather")]
     if clash := [
@@ -85,18 +89,18 @@ def _own_model(model: Model, data: Data, scene: Scene) -> Model:
         *(f"the {name} file" for name in files),
     ]:
         raise InputError(f"{clash[0]} has no effect on a model of your own. Build the model with it instead.")
-    model = Model(model.body, model.forces, scene.epoch, model.max_segments)
+    model = Model(model.body, model.forces, reference.epoch, model.max_segments)
     return model.replace({name: given[name] for name in ("mass", "area") if name in given})
 
 
-def _completed(model: Model, data: Data, scene: Scene) -> Model:
+def _completed(model: Model, data: Data, reference: ReferenceSystem) -> Model:
     """With the user's own forces, and the forces, burns and values that the settings ask for."""
     settings, sunlit = data.settings, model.forces.get("radiation")
     if settings.earth_radiation and isinstance(sunlit, forces.RadiationPressure):
         model = model.with_forces(
             earth_radiation=forces.EarthRadiation(sunlit.cr, sunlit.area, sunlit.mass, sunlit.sun)
         )
-    model = with_burns(model, burns_of(settings, scene)).with_forces(**data.own_forces)
+    model = with_burns(model, burns_of(settings, reference)).with_forces(**data.own_forces)
     model = model.with_forces(**_on_request(settings, model))
     for name, value in settings.values.items():
         model = _with_value(model, name, value, name in data.stated.values)

@@ -7,8 +7,8 @@ import numpy as np
 
 from fitting.estimators.estimate import Estimate
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.manoeuvres.events import EVERY_AXIS, TrialBurn
-from fitting.preparation.observations import Scene
 from fitting.problem.arc import Arc
 from jaxorb._tools.vectors import RTN_AXES
 
@@ -34,7 +34,7 @@ class Revisions:
         first = len(self.data.settings.burns) + 1
         return range(first, first + len(self.burns))
 
-    def applied(self, scene: Scene) -> Data:
+    def applied(self, reference: ReferenceSystem) -> Data:
         settings, priors = self.data.settings, dict[str, float]()
         for number, burn in zip(self.numbers, self.burns, strict=True):
             names = [""] if burn.axes == EVERY_AXIS else [f".{RTN_AXES[axis]}" for axis in burn.axes]
@@ -43,7 +43,7 @@ class Revisions:
             priors |= {f"burn_durations.{number}": burn.duration / 3} if burn.duration else {}
         found = [
             {
-                "epoch": str(scene.epochs(burn.start)),
+                "epoch": str(reference.epochs(burn.start)),
                 "delta_v": burn.delta_v.tolist(),
                 "duration": float(burn.duration),
             }

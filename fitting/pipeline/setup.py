@@ -1,4 +1,4 @@
-"""A problem and its plan, from data and a rough orbit."""
+"""A problem and its strategy, from data and a rough orbit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,19 +9,19 @@ import numpy as np
 from fitting.estimators.biases import bias_sigma
 from fitting.estimators.estimate import Estimate
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.inputs.settings import YEAR
 from fitting.measurements.base import Block
 from fitting.pipeline.earlier_fit import EarlierFit
 from fitting.pipeline.modelling import build_model, with_forces_chosen
 from fitting.pipeline.shared import loose_prior, shared_columns, with_shared_estimated, without_absent
-from fitting.preparation.catalogue import choices_of
-from fitting.preparation.observations import Scene
 from fitting.problem.arc import Arc
+from fitting.problem.catalogue import choices_of
 from fitting.problem.observations import data_span, reached_span
-from fitting.problem.plan import Plan
 from fitting.problem.priors import Prior
 from fitting.problem.problem import Problem
 from fitting.problem.processes import Carried, Processes
+from fitting.problem.strategy import Strategy
 from fitting.problem.unknowns import PROCESS_NOISE, Unknowns
 from fitting.scenarios.base import AbstractScenario, Case, scenario_for
 from jaxorb.errors import InputError, unknown_name
@@ -39,7 +39,7 @@ class ProblemSetup:
     """`data` holds the settings with every choice spelled out."""
 
     data: Data
-    scene: Scene
+    reference: ReferenceSystem
     scenario: AbstractScenario
     without_priors: Problem
     #: The families of biases whose priors are still to be learned from a first fit.
@@ -75,7 +75,9 @@ class ProblemSetup:
             priors = (*priors, loose_prior(problem, self.data, priors))
         priors = tuple(prior for prior in priors if len(prior.columns))
         considered = priors_of(self.data.settings.consider, problem.unknowns, self._centred)
-        return replace(problem, priors=priors, considered=considered, carried=self.carried, plan=self.plan)
+        return replace(
+            problem, priors=priors, considered=considered, carried=self.carried, strategy=self.strategy
+        )
 
     @property
     def _centred(self) -> np.ndarray:
@@ -85,13 +87,15 @@ class ProblemSetup:
         return problem.x0 if self.centre is None else problem.start_from(self.centre)
 
     @property
-    def plan(self) -> Plan:
+    def strategy(self) -> Strategy:
         settings, problem = self.data.settings, self.without_priors
         late = tuple(
             p.name for p in problem.unknowns.estimated if p.block in ("burn_times", "burn_durations")
         )
-        plan = Plan(settings.reject, settings.loss, settings.process_noise != "consider", late, self.unsized)
-        return self.scenario.plan(plan, problem)
+        strategy = Strategy(
+            settings.reject, settings.loss, settings.process_noise != "consider", late, self.unsized
+        )
+        return self.scenario.strategy(strategy, problem)
 
     def with_biases_sized(self, estimate: Estimate) -> "ProblemSetup":
         found = estimate.x, estimate.root, estimate.noise.scales
@@ -101,7 +105,7 @@ class ProblemSetup:
 
 def set_up(
     data: Data,
-    scene: Scene,
+    reference: ReferenceSystem,
     blocks: Sequence[Block],
     state: np.ndarray,
     also: Sequence[float] = (),
@@ -114,7 +118,7 @@ def set_up(
     """
     fitted, reached = data_span(blocks), reached_span(blocks)
     if earlier is not None:
-        since = earlier.guess(scene).time
+        since = earlier.guess(reference).time
         fitted = min(fitted[0], since), max(fitted[1], since)
     ends = [fitted[0] - _MARGIN, fitted[1] + _MARGIN, *map(float, reached), 0.0, *also]
     span = min(ends), max(ends)
@@ -124,16 +128,18 @@ def set_up(
         )
     if span[1] - span[0] > LONGEST_SPAN:
         raise InputError("the data and orbits given span more than 300 years. Check their dates.")
-    scenario, unsized = scenario_for(Case(data, scene.center, blocks, state)), set[str]()
+    scenario, unsized = scenario_for(Case(data, reference.center, blocks, state)), set[str]()
     data = scenario.with_body(data.choosing({"scenario": scenario.name}))
     if (settings := data.settings).estimate is None:
         unsized = scenario.uncalibrated(blocks).keys() - {*settings.prior, *settings.consider}
         data = scenario.with_unknowns(data, blocks, state)
     data = data.choosing({"process_noise": data.settings.process_noise or "consider"})
     data = scenario.with_tolerance(with_shared_estimated(data) if data.shared else data, span)
-    data = with_forces_chosen(data.choosing({"epoch": str(scene.epoch), "center": scene.center}), state)
+    data = with_forces_chosen(
+        data.choosing({"epoch": str(reference.epoch), "center": reference.center}), state
+    )
 
-    model, processes = build_model(data, scene, state, span, built), None
+    model, processes = build_model(data, reference, state, span, built), None
     data = without_absent(data, model, blocks) if data.shared else data
     settings = data.settings
     first, last = coverage(model)
@@ -149,7 +155,7 @@ def set_up(
         processes = scenario.with_known_noise(
             scenario.processes(model, state, fitted), data, blocks
         ).covering(span)
-        if earlier and (continued := earlier.continued(processes, scene, fitted[1])):
+        if earlier and (continued := earlier.continued(processes, reference, fitted[1])):
             processes = continued.covering(span)
         model = processes.added_to(model)
     problem = Problem.of(arc_of(data, model, processes), blocks, choices, state)
@@ -157,7 +163,9 @@ def set_up(
         problem, blocks=tuple(replace(block, errors=scenario.errors(block)) for block in problem.blocks)
     )
     held = [p.name for p in problem.unknowns.parameters if any(map(p.answers_to, settings.consider))]
-    return ProblemSetup(data, scene, scenario, problem.holding(PROCESS_NOISE, *held), tuple(sorted(unsized)))
+    return ProblemSetup(
+        data, reference, scenario, problem.holding(PROCESS_NOISE, *held), tuple(sorted(unsized))
+    )
 
 
 def arc_of(data: Data, model: Model, processes: Processes | None = None) -> Arc:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fitting.inputs.data import Data
-from fitting.preparation.catalogue import Blocks, acts_on, choices_of
+from fitting.problem.catalogue import Blocks, acts_on, choices_of
 from fitting.problem.priors import Prior
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE, Parameter, Scope, Unknowns

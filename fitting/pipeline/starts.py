@@ -10,18 +10,19 @@ import numpy as np
 
 from fitting.initial.base import Candidate
 from fitting.initial.candidates import first_orbits
+from fitting.initial.stated import Guess, body_of, stated_epoch, stated_orbit
 from fitting.initial.two_body import period
 from fitting.inputs.data import Data
+from fitting.inputs.observations import observations, withheld_blocks
 from fitting.measurements.base import Block
 from fitting.pipeline.earlier_fit import EarlierFit
 from fitting.pipeline.setup import ProblemSetup, set_up
-from fitting.preparation.first_guess import Guess, body_of, stated_epoch, stated_orbit
-from fitting.preparation.observations import observations, with_center_chosen, withheld_blocks
 from fitting.problem.observations import data_span, reached_span
 from fitting.problem.partials import compile_ahead
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE, Unknowns
 from fitting.scenarios.base import Case, scenario_for
+from fitting.scenarios.sky_center import with_center_chosen
 from jaxorb._tools.devices import meanwhile
 from jaxorb._tools.tracing import with_entries
 from jaxorb.errors import InputError, warn
@@ -55,34 +56,34 @@ class Dataset:
         for note in (note for contents in (*data.files, *data.compared) for note in contents.warnings):
             warn(note)
         dated = data.records("tracks") or data.records("ephemerides")
-        self.scene, self.blocks = observations(data, None if dated else stated_epoch(data))
-        self.earlier = EarlierFit.among(data, self.scene, self.blocks)
+        self.reference, self.blocks = observations(data, None if dated else stated_epoch(data))
+        self.earlier = EarlierFit.among(data, self.reference, self.blocks)
         if self.earlier:
             self.data = self.earlier.inherited(data, self.blocks)
             # Times of the user's own measurements already count from the first epoch.
-            epoch = self.scene.epoch if data.own_measurements else self.earlier.epoch
-            self.scene, self.blocks = observations(self.data, epoch)
+            epoch = self.reference.epoch if data.own_measurements else self.earlier.epoch
+            self.reference, self.blocks = observations(self.data, epoch)
         compared = [part for contents in data.compared for part in contents.ephemerides]
-        self.compared = self.scene.positions(compared) if compared else None
-        self.withheld = withheld_blocks(self.data, self.scene)
+        self.compared = self.reference.positions(compared) if compared else None
+        self.withheld = withheld_blocks(self.data, self.reference)
         self.not_fitted = [*self.withheld, *filter(None, [self.compared])]
         #: Times besides those of the data that the model must reach.
         self.also = [float(end) for end in reached_span(self.not_fitted)] if self.not_fitted else []
 
     def starts(self, progress: Callable[[str], None]) -> Iterator[Start]:
         """The user's a priori orbit, and then those from the data."""
-        body, tracked = body_of(self.data, self.scene), self.blocks[0].kind != "position"
+        body, tracked = body_of(self.data, self.reference), self.blocks[0].kind != "position"
         guess: Guess | None
         if self.earlier:
-            guess = self.earlier.guess(self.scene)
+            guess = self.earlier.guess(self.reference)
             yield Start(Candidate(guess.time, guess.state, (-np.inf, np.inf), 0.0), guess)
-        elif guess := scenario_for(Case(self.data, self.scene.center, self.blocks)).known_orbit(
-            self.data, self.scene
+        elif guess := scenario_for(Case(self.data, self.reference.center, self.blocks)).known_orbit(
+            self.data, self.reference
         ):
             yield Start(Candidate(guess.time, guess.state, (-np.inf, np.inf), 0.0), guess)
             return
         elif guess := stated_orbit(
-            self.data, self.scene, data_span(self.blocks)[0], from_ephemerides=tracked
+            self.data, self.reference, data_span(self.blocks)[0], from_ephemerides=tracked
         ):
             window = _first_window(self.blocks, guess.time, period(float(body.gm), guess.state))
             # An orbit inside the body is a mistake of units, which propagating it explains.
@@ -102,7 +103,7 @@ class Dataset:
         measurements = [block.measurement for block in self.blocks]
         # The search begins by compiling, which leaves a core free.
         with (
-            meanwhile(partial(compile_ahead, measurements, body, self.scene.epoch))
+            meanwhile(partial(compile_ahead, measurements, body, self.reference.epoch))
             if tracked
             else nullcontext()
         ):
@@ -122,7 +123,7 @@ class Dataset:
         also = [candidate.time, *([guess.time] if guess else []), *self.also]
         return set_up(
             data or self.data,
-            self.scene,
+            self.reference,
             self.blocks,
             candidate.state if state is None else state,
             also,
@@ -139,7 +140,7 @@ class Dataset:
             )
         if self.earlier is None:
             return setup
-        inherited, carried = self.earlier.prior(problem, self.scene)
+        inherited, carried = self.earlier.prior(problem, self.reference)
         return replace(setup, inherited=inherited, carried=carried)
 
     def suited(self, setup: ProblemSetup, start: Start, x: np.ndarray) -> tuple[ProblemSetup, np.ndarray]:

@@ -14,9 +14,9 @@ from fitting.measurements.crosslink import Crosslink
 from fitting.problem.coordinates import along_energy
 from fitting.problem.observations import Observations
 from fitting.problem.partials import HostLinearisation, evaluate, per_metre
-from fitting.problem.plan import Plan
 from fitting.problem.priors import Prior
 from fitting.problem.problem import Problem
+from fitting.problem.strategy import Strategy
 from fitting.problem.unknowns import PROCESS_NOISE, STATE, STATE_NAMES, Parameter, Scope, Unknowns
 from jaxorb._tools.programs import program
 from jaxorb.sensitivity.linearised import chunks
@@ -120,7 +120,7 @@ class LinkedProblem(Problem):
         names, first = tuple(name for part in noisy for name in part.names), arcs[0]
         processes = replace(noisy[0], names=names, drag_scale=None) if noisy else None
         inflation = np.array(
-            [*(arc.plan.least_inflation for arc in arcs for _ in arc.blocks), *[1.0] * len(links)]
+            [*(arc.strategy.least_inflation for arc in arcs for _ in arc.blocks), *[1.0] * len(links)]
         )
         return LinkedProblem(
             replace(first.arc, unknowns=unknowns, processes=processes),
@@ -130,8 +130,11 @@ class LinkedProblem(Problem):
             first.elements,
             (*gathered("priors"), *common),
             gathered("considered"),
-            plan=Plan(
-                first.plan.reject, first.plan.loss, first.plan.estimate_processes, least_inflation=inflation
+            strategy=Strategy(
+                first.strategy.reject,
+                first.strategy.loss,
+                first.strategy.estimate_processes,
+                least_inflation=inflation,
             ),
             members=tuple(arcs),
             places=places,

@@ -18,10 +18,10 @@ from fitting.problem.isolation import isolated, split_by_tangents
 from fitting.problem.linear_system import LinearSystem, ReducedSystem, weighted, weighted_rows
 from fitting.problem.observations import Observations, reached_span
 from fitting.problem.partials import HostLinearisation, evaluate
-from fitting.problem.plan import Plan
 from fitting.problem.priors import Prior
 from fitting.problem.processes import Carried, Processes
 from fitting.problem.responses import Responses
+from fitting.problem.strategy import Strategy
 from fitting.problem.unknowns import PROCESS_NOISE, STATE, Choice, Unknowns
 from jaxorb._tools.module import Module
 from jaxorb._tools.table import padded_count
@@ -69,7 +69,7 @@ class Problem(Module):
     #: On what is held. They widen the covariance.
     considered: tuple[Prior, ...] = ()
     carried: Carried | None = None
-    plan: Plan = eqx.field(default_factory=Plan)
+    strategy: Strategy = eqx.field(default_factory=Strategy)
 
     @staticmethod
     def of(
@@ -405,8 +405,8 @@ class Problem(Module):
         return replace(self, arc=arc, x0=namespace(self.x0).pad(self.x0, (0, processes.size)))
 
     def with_additions(self) -> "Problem":
-        """With what its plan adds to the model."""
-        if (more := self.plan.additions) is None:
+        """With what its strategy adds to the model."""
+        if (more := self.strategy.additions) is None:
             return self
         problem = replace(self, arc=replace(self.arc, model=more.added_to(self.model)), carried=more.carried)
         if more.processes is None:

@@ -8,15 +8,15 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from fitting.problem.plan import Plan
 from fitting.problem.problem import Problem
+from fitting.problem.strategy import Strategy
 
 
 def anonymous(problem: Problem, whole: Problem) -> Problem:
-    """Padded like `whole`, and without the plan and the stations' names, which keep like problems apart."""
+    """Padded like `whole`, without the strategy and the stations' names that keep like problems apart."""
     padded = problem.padded(whole)
     return replace(
-        padded, blocks=tuple(replace(block, site_names=()) for block in padded.blocks), plan=Plan()
+        padded, blocks=tuple(replace(block, site_names=()) for block in padded.blocks), strategy=Strategy()
     )
 
 

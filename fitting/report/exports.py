@@ -17,7 +17,7 @@ from fitting.formats.sp3_writer import COMMENT_WIDTH, write_sp3
 from fitting.formats.stk_writer import write_stk
 from fitting.formats.tle_writer import LARGEST_NUMBER, NO_NUMBER, ElementSet, tle_lines, write_omm
 from fitting.inputs.data import Data
-from fitting.preparation.observations import Scene, center_of
+from fitting.inputs.reference import ReferenceSystem, center_of
 from fitting.results.prediction import frame_about, state_turn
 from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError, unknown_name
@@ -62,24 +62,23 @@ class Export:
         ephemeris: Ephemeris,
         states: Callable[[np.ndarray], np.ndarray],
         span: tuple[float, float],
-        scene: Scene,
+        reference: ReferenceSystem,
         data: Data,
         doubt: str,
     ) -> tuple[dict[str, str], dict[str, Any]]:
         """The texts by name, and the entries for the run's JSON. A TLE is fitted to `states` over `span`."""
-        turned, files = in_frame(ephemeris, self.frame or "GCRF", scene), {}
+        turned, files = in_frame(ephemeris, self.frame or "GCRF", reference), {}
         for name in (name for name in self.names if name in _WRITERS):
             fixed = name == "orbit.sp3" and self.frame is None
-            files[name] = _WRITERS[name](in_frame(ephemeris, "ITRF", scene) if fixed else turned, doubt)
+            files[name] = _WRITERS[name](in_frame(ephemeris, "ITRF", reference) if fixed else turned, doubt)
         if "orbit.tle" not in self.names:
             return files, {}
         from fitting.results.tle_fit import fit_tle  # scipy's optimisers are slow to import
 
-        elements, rms = fit_tle(states, scene, span)
+        elements, rms = fit_tle(states, reference, span)
         elements = _identified(elements, data)
-        comment = (
-            f"Fitted to an orbit from {scene.epochs(span[0])} to {scene.epochs(span[1])}: {rms:.1f} m RMS."
-        )
+        first, last = map(reference.epochs, span)
+        comment = f"Fitted to an orbit from {first} to {last}: {rms:.1f} m RMS."
         doubts = doubt_comments(doubt)
         lines, message = tle_lines(elements), write_omm(elements, labelled([ephemeris], [comment, *doubts]))
         # A TLE has no place for a remark. After its two lines, one troubles the fewest readers.
@@ -90,14 +89,14 @@ class Export:
         return files, {"tle": {"lines": list(lines), "rms": rms}}
 
 
-def in_frame(ephemeris: Ephemeris, frame: str, scene: Scene) -> Ephemeris:
+def in_frame(ephemeris: Ephemeris, frame: str, reference: ReferenceSystem) -> Ephemeris:
     """An ephemeris with velocities, and any covariances, in another frame."""
     if frame == ephemeris.frame:
         return ephemeris
     given, covariances = np.c_[ephemeris.positions, ephemeris.velocities], ephemeris.covariances
-    states = transform(given, ephemeris.epochs, ephemeris.frame, frame, scene.eop)
+    states = transform(given, ephemeris.epochs, ephemeris.frame, frame, reference.eop)
     if covariances is not None:
-        turn = state_turn(ephemeris.covariance_epochs or ephemeris.epochs, ephemeris.frame, frame, scene)
+        turn = state_turn(ephemeris.covariance_epochs or ephemeris.epochs, ephemeris.frame, frame, reference)
         covariances = turn @ covariances @ turn.mT
     return replace(
         ephemeris, frame=frame, positions=states[:, :3], velocities=states[:, 3:], covariances=covariances

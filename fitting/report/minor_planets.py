@@ -8,7 +8,7 @@ from erfa import DAS2R, DAU
 
 from fitting.formats.records import labels
 from fitting.formats.table_writer import csv_table
-from fitting.preparation.observations import Scene
+from fitting.inputs.reference import ReferenceSystem
 from fitting.report.table import Table
 from fitting.results.encounters import Encounters
 from fitting.results.minor_planet import MinorPlanet
@@ -30,21 +30,21 @@ _COLUMN_UNITS = {
 }
 
 
-def minor_planet_tables(found: MinorPlanet, scene: Scene) -> list[Table]:
+def minor_planet_tables(found: MinorPlanet, reference: ReferenceSystem) -> list[Table]:
     elements = found.ecliptic.with_sigmas() | found.cometary.with_sigmas()
     time, sigma_time = elements.pop("perihelion_time")
-    rows = [("elements", f"heliocentric, on the ecliptic of J2000, at {_date(scene, 0.0)}")]
+    rows = [("elements", f"heliocentric, on the ecliptic of J2000, at {_date(reference, 0.0)}")]
     for name, (value, sigma) in elements.items():
         size, unit = _ELEMENT_UNITS.get(name, _DEG)
         rows.append((name.replace("_", " "), f"{with_sigma(value / size, sigma / size)} {unit}".strip()))
     # A comet's nearest perihelion may lie beyond any calendar.
-    julian = float(sum(scene.epoch.julian("TDB"))) + time / DAY
+    julian = float(sum(reference.epoch.julian("TDB"))) + time / DAY
     rows.append(("perihelion", f"JD {julian:.6f} TDB +- {quantity(sigma_time, 's')}"))
     return [Table("Elements", (), rows), *encounter_tables(found.encounters)]
 
 
-def _date(scene: Scene, time: float) -> str:
-    epoch = scene.epochs(time)
+def _date(reference: ReferenceSystem, time: float) -> str:
+    epoch = reference.epochs(time)
     return f"{epoch.iso('TDB', 0)} TDB (JD {float(sum(epoch.julian('TDB'))):.6f})"
 
 
@@ -85,7 +85,7 @@ def sky_table(sky: SkyEphemeris) -> Table:
     def degrees(name: str, row: int) -> str:
         return "-" if (angle := columns[name][row]) is None else f"{math.degrees(angle):z.0f}"
 
-    for row, epoch in enumerate(sky.scene.epochs(sky.times).iso("UTC", 0)):
+    for row, epoch in enumerate(sky.reference.epochs(sky.times).iso("UTC", 0)):
         hours, (sign, arc) = (
             erfa.a2tf(3, columns["right_ascension"][row])[1],
             erfa.a2af(2, columns["declination"][row]),
@@ -108,7 +108,7 @@ def sky_table(sky: SkyEphemeris) -> Table:
 
 
 def sky_files(sky: SkyEphemeris) -> dict[str, str]:
-    table = {"epoch_utc": sky.scene.epochs(sky.times).iso("UTC"), "station": sky.stations}
+    table = {"epoch_utc": sky.reference.epochs(sky.times).iso("UTC"), "station": sky.stations}
     for name, values in sky.columns.items():
         size, unit = _COLUMN_UNITS.get(name, _DEG)
         table[f"{name}_{unit}"] = [None if np.isnan(value) else value for value in (values / size).tolist()]

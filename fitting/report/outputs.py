@@ -10,13 +10,13 @@ from fitting.formats.records import Ephemeris, StateRecord, labels
 from fitting.formats.table_writer import csv_table
 from fitting.initial.two_body import period
 from fitting.inputs.case import case_text
-from fitting.preparation.spacecraft import properties_at
 from fitting.problem.observations import data_span
 from fitting.report.exports import Export
 from fitting.report.folder import OutputFolder
 from fitting.report.page import page
 from fitting.results.accelerations import Accelerations
 from fitting.results.outcome import Outcome
+from fitting.scenarios.spacecraft import properties_at
 from jaxorb._tools.vectors import RTN_AXES
 from jaxorb.errors import collected_warnings, warning_entries
 from jaxorb.files.text import FilePath
@@ -77,7 +77,14 @@ def opm_text(result: Outcome) -> str:
     properties = properties_at(result.epoch, result.model, result.data.settings)
     covariance = result.covariance[:6, :6]
     record = StateRecord(
-        _name(result), result.epoch, result.state, "GCRF", result.scene.center, covariance, None, properties
+        _name(result),
+        result.epoch,
+        result.state,
+        "GCRF",
+        result.reference.center,
+        covariance,
+        None,
+        properties,
     )
     return write_opm(record, labels(result.data.simulated, result.doubt))
 
@@ -93,19 +100,19 @@ def _exported(result: Outcome, export: Export) -> tuple[dict[str, str], dict[str
     step = max(max((step for step in _STEPS if step <= wanted), default=1), (last - first) / _MOST_STATES)
     times = np.append(np.arange(first, last - 1e-3, step), last)
     sparse = times[np.unique(np.linspace(0, len(times) - 1, _MOST_COVARIANCES).round().astype(int))]
-    states, scene = orbit.states(times), result.scene
+    states, reference = orbit.states(times), result.reference
     ephemeris = Ephemeris(
         _name(result),
-        scene.epochs(times),
+        reference.epochs(times),
         states[:, :3],
         "GCRF",
         states[:, 3:],
-        scene.center,
+        reference.center,
         covariances=orbit.at(sparse)[1],
-        covariance_epochs=scene.epochs(sparse),
+        covariance_epochs=reference.epochs(sparse),
         simulated=result.data.simulated,
     )
-    return export.files(ephemeris, orbit.states, fitted, scene, result.data, result.doubt)
+    return export.files(ephemeris, orbit.states, fitted, reference, result.data, result.doubt)
 
 
 def accelerations_text(result: Outcome, found: Accelerations) -> str:
@@ -116,7 +123,7 @@ def accelerations_text(result: Outcome, found: Accelerations) -> str:
         columns = np.c_[columns, found.density]
     rows = (
         [epoch, *row]
-        for epoch, row in zip(result.scene.epochs(found.times).iso("UTC"), columns.tolist(), strict=True)
+        for epoch, row in zip(result.reference.epochs(found.times).iso("UTC"), columns.tolist(), strict=True)
     )
     return csv_table(header, rows, labels(result.data.simulated, result.doubt))
 

@@ -95,7 +95,7 @@ def _accelerations(result: Outcome) -> Iterator[Chart]:
 
 def _with_burns(chart: Curves, result: Outcome, times: np.ndarray) -> Curves:
     """With a mark in the middle of each burn among the chart's `times`."""
-    middles = (float(result.scene.seconds(burn.epoch)) + burn.duration / 2 for burn in result.burns)
+    middles = (float(result.reference.seconds(burn.epoch)) + burn.duration / 2 for burn in result.burns)
     inside = [time for time in middles if times.min() <= time <= times.max()]
     marks = _time_axis(result, np.r_[times, inside])[0][len(times) :]
     return replace(

@@ -25,7 +25,7 @@ _FORCES = {
 def main_tables(result: Outcome) -> list[Table]:
     tables = [make(result) for make in (_orbit, _parameters, _burns, _derived)] if result.converged else []
     if result.converged and result.minor_planet:
-        tables[1:1] = minor_planet_tables(result.minor_planet, result.scene)
+        tables[1:1] = minor_planet_tables(result.minor_planet, result.reference)
     return [
         table for table in (*tables, _residuals(result), _comparison(result), _withheld(result)) if table.rows
     ]
@@ -91,7 +91,7 @@ def _orbit(result: Outcome) -> Table:
     )
     shape = f"a {elements['a'] / 1e3:.3f} km, e {elements['e']:.6f}, i {math.degrees(elements['i']):.4f} deg"
     rows = [
-        ("epoch", f"{result.epoch}, GCRF, about the {result.scene.center}"),
+        ("epoch", f"{result.epoch}, GCRF, about the {result.reference.center}"),
         ("position", f"{position} m  +- {quantity(math.hypot(*sigmas[:3]), 'm')}"),
         ("velocity", f"{velocity} m/s  +- {quantity(math.hypot(*sigmas[3:6]), 'm/s')}"),
         *([] if result.minor_planet else [("orbit", shape)]),

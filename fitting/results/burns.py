@@ -6,7 +6,7 @@ import numpy as np
 
 from fitting.estimators.estimate import Estimate
 from fitting.formats.conventions import rtn_axes
-from fitting.preparation.observations import Scene
+from fitting.inputs.reference import ReferenceSystem
 from jaxorb.environment.epoch import Epoch
 from jaxorb.forces import Burn
 
@@ -27,7 +27,7 @@ class FittedBurn(NamedTuple):
         return self._asdict() | lists
 
 
-def burns_of(estimate: Estimate, scene: Scene, found: range) -> list[FittedBurn]:
+def burns_of(estimate: Estimate, reference: ReferenceSystem, found: range) -> list[FittedBurn]:
     """In time order. Those with the numbers `found` came from the data."""
     arc, motion, burns = estimate.problem.arc, estimate.evaluation.motion, []
     for name, force in arc.model_at(estimate.x).forces.items():
@@ -44,7 +44,7 @@ def burns_of(estimate: Estimate, scene: Scene, found: range) -> list[FittedBurn]
         turn = _into_rtn(force.axes, motion.at(np.clip([start + duration / 2], *motion.span))[0])
         burns.append(
             FittedBurn(
-                scene.epochs(start),
+                reference.epochs(start),
                 duration,
                 turn @ np.asarray(force.delta_v),
                 np.linalg.norm(turn @ roots["delta_v"], axis=1),
@@ -53,7 +53,7 @@ def burns_of(estimate: Estimate, scene: Scene, found: range) -> list[FittedBurn]
                 float(np.linalg.norm(roots["duration"])),
             )
         )
-    return sorted(burns, key=lambda burn: float(scene.seconds(burn.epoch)))
+    return sorted(burns, key=lambda burn: float(reference.seconds(burn.epoch)))
 
 
 def _into_rtn(axes: str, states: np.ndarray) -> np.ndarray:

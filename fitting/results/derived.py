@@ -8,9 +8,9 @@ import numpy as np
 from fitting.estimators.estimate import Estimate
 from fitting.inputs.data import Data
 from fitting.inputs.settings import YEAR
-from fitting.preparation.spacecraft import USUAL_AREA, USUAL_MASS
 from fitting.problem.observations import data_span
 from fitting.results.fitted_orbit import FittedOrbit
+from fitting.scenarios.spacecraft import USUAL_AREA, USUAL_MASS
 from jaxorb._tools.programs import program
 from jaxorb.forces.drag import Drag
 from jaxorb.forces.tidal_lag import NodalTide

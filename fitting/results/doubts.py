@@ -7,11 +7,11 @@ import numpy as np
 from fitting.estimators.editing import rejected_runs
 from fitting.estimators.estimate import Estimate
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.manoeuvres.event_model import Findings
 from fitting.manoeuvres.events import Step
 from fitting.pipeline.plausibility import RADIATION_ERROR, estimated, explained_acceleration, sizes_of_forces
 from fitting.pipeline.revisions import Revisions
-from fitting.preparation.observations import Scene
 from fitting.problem.observations import data_span
 from fitting.problem.processes import ACCELERATIONS
 from fitting.problem.unknowns import STATE
@@ -30,20 +30,22 @@ LONG_RUN = 10
 _LISTED = 3  # events in one sentence
 
 
-def event_doubts(estimate: Estimate, scene: Scene, findings: Findings | None) -> list[Doubt]:
+def event_doubts(estimate: Estimate, reference: ReferenceSystem, findings: Findings | None) -> list[Doubt]:
     """Of the burns and steps that the data show and the model lacks."""
     if findings is None:
         return []
-    doubts = [_step_doubt(estimate, scene, step) for step in findings.steps[:_LISTED]]
+    doubts = [_step_doubt(estimate, reference, step) for step in findings.steps[:_LISTED]]
     if len(findings.steps) > _LISTED:
         doubts.append(Doubt(f"they step {len(findings.steps) - _LISTED} more times"))
     if findings.changed and findings.burns:
         sizes = [np.linalg.norm(burn.delta_v) for burn in findings.burns]
         listed = (
-            f"{size:.2g} m/s near {_utc(scene, b.time)}"
+            f"{size:.2g} m/s near {_utc(reference, b.time)}"
             for size, b in zip(sizes, findings.burns, strict=True)
         )
-        stated = ", ".join(f'{{epoch="{scene.epochs(burn.time).iso("UTC", 0)}"}}' for burn in findings.burns)
+        stated = ", ".join(
+            f'{{epoch="{reference.epochs(burn.time).iso("UTC", 0)}"}}' for burn in findings.burns
+        )
         advice = (
             f"the data show a burn of about {', and one of '.join(listed)}, which the model lacks, so "
             "this orbit is not to be trusted. Fit one side of it (set start or stop), or estimate it: "
@@ -53,12 +55,12 @@ def event_doubts(estimate: Estimate, scene: Scene, findings: Findings | None) ->
     return doubts
 
 
-def _step_doubt(estimate: Estimate, scene: Scene, step: Step) -> Doubt:
+def _step_doubt(estimate: Estimate, reference: ReferenceSystem, step: Step) -> Doubt:
     velocity, jump = estimate.evaluation.motion.at(np.array([step.time]))[0][0, 3:], step.jump[:3]
     size, seconds, when = (
         np.linalg.norm(jump),
         jump @ velocity / (velocity @ velocity),
-        _utc(scene, step.time),
+        _utc(reference, step.time),
     )
     block = estimate.problem.blocks[0]
     row = int(np.searchsorted(block.times, step.time))
@@ -135,7 +137,7 @@ def scatter_doubts(estimate: Estimate) -> Iterator[Doubt]:
             yield Doubt(f"the astrometry scatters by {scale:.2g} times its sigmas")
 
 
-def rejection_doubts(estimate: Estimate, scene: Scene) -> Iterator[Doubt]:
+def rejection_doubts(estimate: Estimate, reference: ReferenceSystem) -> Iterator[Doubt]:
     """Of rejections that are too many, or too close together, to be outliers."""
     for block, robust in zip(estimate.problem.blocks, estimate.robust, strict=True):
         kind, run = (
@@ -144,8 +146,8 @@ def rejection_doubts(estimate: Estimate, scene: Scene) -> Iterator[Doubt]:
         )
         if len(run) >= min(LONG_RUN, MOST_REJECTED / 4 * len(block)) and len(run):
             yield Doubt(
-                f"all {kind} measurements from {_utc(scene, block.times[run[0]])} to "
-                f"{_utc(scene, block.times[run[-1]])} are rejected, as after a burn or a fault "
+                f"all {kind} measurements from {_utc(reference, block.times[run[0]])} to "
+                f"{_utc(reference, block.times[run[-1]])} are rejected, as after a burn or a fault "
                 "of the clock or receiver"
             )
         elif (share := np.mean(robust == 0)) > MOST_REJECTED:
@@ -177,5 +179,5 @@ def revision_notes(estimate: Estimate, burns: Sequence[FittedBurn], revisions: R
         )
 
 
-def _utc(scene: Scene, time: float) -> str:
-    return f"{scene.epochs(time).iso('UTC', 0)} UTC"
+def _utc(reference: ReferenceSystem, time: float) -> str:
+    return f"{reference.epochs(time).iso('UTC', 0)} UTC"

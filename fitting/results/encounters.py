@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 from erfa import DAU
 
+from fitting.inputs.reference import ReferenceSystem
 from fitting.measurements.passes import changes
-from fitting.preparation.observations import Scene
 from fitting.results.impact import Impact
 from jaxorb.environment import ephemeris
 from jaxorb.environment.epoch import Epoch
@@ -85,9 +85,9 @@ def bodies_in_reach(state: np.ndarray) -> list[str]:
 
 @dataclass(frozen=True)
 class Passage:
-    """Heliocentric `states` (n, 6) and `covariances` (n, 6, 6), at seconds from the scene's epoch."""
+    """Heliocentric `states` (n, 6) and `covariances` (n, 6, 6), at seconds from the reference epoch."""
 
-    scene: Scene
+    reference: ReferenceSystem
     states: OverTime
     covariances: OverTime | None
 
@@ -98,11 +98,11 @@ class Passage:
         found = (own for body in bodies for own in self._approaches(body, span))
         approaches = sorted((own for own in found if (own.sigma_time or 0) < _VAGUEST), key=lambda a: a.epoch)
         falls = (self._fall(body, min(span[0], 0.0), span[1]) for body in ("Sun", *bodies))
-        first, last = self.scene.epochs(np.array(span))
+        first, last = self.reference.epochs(np.array(span))
         return Encounters((first, last), approaches, next(filter(None, falls), None))
 
     def _about(self, body: str, times: np.ndarray) -> np.ndarray:
-        day, part = self.scene.epoch.julian("TDB")
+        day, part = self.reference.epoch.julian("TDB")
         return self.states(times) - ephemeris.at_julian_tdb(body, "Sun", day, part + times / DAY, True)
 
     def _approaches(self, body: str, span: tuple[float, float]) -> list[Approach]:
@@ -128,7 +128,7 @@ class Passage:
             if own > 0 and distance < close:
                 slopes = np.r_[state[:3] / distance, 0, 0, 0], np.roll(state, 3) / own
                 sigmas = (self._sigma(time, row) for row in slopes)
-                approaches.append(Approach(body, self.scene.epochs(time), distance, speed, *sigmas))
+                approaches.append(Approach(body, self.reference.epochs(time), distance, speed, *sigmas))
         return approaches
 
     def _fall(self, name: str, first: float, time: float) -> Fall | None:
@@ -139,7 +139,7 @@ class Passage:
         body, entry = Primary.named(name), None
 
         def over(time: float) -> Impact:
-            return Impact.at(self.scene, body, time, self.states(np.array([time]))[0, :3])
+            return Impact.at(self.reference, body, time, self.states(np.array([time]))[0, :3])
 
         early = max(first, time - 600)  # even a grazing path takes under 300 s through the air
         if name == "Earth" and over(early).height > _ENTRY_HEIGHT:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from jax import Array
 
-from fitting.preparation.observations import Scene
+from fitting.inputs.reference import ReferenceSystem
 from jaxorb._tools.programs import program
 from jaxorb._tools.vectors import cross, dot, norm
 from jaxorb.elements import keplerian
@@ -40,10 +40,10 @@ class Elements(NamedTuple):
 
 
 def element_sets(
-    scene: Scene, gm: float, state: np.ndarray, root: np.ndarray, parameters: list[str]
+    reference: ReferenceSystem, gm: float, state: np.ndarray, root: np.ndarray, parameters: list[str]
 ) -> dict[str, Elements]:
     """Each set by its name. `root` is that of the covariance of the state and the `parameters`."""
-    turn = np.kron(np.eye(2), rotation(scene.epoch, "GCRF", "ECLIPJ2000"))
+    turn = np.kron(np.eye(2), rotation(reference.epoch, "GCRF", "ECLIPJ2000"))
     slopes, values = map(np.asarray, _with_slopes(np.array(gm), turn @ state))
     sets = {}
     for label, names in _SETS.items():

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitting.preparation.observations import Scene
+from fitting.inputs.reference import ReferenceSystem
 from jaxorb.environment import ephemeris
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import geodetic, transform
@@ -22,13 +22,13 @@ class Impact(NamedTuple):
     body: str
 
     @staticmethod
-    def at(scene: Scene, body: Primary, time: float, position: np.ndarray) -> "Impact":
-        """The place over `body` of a `position` about the scene's centre."""
-        epoch = scene.epochs(time)
-        if body.name != scene.center:
-            position = position - ephemeris.position(body.name, scene.center, epoch)
+    def at(reference: ReferenceSystem, body: Primary, time: float, position: np.ndarray) -> "Impact":
+        """The place over `body` of a `position` about the reference centre."""
+        epoch = reference.epochs(time)
+        if body.name != reference.center:
+            position = position - ephemeris.position(body.name, reference.center, epoch)
         if body.name == "Earth":
-            place = geodetic(transform(position, epoch, "GCRF", "ITRF", scene.eop))
+            place = geodetic(transform(position, epoch, "GCRF", "ITRF", reference.eop))
         else:
             x, y, z = np.asarray(body.rotation(epoch, -1.0, 1.0)(0.0)) @ position
             place = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x), np.linalg.norm(position) - body.radius

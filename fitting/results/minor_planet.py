@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from fitting.estimators.estimate import Estimate
+from fitting.inputs.reference import ReferenceSystem
 from fitting.inputs.settings import YEAR
 from fitting.pipeline.setup import LONGEST_SPAN
-from fitting.preparation.observations import Scene
 from fitting.problem.observations import data_span
 from fitting.problem.unknowns import STATE
 from fitting.results.encounters import Encounters, Passage, bodies_in_reach
@@ -22,19 +22,19 @@ class MinorPlanet(NamedTuple):
     encounters: Encounters
 
     @staticmethod
-    def of(estimate: Estimate, orbit: FittedOrbit, scene: Scene) -> "MinorPlanet":
+    def of(estimate: Estimate, orbit: FittedOrbit, reference: ReferenceSystem) -> "MinorPlanet":
         unknowns, state = estimate.problem.unknowns, estimate.x[STATE]
         names = [parameter.name for parameter in unknowns.estimated]
         sets = element_sets(
-            scene, float(orbit.model.body.gm), state, estimate.root[unknowns.free_scalars], names
+            reference, float(orbit.model.body.gm), state, estimate.root[unknowns.free_scalars], names
         )
         first, last = data_span(estimate.problem.blocks)
         last = min(last + LOOK_AHEAD, orbit.wanted[0] + LONGEST_SPAN - 1)
         if not bodies_in_reach(state):  # which spares most of a survey a further propagation
-            early, late = scene.epochs(first), scene.epochs(last)
+            early, late = reference.epochs(first), reference.epochs(last)
             return MinorPlanet(**sets, encounters=Encounters((early, late), [], None))
         ahead = orbit.over((first, last))
-        passage = Passage(scene, ahead.states, lambda times: ahead.at(times)[1])
+        passage = Passage(reference, ahead.states, lambda times: ahead.at(times)[1])
         return MinorPlanet(**sets, encounters=passage.encounters((first, min(last, ahead.span[1]))))
 
     def entries(self) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from fitting.estimators.estimate import Estimate
 from fitting.formats.result_json import FitStatus, ResultRecord
 from fitting.formats.spk import located
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.pipeline.modelling import scenario_of
 from fitting.pipeline.shared import shared_columns
-from fitting.preparation.observations import Scene
 from fitting.problem.observations import data_span
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE, STATE_NAMES
@@ -71,7 +71,7 @@ class Outcome(AbstractPredictor):
     message: str
     first_orbit: str  #: where it came from
     data: Data  #: with every choice spelled out in its settings
-    scene: Scene
+    reference: ReferenceSystem
     history: list[Iteration]
     warnings: list[str] = field(default_factory=list)
     residuals: dict[str, Residuals] = field(default_factory=dict)
@@ -95,7 +95,7 @@ class Outcome(AbstractPredictor):
 
     @property
     def epoch(self) -> Epoch:
-        return self.scene.epoch
+        return self.reference.epoch
 
     @property
     def state(self) -> np.ndarray:
@@ -164,7 +164,9 @@ class Outcome(AbstractPredictor):
     @cached_property
     def minor_planet(self) -> MinorPlanet | None:
         """An asteroid's or comet's `ecliptic` and `cometary` elements, and its `encounters`."""
-        return MinorPlanet.of(*self.answer(), self.scene) if scenario_of(self.data).has_encounters else None
+        return (
+            MinorPlanet.of(*self.answer(), self.reference) if scenario_of(self.data).has_encounters else None
+        )
 
     @cached_property
     def accelerations(self) -> Accelerations | None:
@@ -211,7 +213,7 @@ class Outcome(AbstractPredictor):
             "scenario": self.scenario,
             "epoch": str(self.epoch),
             "frame": "GCRF",
-            "center": self.scene.center,
+            "center": self.reference.center,
             "residuals": {kind: table.summary() for kind, table in self.residuals.items()},
             **warning_entries(self.warnings),
             "simulated": data.simulated,

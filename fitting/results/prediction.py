@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitting.formats.conventions import known_frame
-from fitting.preparation.observations import Scene
+from fitting.inputs.reference import ReferenceSystem
 from fitting.results.fitted_orbit import FittedOrbit
 from jaxorb.environment.epoch import Epoch, as_seconds
 from jaxorb.environment.frames import FRAMES, transform
@@ -32,14 +32,19 @@ def frame_about(center: str, label: str) -> str:
     return frame
 
 
-def state_turn(epochs: Epoch, source: str, target: str, scene: Scene) -> np.ndarray:
+def state_turn(epochs: Epoch, source: str, target: str, reference: ReferenceSystem) -> np.ndarray:
     """The matrices (n, 6, 6) that take states, and so covariances, from one frame to another."""
     axes = np.repeat(np.eye(6)[:, None], len(epochs), axis=1)
-    return np.moveaxis(transform(axes, epochs, source, target, scene.eop), 0, -1)
+    return np.moveaxis(transform(axes, epochs, source, target, reference.eop), 0, -1)
 
 
 class AbstractPredictor(abc.ABC):
-    scene: Scene
+    reference: ReferenceSystem
+
+    @property
+    def scene(self) -> ReferenceSystem:
+        """The released name of `reference`."""
+        return self.reference
 
     @abc.abstractmethod
     def covering(self, span: tuple[float, float]) -> FittedOrbit:
@@ -50,16 +55,16 @@ class AbstractPredictor(abc.ABC):
 
         `frame` is any that a file may have. Raises `PropagationError` if the orbit comes down first.
         """
-        frame = frame_about(self.scene.center, frame)
+        frame = frame_about(self.reference.center, frame)
         given = self._seconds(times)
         seconds, span = times_and_span(given.ravel())
         states, covariances = self._at(self.covering(span), seconds)
         if frame != "GCRF":
-            turn = state_turn(self.scene.epochs(seconds), "GCRF", frame, self.scene)
+            turn = state_turn(self.reference.epochs(seconds), "GCRF", frame, self.reference)
             states, covariances = (turn @ states[..., None])[..., 0], turn @ covariances @ turn.swapaxes(1, 2)
         shape = (*given.shape, 6)
         return Prediction(
-            given, self.scene.epochs(given), states.reshape(shape), covariances.reshape(*shape, 6), frame
+            given, self.reference.epochs(given), states.reshape(shape), covariances.reshape(*shape, 6), frame
         )
 
     def covariance_at(self, times: Any, form: str = "inertial") -> np.ndarray:
@@ -78,4 +83,4 @@ class AbstractPredictor(abc.ABC):
         return orbit.at(seconds)
 
     def _seconds(self, times: Any) -> np.ndarray:
-        return np.asarray(as_seconds(times, self.scene.seconds), float)
+        return np.asarray(as_seconds(times, self.reference.seconds), float)

@@ -7,8 +7,8 @@ import numpy as np
 
 from fitting.estimators.estimate import Estimate
 from fitting.formats.conventions import rtn_axes
+from fitting.inputs.reference import ReferenceSystem
 from fitting.measurements.base import component_names
-from fitting.preparation.observations import Scene
 from fitting.results.comparison import rms
 from jaxorb.environment.epoch import Epoch
 
@@ -49,7 +49,7 @@ class Residuals:
         return figures | {"unit": self.unit}
 
 
-def residuals_of(estimate: Estimate, scene: Scene) -> dict[str, Residuals]:
+def residuals_of(estimate: Estimate, reference: ReferenceSystem) -> dict[str, Residuals]:
     found = {}
     parts = estimate.problem.blocks, estimate.evaluation.residuals, estimate.robust, estimate.noise.scales
     for block, values, robust, scale in zip(*parts, strict=True):
@@ -60,7 +60,7 @@ def residuals_of(estimate: Estimate, scene: Scene) -> dict[str, Residuals]:
         found[block.kind] = Residuals(
             block.kind,
             times,
-            scene.epochs(times),
+            reference.epochs(times),
             block.stations,
             values,
             sigmas,

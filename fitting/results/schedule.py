@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from fitting.inputs.reference import ReferenceSystem
 from fitting.measurements.passes import Pass
-from fitting.preparation.observations import Scene
 from jaxorb.errors import warning_entries
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Times are seconds from the scene's epoch. The rows run pass by pass, in the order of rising."""
+    """Times are seconds from the reference epoch. The rows run pass by pass, in the order of rising."""
 
     object: str
-    scene: Scene
+    reference: ReferenceSystem
     span: tuple[float, float]
     min_elevation: float
     passes: list[Pass]
@@ -30,7 +30,7 @@ class Schedule:
     warnings: list[str]
 
     def utc(self, times: Any, digits: int = 6) -> list[str]:
-        return self.scene.epochs(np.array(times, float)).iso("UTC", digits) if len(times) else []
+        return self.reference.epochs(np.array(times, float)).iso("UTC", digits) if len(times) else []
 
     def to_dict(self) -> dict[str, Any]:
         def epochs(times: Any) -> list[str]:
@@ -50,18 +50,18 @@ class Schedule:
             "min_elevation": self.min_elevation,
             "simulated": self.simulated,
             "doubt": self.doubt,
-            "passes": pass_entries(self.passes, self.scene),
+            "passes": pass_entries(self.passes, self.reference),
             "rows": row_entries(table),
             "assumed": self.assumed,
             **warning_entries(self.warnings),
         }
 
 
-def pass_entries(passes: list[Pass], scene: Scene) -> list[dict[str, Any]]:
+def pass_entries(passes: list[Pass], reference: ReferenceSystem) -> list[dict[str, Any]]:
     """For JSON, with epochs in place of times."""
     entries = [own._asdict() for own in passes]
     for key in ("rise", "culmination", "set") if entries else ():
-        texts = scene.epochs(np.array([entry[key] for entry in entries])).iso("UTC")
+        texts = reference.epochs(np.array([entry[key] for entry in entries])).iso("UTC")
         for entry, text in zip(entries, texts, strict=True):
             entry[key] = f"{text} UTC"
     return entries

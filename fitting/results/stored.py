@@ -14,12 +14,12 @@ from fitting.estimators.stage_covariance import StageCovariances, advanced
 from fitting.formats.result_json import FitStatus, ResultRecord, read_record, unpacked
 from fitting.initial.two_body import period
 from fitting.inputs.data import Data, as_data
+from fitting.inputs.reference import ReferenceSystem, reference_of
 from fitting.pipeline.modelling import build_model, scenario_of, with_forces_chosen
 from fitting.pipeline.setup import arc_of
-from fitting.preparation.catalogue import choices_of
-from fitting.preparation.observations import Scene, scene_of
-from fitting.preparation.stored import StoredProcesses, stored_processes, stored_values, with_stored_model
+from fitting.pipeline.stored_model import StoredProcesses, stored_processes, stored_values, with_stored_model
 from fitting.problem.arc import Arc
+from fitting.problem.catalogue import choices_of
 from fitting.problem.linear_system import compress
 from fitting.problem.unknowns import STATE, Unknowns
 from fitting.results.derived import Derived
@@ -104,8 +104,8 @@ class StoredResult(AbstractPredictor):
         return self._orbit.model
 
     @functools.cached_property
-    def scene(self) -> Scene:  # type: ignore[override]
-        return scene_of(self._data, self.epoch)
+    def reference(self) -> ReferenceSystem:  # type: ignore[override]
+        return reference_of(self._data, self.epoch)
 
     def covering(self, span: tuple[float, float]) -> FittedOrbit:
         return self._orbit.covering(span)
@@ -126,7 +126,7 @@ class StoredResult(AbstractPredictor):
         return with_stored_model(given, record, self._path).choosing({"center": record.center})
 
     def _build(self, span: tuple[float, float]) -> Model:
-        model = build_model(with_forces_chosen(self._data, self.state), self.scene, self.state, span)
+        model = build_model(with_forces_chosen(self._data, self.state), self.reference, self.state, span)
         if missing := [name for name in self._record.forces if name not in model.forces]:
             cause = f"this fit had the forces {missing}. Give them again: load(path, own_forces=...)."
             raise InputError(cause, self._path)

@@ -14,7 +14,7 @@ from sgp4.api import WGS72, Satrec
 from sgp4.earth_gravity import wgs72
 
 from fitting.formats.tle_writer import ElementSet, tle_lines
-from fitting.preparation.observations import Scene
+from fitting.inputs.reference import ReferenceSystem
 from jaxorb.environment.frames import transform
 from jaxorb.environment.time_scales import DAY, MJD_ZERO
 from jaxorb.errors import InputError, NoAnswerError, warn
@@ -89,20 +89,22 @@ class _Target:
         ).x
 
 
-def fit_tle(states: Callable[[np.ndarray], np.ndarray], scene: Scene, span: tuple[float, float]) -> FittedTle:
-    """To the GCRF `states`, evenly over `span` seconds from the scene's epoch.
+def fit_tle(
+    states: Callable[[np.ndarray], np.ndarray], reference: ReferenceSystem, span: tuple[float, float]
+) -> FittedTle:
+    """To the GCRF `states`, evenly over `span` seconds from the reference epoch.
 
-    The TLE's epoch is the time in the span that is nearest to the scene's.
+    The TLE's epoch is the time in the span that is nearest to the reference.
     """
     length, origin = span[1] - span[0], min(max(0.0, span[0]), span[1])
     if length < _STEP:
         raise InputError("a TLE is fitted to a stretch of the orbit. Give a span of at least a minute.")
     times = np.linspace(*span, int(np.clip(length / _STEP + 1, _FEWEST_POINTS, _MOST_POINTS)))
     times = np.r_[origin, times]
-    epochs = scene.epochs(times)
+    epochs = reference.epochs(times)
     if int(epochs[0].calendar("UTC")[0]) not in _YEARS:
         raise InputError(f"a TLE's epoch lies from {_YEARS[0]} to {_YEARS[-1]}, and this is {epochs[0]}.")
-    teme, (days, seconds) = transform(states(times), epochs, "GCRF", "TEME", scene.eop), epochs.mjd("UTC")
+    teme, (days, seconds) = transform(states(times), epochs, "GCRF", "TEME", reference.eop), epochs.mjd("UTC")
     x, sense = _osculating(teme[0])
     fractions = days - days[0] + seconds / DAY
     start = min(round(float(fractions[0]), 8), 0.99999999)

@@ -51,9 +51,9 @@ def verdict(estimate: Estimate) -> tuple[FitStatus, str]:
         )
     axes = np.nan_to_num(rtn_axes(x[None, :6])[0], nan=1.0)
     shares = looseness((axes @ estimate.root[:6].reshape(2, 3, -1)).reshape(6, -1), x, problem.model.body.gm)
-    if (worst := np.linalg.norm(shares, axis=1).max()) > problem.plan.loosest:
+    if (worst := np.linalg.norm(shares, axis=1).max()) > problem.strategy.loosest:
         position, velocity = np.linalg.norm(estimate.root[:3]), np.linalg.norm(estimate.root[3:6])
-        loose = shares.ravel() > min(problem.plan.loosest, worst / 2)
+        loose = shares.ravel() > min(problem.strategy.loosest, worst / 2)
         return FitStatus.UNDER_DETERMINED, (
             f"the orbit is not observable in its {', '.join(_DIRECTIONS[loose])}: its sigmas are "
             f"{position:.3g} m and {velocity:.3g} m/s. Add a longer arc, "

@@ -63,7 +63,7 @@ def withheld_residuals(
             used &= sizes <= settings.reject * max(
                 np.median(sizes[used]) / median_length(values.shape[1]), 1.0
             )
-        where = block.times, setup.scene.epochs(block.times), block.stations
+        where = block.times, setup.reference.epochs(block.times), block.stations
         unit, components = block.measurement.unit, component_names(block.measurement)
         found[block.kind] = Withheld(block.kind, *where, values, sigmas, used, unit, components)
     return found

@@ -8,19 +8,19 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from fitting.estimators.estimate import Estimate
+from fitting.initial.stated import Guess
 from fitting.initial.two_body import period
 from fitting.inputs.center import natural_satellite, primary_of
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.manoeuvres.detection import among_precise_data
 from fitting.manoeuvres.event_model import Findings
 from fitting.measurements.base import Block
-from fitting.preparation.first_guess import Guess
-from fitting.preparation.observations import Scene
-from fitting.preparation.spacecraft import USUAL_AREA, USUAL_MASS, named_parameters, spacecraft_choices
 from fitting.problem.observations import ErrorModel, Observations
-from fitting.problem.plan import Plan
 from fitting.problem.problem import Problem
 from fitting.problem.processes import Processes
+from fitting.problem.strategy import Strategy
+from fitting.scenarios.spacecraft import USUAL_AREA, USUAL_MASS, named_parameters, spacecraft_choices
 from jaxorb._tools.discovery import concrete_classes
 from jaxorb.environment.gravity_field import GravityField
 from jaxorb.errors import InputError, unknown_name
@@ -125,16 +125,16 @@ class AbstractScenario(abc.ABC):
         field = gravity_of(data)
         return {"degree": usual_degree(field, apsides(state, field.gm)[0]) if field else 2}
 
-    def model(self, data: Data, scene: Scene, orbit: Orbit, span: Span) -> Model:
+    def model(self, data: Data, reference: ReferenceSystem, orbit: Orbit, span: Span) -> Model:
         settings, named = data.settings, named_parameters(data.settings)
         for name in ("ocean_degree", "earth_radiation", "storm_time"):
             if getattr(settings, name):
                 raise InputError(f"the setting {name} is only for a spacecraft about the Earth.")
         return body_model(
-            primary_of(settings, scene.center),
+            primary_of(settings, reference.center),
             orbit,
             span,
-            satellite=natural_satellite(settings, scene.center),
+            satellite=natural_satellite(settings, reference.center),
             mass=settings.mass,
             area=(settings.area or 0.0) if settings.srp_area is None else settings.srp_area,
             preset=settings.forces,
@@ -146,7 +146,7 @@ class AbstractScenario(abc.ABC):
 
     # The fit
 
-    def known_orbit(self, data: Data, scene: Scene) -> Guess | None:
+    def known_orbit(self, data: Data, reference: ReferenceSystem) -> Guess | None:
         """One so good that the arc need not grow, and no other is tried."""
         return None
 
@@ -202,11 +202,11 @@ class AbstractScenario(abc.ABC):
         linear = LINEAR_ON_THE_SKY if block.kind == "astrometry" else np.inf
         return ErrorModel(LENIENCY.get(block.kind, 1.0), least, linear_within=linear)
 
-    def plan(self, plan: Plan, problem: Problem) -> Plan:
-        """From the `plan` of the settings."""
+    def strategy(self, strategy: Strategy, problem: Problem) -> Strategy:
+        """From the `strategy` of the settings."""
         hidden = EPHEMERIS_ERROR * (sole_kind(problem) == "position")
-        loosest = LOOSEST_ON_THE_SKY if problem.blocks[0].kind == "astrometry" else plan.loosest
-        return replace(plan, hidden_error=hidden, loosest=loosest)
+        loosest = LOOSEST_ON_THE_SKY if problem.blocks[0].kind == "astrometry" else strategy.loosest
+        return replace(strategy, hidden_error=hidden, loosest=loosest)
 
     # The verdict
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.measurements.base import Block
-from fitting.preparation.observations import Scene
-from fitting.preparation.spacecraft import spacecraft_of
 from fitting.scenarios.base import AbstractScenario, Case, Span, cd_sigma, chooses_forces, gravity_of
+from fitting.scenarios.spacecraft import spacecraft_of
 from jaxorb import environment
 from jaxorb.body import EARTH_GM
 from jaxorb.environment.ephemeris import RADIUS
@@ -39,7 +39,7 @@ class EarthOrbiter(AbstractScenario):
         field = gravity_of(data) or environment.GravityField.default()
         return usual_degree(field, apsides(state, field.gm)[0])
 
-    def model(self, data: Data, scene: Scene, orbit: Orbit, span: Span) -> Model:
+    def model(self, data: Data, reference: ReferenceSystem, orbit: Orbit, span: Span) -> Model:
         settings, ocean, weather = data.settings, data.path_of("ocean-tides"), data.path_of("space-weather")
         return earth_model(
             orbit,
@@ -51,7 +51,7 @@ class EarthOrbiter(AbstractScenario):
             ocean_degree=settings.ocean_degree or 0,
             gravity=gravity_of(data) or environment.GravityField.default(),
             ocean=environment.OceanTides.read(ocean) if ocean else None,
-            eop=scene.eop,
+            eop=reference.eop,
             weather=environment.SpaceWeather.read(weather) if weather else None,
             storm_time=settings.storm_time,
             geodetic=bool(settings.geodetic),

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from fitting.inputs.data import Data
 from fitting.manoeuvres.detection import among_coarse_positions
-from fitting.problem.plan import Plan
 from fitting.problem.problem import Problem
+from fitting.problem.strategy import Strategy
 from fitting.scenarios.base import Case, Span, chooses_forces
 from fitting.scenarios.earth import EarthOrbiter
 from jaxorb.errors import InputError
@@ -38,7 +38,7 @@ class ElementSets(EarthOrbiter):
             {key: value for key, value in chosen.items() if key not in data.settings.given()}
         )
 
-    def plan(self, plan: Plan, problem: Problem) -> Plan:
+    def strategy(self, strategy: Strategy, problem: Problem) -> Strategy:
         if (kinds := [block.kind for block in problem.blocks]) != ["position"]:
             raise InputError(f"the scenario {self.name} fits positions alone, not {', '.join(kinds)}.")
-        return replace(super().plan(plan, problem), lost_orbit=COARSE_LOST_ORBIT)
+        return replace(super().strategy(strategy, problem), lost_orbit=COARSE_LOST_ORBIT)

@@ -10,9 +10,9 @@ from fitting.estimators.estimate import Estimate
 from fitting.inputs.data import Data
 from fitting.measurements.base import Block
 from fitting.problem.observations import ErrorModel, Observations
-from fitting.problem.plan import Plan
 from fitting.problem.problem import Problem
 from fitting.problem.processes import ACCELERATIONS, Processes
+from fitting.problem.strategy import Strategy
 from fitting.scenarios.base import AbstractScenario, Case, chooses_forces, has_usual_forces, sole_kind
 from fitting.scenarios.earth import EarthOrbiter
 from jaxorb.errors import Note
@@ -46,9 +46,9 @@ class AbstractLaserRanging(AbstractScenario):
         usual = super().errors(block)
         return usual._replace(per_pass=ERRORS_PER_LASER_PASS) if block.laser and usual.least else usual
 
-    def plan(self, plan: Plan, problem: Problem) -> Plan:
-        plan, alone = super().plan(plan, problem), sole_kind(problem) and problem.blocks[0].laser
-        return replace(plan, hidden_error=LASER_FRAME_ERROR) if alone else plan
+    def strategy(self, strategy: Strategy, problem: Problem) -> Strategy:
+        strategy, alone = super().strategy(strategy, problem), sole_kind(problem) and problem.blocks[0].laser
+        return replace(strategy, hidden_error=LASER_FRAME_ERROR) if alone else strategy
 
     def remarks(self, estimate: Estimate) -> Iterator[str]:
         """An estimated bias would otherwise hide a wrong station."""

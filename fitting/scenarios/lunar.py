@@ -1,10 +1,11 @@
 """The Moon to centimetres, as lunar laser ranges need it."""
 
+from fitting.initial.stated import Guess, stated_orbit
 from fitting.inputs.center import natural_satellite
 from fitting.inputs.data import Data
+from fitting.inputs.observations import lunar_orientation
+from fitting.inputs.reference import ReferenceSystem, center_of
 from fitting.inputs.settings import YEAR, Settings
-from fitting.preparation.first_guess import Guess, stated_orbit
-from fitting.preparation.observations import Scene, center_of, lunar_orientation
 from fitting.scenarios.base import Case, Span
 from fitting.scenarios.laser import LASER_BIAS, AbstractLaserRanging
 from fitting.scenarios.natural import NATURAL_TOLERANCE, NaturalBody
@@ -40,18 +41,18 @@ class Lunar(AbstractLaserRanging, NaturalBody):
             raise InputError("precise_moon and the scenario lunar are only for the Moon about the Earth.")
         return super().with_body(data)
 
-    def model(self, data: Data, scene: Scene, orbit: Orbit, span: Span) -> Model:
-        model = super().model(data, scene, orbit, span)
+    def model(self, data: Data, reference: ReferenceSystem, orbit: Orbit, span: Span) -> Model:
+        model = super().model(data, reference, orbit, span)
         return (
             with_precise_moon(model, span, lunar_orientation(data)) if data.settings.precise_moon else model
         )
 
-    def known_orbit(self, data: Data, scene: Scene) -> Guess | None:
+    def known_orbit(self, data: Data, reference: ReferenceSystem) -> Guess | None:
         """With no lag, DE440's state is within a kilometre after 15 years."""
         if not _is_ranged(data):
             return None
-        return stated_orbit(data, scene, 0.0) or Guess(
-            0.0, ephemeris.state("Moon", "Earth", scene.epoch), "DE440"
+        return stated_orbit(data, reference, 0.0) or Guess(
+            0.0, ephemeris.state("Moon", "Earth", reference.epoch), "DE440"
         )
 
     def with_tolerance(self, data: Data, span: Span) -> Data:

@@ -9,10 +9,10 @@ import numpy as np
 from fitting.estimators.estimate import Estimate
 from fitting.formats.kinds import MINOR_PLANET_UNITS
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem, center_of
 from fitting.inputs.settings import Settings
-from fitting.preparation.observations import Scene, center_of
-from fitting.problem.plan import Plan
 from fitting.problem.problem import Problem
+from fitting.problem.strategy import Strategy
 from fitting.scenarios.base import LOOSEST_ON_THE_SKY, AbstractScenario, Case, Doubt, Span
 from fitting.scenarios.minor_planet_checks import nongravitational_doubts, short_arc
 from jaxorb.environment import solar_system
@@ -49,7 +49,7 @@ class MinorPlanet(AbstractScenario):
     def with_forces(self, data: Data, state: np.ndarray) -> Data:
         return data
 
-    def model(self, data: Data, scene: Scene, orbit: Orbit, span: Span) -> Model:
+    def model(self, data: Data, reference: ReferenceSystem, orbit: Orbit, span: Span) -> Model:
         settings = data.settings
         if stated := [name for name in _OF_SPACECRAFT.split() if getattr(settings, name)]:
             raise InputError(
@@ -58,8 +58,8 @@ class MinorPlanet(AbstractScenario):
         without = [*settings.without, *_PRESETS[settings.forces]]
         return minor_planet_model(orbit, span, law=settings.law or "inverse-square", without=without)
 
-    def plan(self, plan: Plan, problem: Problem) -> Plan:
-        return replace(super().plan(plan, problem), loosest=LOOSEST_ON_THE_SKY)
+    def strategy(self, strategy: Strategy, problem: Problem) -> Strategy:
+        return replace(super().strategy(strategy, problem), loosest=LOOSEST_ON_THE_SKY)
 
     def doubts(self, estimate: Estimate) -> Iterable[Doubt]:
         return nongravitational_doubts(estimate)

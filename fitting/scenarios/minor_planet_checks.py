@@ -8,7 +8,7 @@ import numpy as np
 from fitting.estimators.estimate import Estimate
 from fitting.initial.allowed import short_arc_message
 from fitting.initial.ranging import Sky
-from fitting.preparation.catalogue import choices_of
+from fitting.problem.catalogue import choices_of
 from fitting.problem.unknowns import STATE, Unknowns
 from fitting.scenarios.base import MOST_REJECTED, POOR_ASTROMETRY, Doubt
 

@@ -2,7 +2,7 @@
 
 from fitting.inputs.center import natural_mass_of, natural_satellite
 from fitting.inputs.data import Data
-from fitting.preparation.observations import center_of
+from fitting.inputs.reference import center_of
 from fitting.scenarios.base import FORCE_OF, AbstractScenario, Case
 from jaxorb.errors import InputError
 

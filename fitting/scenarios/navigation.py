@@ -9,13 +9,13 @@ from fitting import satellites
 from fitting.initial.two_body import period
 from fitting.inputs.data import Data
 from fitting.measurements.base import Block
-from fitting.preparation.spacecraft import named_parameters
 from fitting.problem.observations import data_span
-from fitting.problem.plan import Plan
 from fitting.problem.problem import Problem
+from fitting.problem.strategy import Strategy
 from fitting.problem.unknowns import STATE
 from fitting.scenarios.base import Case, chooses_forces, declared_scale, sole_kind
 from fitting.scenarios.earth import EarthOrbiter, perigee_height
+from fitting.scenarios.spacecraft import named_parameters
 from jaxorb.body import EARTH_GM
 from jaxorb.forces.ecom import NAMES
 from jaxorb.models.earth import apsides
@@ -77,12 +77,14 @@ class Navigation(EarthOrbiter):
                 chosen["consider"] = {"along": GEOSYNCHRONOUS_ALONG}
         return super().with_unknowns(data.choosing(chosen), blocks, state)
 
-    def plan(self, plan: Plan, problem: Problem) -> Plan:
-        plan, times = super().plan(plan, problem), problem.blocks[0].times
+    def strategy(self, strategy: Strategy, problem: Problem) -> Strategy:
+        strategy, times = super().strategy(strategy, problem), problem.blocks[0].times
         if sole_kind(problem) != "position" or "ecom" not in problem.model.forces:
-            return plan
+            return strategy
         revolutions = max(np.ptp(times) / period(float(problem.model.body.gm), problem.x0[STATE]), 1.0)
-        return replace(plan, least_inflation=np.sqrt(len(times) / revolutions / ECOM_EPOCHS_PER_REVOLUTION))
+        return replace(
+            strategy, least_inflation=np.sqrt(len(times) / revolutions / ECOM_EPOCHS_PER_REVOLUTION)
+        )
 
 
 def _takes_ecom(data: Data) -> bool:

@@ -45,7 +45,7 @@ class FitFunction(eqx.Module):
     def __call__(self, model: Model | None = None, observed: Mapping[str, Any] | None = None) -> Refit:
         """Raises `NoAnswerError` if the steps do not settle. Under `jit` or `vmap`, read `converged`."""
         problem = self.residuals.changed(model, observed)
-        solution = (solve if problem.plan.sized else least_squares)(problem)
+        solution = (solve if problem.strategy.sized else least_squares)(problem)
         if (settled := known(solution.converged)) is not None and not settled:
             raise NoAnswerError("the change is too large to fit from the first answer. Call fit again.")
         x = problem.vector(solution.values)

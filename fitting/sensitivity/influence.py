@@ -14,7 +14,7 @@ import numpy as np
 from fitting.estimators.estimate import Estimate
 from fitting.estimators.smoother import Smoother
 from fitting.initial.two_body import period
-from fitting.preparation.catalogue import choices_of
+from fitting.problem.catalogue import choices_of
 from fitting.problem.chain import through_stages
 from fitting.problem.linear_system import compress, weighted_rows
 from fitting.problem.observations import Observations

@@ -44,7 +44,7 @@ def charts(study: Study) -> list[Chart]:
     found: list[Chart] = []
     if (budget := study.budget) and (slopes := study.partials):
         size, unit = suitable(abs(budget.times[-1]) / 3, "s")
-        axis, series = f"{unit} from {study.scene.epoch}", []
+        axis, series = f"{unit} from {study.reference.epoch}", []
         for index, (name, distances) in enumerate(budget.displacements.items()):
             so_far = np.maximum.accumulate(distances)
             if len(rows := np.flatnonzero(so_far > 1e-4)[::4]):
@@ -69,7 +69,9 @@ def charts(study: Study) -> list[Chart]:
 
 def _headline(study: Study) -> str:
     name = (study.data.settings.object or "The orbit") + " (simulated data)" * study.data.simulated
-    return f"{name} at {study.scene.epoch}" + (f": {study.status}: {study.message}" if study.message else "")
+    return f"{name} at {study.reference.epoch}" + (
+        f": {study.status}: {study.message}" if study.message else ""
+    )
 
 
 def _of_orbit(study: Study) -> Iterator[Table]:
@@ -124,7 +126,7 @@ def _of_influence(study: Study, found: Influence) -> Iterator[Table]:
     )
     rows = [
         (
-            study.scene.epochs(entry.start).iso("UTC", 0),
+            study.reference.epochs(entry.start).iso("UTC", 0),
             f"{entry.station} {entry.kind}".strip(),
             str(entry.observations),
             "no orbit without it"

@@ -7,13 +7,13 @@ import numpy as np
 
 from fitting.estimators.covariance import consider_root
 from fitting.inputs.data import Data, as_data
+from fitting.inputs.observations import catalogue, corrections
 from fitting.inputs.settings import Simulation
 from fitting.jobs.propagate import start_of
 from fitting.jobs.simulate import simulate
 from fitting.measurements.blocks import station_blocks
 from fitting.pipeline.setup import set_up
-from fitting.preparation.catalogue import acts_on
-from fitting.preparation.observations import catalogue, corrections
+from fitting.problem.catalogue import acts_on
 from fitting.problem.linear_system import LinearSystem
 from fitting.problem.partials import HostLinearisation
 from fitting.problem.problem import Problem
@@ -70,19 +70,19 @@ def plan_tracking(case: Data | FilePath | list[FilePath], **settings: Any) -> Ob
     data = data.updated({"simulate.noise": False, "process_noise": "off"})
     simulated, span = simulate(data), (data.settings.simulate or Simulation()).span
     start = start_of(data, (min(span, 0.0), max(span, 0.0)))
-    scene, blocks = start.scene, []
+    reference, blocks = start.reference, []
     if simulated.positions is not None:
-        blocks.append(scene.positions([simulated.positions]))
+        blocks.append(reference.positions([simulated.positions]))
     if simulated.tracks:
         delays = corrections(start.data.settings)
-        blocks += station_blocks(simulated.tracks, catalogue(data), scene.epoch, scene.eop, delays)
+        blocks += station_blocks(simulated.tracks, catalogue(data), reference.epoch, reference.eop, delays)
     chosen = start.data.settings.model_copy(update={"scenario": data.settings.scenario})
     if data.settings.estimate is None and chosen.estimate:
         # A stored result's biases may belong to measurements that are not planned.
         estimate = [name for name in chosen.estimate if acts_on(name, blocks)]
         prior = {name: sigma for name, sigma in chosen.prior.items() if acts_on(name, blocks)}
         chosen = chosen.model_copy(update={"estimate": estimate, "prior": prior})
-    setup = set_up(replace(start.data, settings=chosen), scene, blocks, start.state)
+    setup = set_up(replace(start.data, settings=chosen), reference, blocks, start.state)
     problem = replace(setup, centre=start.state).problem
     evaluation = problem.evaluate(problem.x0)
     return observability(problem, evaluation, consider_root(problem, evaluation, problem.system(evaluation)))

@@ -9,12 +9,12 @@ import numpy as np
 from fitting.formats.doubt import doubt_warning
 from fitting.formats.result_json import FORMAT_VERSION
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.inputs.settings import Simulation
 from fitting.jobs.fit import fit
 from fitting.jobs.propagate import start_of
 from fitting.pipeline.modelling import options_of
-from fitting.preparation.observations import Scene
-from fitting.preparation.stored import doubt_of
+from fitting.pipeline.stored_model import doubt_of
 from fitting.problem.observations import data_span
 from fitting.sensitivity.influence import Influence, influence
 from fitting.sensitivity.planning import Observability, observability, plan_tracking
@@ -34,7 +34,7 @@ class Study:
     """A fit that fails leaves only its `observability`, if that."""
 
     data: Data
-    scene: Scene
+    reference: ReferenceSystem
     status: str = "done"
     message: str = ""
     partials: Partials | None = None
@@ -52,9 +52,9 @@ class Study:
             "message": self.message,
             "doubt": self.doubt,
             "object": self.data.settings.object,
-            "epoch": str(self.scene.epoch),
+            "epoch": str(self.reference.epoch),
             "frame": "GCRF",
-            "center": self.scene.center,
+            "center": self.reference.center,
         }
         if self.partials:
             entries["partials"] = {name: _plain(value) for name, value in vars(self.partials).items()}
@@ -95,7 +95,7 @@ def study(
         )
     result = fit(data, progress=progress)
     notes = [Note(doubt_warning(result.doubt), "doubt")] * bool(result.doubt) + result.warnings
-    found = Study(result.data, result.scene, warnings=notes, doubt=result.doubt)
+    found = Study(result.data, result.reference, warnings=notes, doubt=result.doubt)
     if (estimate := result.estimate) is not None:
         found = replace(
             found, observability=observability(estimate.problem, estimate.evaluation, estimate.root)
@@ -127,7 +127,7 @@ def _of_plan(data: Data, form: str, names: Sequence[str] | None, progress: Calla
     for name in names or ():
         start.model.parameter(name)
     progress("Simulating the planned tracking")
-    found = Study(start.data, start.scene, observability=plan_tracking(data), doubt=doubt_of(start.data))
+    found = Study(start.data, start.reference, observability=plan_tracking(data), doubt=doubt_of(start.data))
     return _with_orbit(found, start.orbit, start.model, span, form, names or _usual(start.model), progress)
 
 

@@ -111,7 +111,7 @@ def _start(**settings):
 def test_settings_choose_the_center_and_the_kind_of_object():
     lunar = _start(center="moon")
     assert set(lunar.model.forces) == {"gravity", "sun", "earth", "planets", "radiation", "relativity"}
-    assert lunar.scene.scale == "TDB"
+    assert lunar.reference.scale == "TDB"
     assert float(_start(object="Venus", forces="two-body").model.body.gm) == 3.986004415e14
     assert float(_start(object="Moon", forces="two-body").model.body.gm) == pytest.approx(4.03503235625e14)
 

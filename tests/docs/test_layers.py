@@ -16,8 +16,7 @@ ORDER = [
             rates solvers trajectory propagation equations models theory batch sensitivity
         """,
         "fitting": """
-            satellites formats measurements inputs problem initial estimators manoeuvres preparation
-            scenarios pipeline
+            satellites formats measurements inputs problem initial estimators manoeuvres scenarios pipeline
             results report jobs sensitivity batch joint entry cli comparison simulation __main__
         """,
     }.items()

@@ -73,7 +73,7 @@ def test_a_prediction_starts_then_from_the_nearest_set(jaxorb_command, folder, t
 def test_later_element_sets_are_compared_with(folder, result, tmp_path):
     result.save(tmp_path, write="tle")
     found = fitting.fit(folder / "case.toml", compare=[tmp_path / "orbit.tle"] * 2, start="2024-03-01T01:00")
-    times, epochs = found.comparison.times, found.scene.epochs(found.comparison.times)
+    times, epochs = found.comparison.times, found.reference.epochs(found.comparison.times)
     satellite = Satrec.twoline2rv(*(tmp_path / "orbit.tle").read_text().splitlines())
     theirs = 1e3 * satellite.sgp4_array(*map(np.asarray, epochs.julian("UTC")))[1]
     apart = transform(theirs, epochs, "TEME", "GCRF") - found.predict(epochs).states[:, :3]

@@ -124,8 +124,8 @@ def test_a_measurement_class_is_fitted_beside_positions_with_its_own_parameters(
 
 def test_a_station_measurement_class_is_simulated_and_fitted(folder):
     orbit = jaxorb.Orbit(STATE, EPOCH)
-    plan = {"types": ["round_trip"], "span": "12h"}
-    data = fitting.simulate(folder / "stations.csv", orbit=orbit, simulate=plan, **TWO_BODY)
+    strategy = {"types": ["round_trip"], "span": "12h"}
+    data = fitting.simulate(folder / "stations.csv", orbit=orbit, simulate=strategy, **TWO_BODY)
     guess = jaxorb.Orbit(STATE + np.array([300.0, -200, 100, 0.1, 0, 0]), EPOCH)
     result = fitting.fit(data, orbit=guess, epoch=EPOCH, estimate="round_trip_bias.South", **TWO_BODY)
     assert abs(errors_in_sigmas(result, {"round_trip_bias.South": 0.0})[0]) < 3

@@ -5,7 +5,7 @@ import pytest
 
 import fitting
 import jaxorb
-from fitting.preparation.catalogue import choices_of
+from fitting.problem.catalogue import choices_of
 from jaxorb import forces
 
 ORBIT = jaxorb.Orbit.from_elements(7200e3, 0.02, 1.0, epoch="2024-03-01T00:00:00 UTC")

@@ -154,4 +154,4 @@ def test_settings_that_prepare_cannot_honour_are_not_ignored(folder):
         fitting.prepare(folder / "case.toml", elements="kepler")
     with pytest.raises(jaxorb.InputError, match="solves nothing"):
         fitting.prepare(folder / "case.toml", optimizer="adam")
-    assert fitting.prepare(folder / "case.toml", loss="huber").plan.loss == "huber"  # for solve
+    assert fitting.prepare(folder / "case.toml", loss="huber").strategy.loss == "huber"  # for solve

@@ -70,7 +70,7 @@ def circle(radius, hours=24, **settings):
 def test_the_data_choose_one(radius, settings, name):
     data, state = circle(radius, **settings)
     tracking = Dataset(data)
-    assert scenario_for(Case(tracking.data, tracking.scene.center, tracking.blocks, state)).name == name
+    assert scenario_for(Case(tracking.data, tracking.reference.center, tracking.blocks, state)).name == name
 
 
 def test_a_wrong_one_is_refused():

@@ -11,8 +11,8 @@ from sgp4.io import verify_checksum
 
 import fitting
 from fitting.formats.tle_writer import tle_lines
+from fitting.inputs.reference import ReferenceSystem
 from fitting.jobs.propagate import start_of
-from fitting.preparation.observations import Scene
 from fitting.results.tle_fit import fit_tle
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.frames import transform
@@ -53,8 +53,8 @@ def test_the_rms_is_the_least_that_sgp4_reaches(name):
     orbit = {"epoch": "2024-03-01T03:00:00 UTC"} | ORBITS[name]
     start = start_of(fitting.read(orbit=orbit, degree=8, without="tides,radiation,relativity,drag"), (0, DAY))
     trajectory, times = start.propagate(DAY), np.linspace(0, DAY, 361)
-    fitted = fit_tle(lambda t: np.asarray(trajectory.state(t)), start.scene, (0.0, DAY))
-    epochs = start.scene.epochs(times)
+    fitted = fit_tle(lambda t: np.asarray(trajectory.state(t)), start.reference, (0.0, DAY))
+    epochs = start.reference.epochs(times)
     teme = transform(np.asarray(trajectory.position(times)), epochs, "GCRF", "TEME")
     rms, least = rms_and_least(tle_lines(fitted.elements), epochs, teme)
     assert rms == pytest.approx(fitted.rms, rel=0.02) and rms < 1.025 * least
@@ -63,9 +63,9 @@ def test_the_rms_is_the_least_that_sgp4_reaches(name):
 def test_the_first_swarm_day(shared):
     path = min((shared / "data/orbits/swarm-a-2018-10").glob("*.sp3.gz"))
     (real,) = fitting.read(path).records("ephemerides")
-    scene = Scene("Earth", real.epochs[0], EarthOrientation.default())
+    reference = ReferenceSystem("Earth", real.epochs[0], EarthOrientation.default())
     states = transform(np.c_[real.positions, real.velocities], real.epochs, "ITRF", "GCRF")
-    fitted = fit_tle(lambda t: states[np.rint(t / 10).astype(int)], scene, (0.0, 86340.0))
+    fitted = fit_tle(lambda t: states[np.rint(t / 10).astype(int)], reference, (0.0, 86340.0))
     teme = transform(real.positions, real.epochs, "ITRF", "TEME")
     rms, least = rms_and_least(tle_lines(fitted.elements), real.epochs, teme)
     assert rms < 1.001 * least < 625 and 4e-5 < fitted.elements.bstar < 6e-5

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 import fitting
 from fitting.formats.detect import read_file, read_string
 from fitting.inputs.center import natural_satellite
+from fitting.inputs.reference import center_of
 from fitting.inputs.settings import Settings
-from fitting.preparation.observations import center_of
 from jaxorb.environment import ephemeris
 from jaxorb.errors import InputError
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import fitting
 from fitting.formats import limits
 from fitting.formats.detect import read_file, read_string
-from fitting.preparation.spacecraft import spacecraft_choices, spacecraft_of
+from fitting.scenarios.spacecraft import spacecraft_choices, spacecraft_of
 from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError
 

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 import fitting
 from fitting.formats.detect import read_file, read_string
 from fitting.formats.model_files import add_model_facts
+from fitting.inputs.observations import observations
 from fitting.measurements.stations import StationCatalogue
 from fitting.pipeline.modelling import with_body_chosen
-from fitting.preparation.observations import observations
 from jaxorb import Epoch
 from jaxorb.environment import body_orientation
 from jaxorb.environment.lunar_orientation import LunarOrientation

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 import fitting
 from fitting.formats.records import StationSolution, Track, with_rows
 from fitting.formats.reflectors import KNOWN
+from fitting.inputs.observations import observations
 from fitting.measurements.base import OFFSET_COUNT
 from fitting.measurements.lunar_range import tidal_displacement
-from fitting.preparation.observations import observations
 from jaxorb import Epoch
 from jaxorb.environment import ephemeris, frames
 from jaxorb.environment.lunar_orientation import LunarOrientation

@@ -12,6 +12,7 @@ from standards.messages import crd, data_of, parsed, sinex
 from fitting.formats.detect import read_file
 from fitting.formats.records import Track
 from fitting.formats.station_effects import OceanLoading
+from fitting.inputs.observations import observations
 from fitting.measurements import ocean_loading
 from fitting.measurements.base import DISPLACEMENT
 from fitting.measurements.blocks import station_blocks
@@ -19,8 +20,7 @@ from fitting.measurements.corrections import Corrections
 from fitting.measurements.data_handling import handled
 from fitting.measurements.station_tides import east_north_up
 from fitting.measurements.stations import StationCatalogue
-from fitting.preparation.catalogue import choices_of
-from fitting.preparation.observations import observations
+from fitting.problem.catalogue import choices_of
 from fitting.problem.observations import Observations
 from fitting.problem.unknowns import Unknowns
 from jaxorb import Body, Model

@@ -11,9 +11,9 @@ from erfa import DAS2R, DAU
 import fitting
 from fitting.cli.main import main
 from fitting.formats.detect import read_string
+from fitting.inputs.reference import ReferenceSystem
 from fitting.jobs.predict import Subject
 from fitting.jobs.predict_sky import predict_sky
-from fitting.preparation.observations import Scene
 from fitting.results.encounters import Passage
 from fitting.results.heliocentric import element_sets
 from jaxorb.environment import ephemeris
@@ -23,7 +23,7 @@ from jaxorb.environment.frames import from_geodetic, transform
 
 pytestmark = pytest.mark.filterwarnings("ignore:the 16 largest asteroids")
 GM, DAY = ephemeris.GM["Sun"], 86400.0
-SCENE = Scene("Sun", Epoch.parse("2020-01-01T00:00:00 TDB"), EarthOrientation.default())
+SCENE = ReferenceSystem("Sun", Epoch.parse("2020-01-01T00:00:00 TDB"), EarthOrientation.default())
 PER_DAY = DAU / np.repeat([1, DAY], 3)
 
 
@@ -145,8 +145,8 @@ def test_simulated_astrometry_is_fitted_and_its_ellipse_holds_sampled_orbits(tmp
         "i_deg": 5,
         "argp_deg": 105,
     }
-    plan = {"types": "astrometry", "observatories": "G96", "span": "20d", "step": "7h"}
-    simulated = fitting.simulate([], orbit=orbit, center="Sun", minor_planet=True, simulate=plan)
+    strategy = {"types": "astrometry", "observatories": "G96", "span": "20d", "step": "7h"}
+    simulated = fitting.simulate([], orbit=orbit, center="Sun", minor_planet=True, simulate=strategy)
     text = simulated.files()["astrometry.psv"]
     assert all(track.simulated for track in read_string(text).tracks)
     (tmp_path / "seen.psv").write_text(text)

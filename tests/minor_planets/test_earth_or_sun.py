@@ -11,7 +11,8 @@ from fitting.formats.records import Track
 from fitting.initial.candidates import first_orbits
 from fitting.initial.two_body import coast_state
 from fitting.inputs.data import read
-from fitting.preparation.observations import center_of, observations
+from fitting.inputs.observations import observations
+from fitting.inputs.reference import center_of
 from jaxorb.body import Body
 from jaxorb.environment import ephemeris
 from jaxorb.environment.epoch import Epoch
@@ -72,8 +73,8 @@ def test_each_object_has_its_own_centre(tmp_path):
 
 @pytest.mark.slow
 def test_a_satellites_initial_orbit(tmp_path):
-    scene, blocks = observations(read(written(tmp_path, "geostationary"), epoch=str(EPOCH)))
-    best = first_orbits(blocks, Body.named(scene.center), j2=0.0)[0]
+    reference, blocks = observations(read(written(tmp_path, "geostationary"), epoch=str(EPOCH)))
+    best = first_orbits(blocks, Body.named(reference.center), j2=0.0)[0]
     truth = coast_state(
         ephemeris.GM["Earth"], 1e3 * np.array(OBJECTS["geostationary"][1]), np.array([best.time])
     )

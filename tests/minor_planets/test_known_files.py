@@ -7,7 +7,7 @@ from erfa import DAS2R
 import fitting
 import jaxorb
 from fitting.inputs.data import read
-from fitting.preparation.observations import observations
+from fitting.inputs.observations import observations
 
 
 @pytest.fixture
@@ -55,17 +55,17 @@ def test_every_observation_is_read(folder, name, count, remarks):
 def test_a_rocket_stage_has_find_orbs_perigee(folder):
     result = fitting.fit(folder / "ce5.txt", epoch="2022-01-21T00:00:00 TT")
     a, e = np.asarray(jaxorb.Orbit(result.state).elements())[:2]
-    assert result.scene.center == "Earth" and not result.doubt
+    assert result.reference.center == "Earth" and not result.doubt
     assert a * (1 - e) == pytest.approx(32_602e3, abs=500)
 
 
 def test_satellites_are_fitted_about_the_earth(folder):
     result = fitting.fit(folder / "leo_in_mpc_format.txt", forces="j2")
     residuals = result.residuals["astrometry"]
-    assert result.scene.center == "Earth" and residuals.used.all()
+    assert result.reference.center == "Earth" and residuals.used.all()
     assert np.sqrt(np.mean(residuals.values**2)) < 1.8 * DAS2R
     result = fitting.fit(folder / "artsat.psv")  # 20 minutes of a distant one
-    assert (result.scene.center, result.status) == ("Earth", "under-determined")
+    assert (result.reference.center, result.status) == ("Earth", "under-determined")
 
 
 def test_antennas_and_designations(folder):

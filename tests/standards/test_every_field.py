@@ -11,11 +11,12 @@ from sgp4.exporter import export_tle
 
 from fitting.formats import records as r
 from fitting.formats.ccsds import PROPERTIES
+from fitting.initial.stated import stated_orbit
 from fitting.inputs.data import Data
+from fitting.inputs.observations import observations
+from fitting.inputs.reference import reference_of
 from fitting.inputs.settings import Settings
 from fitting.pipeline.modelling import with_body_chosen
-from fitting.preparation.first_guess import stated_orbit
-from fitting.preparation.observations import observations, scene_of
 from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError, collected_warnings
 
@@ -199,14 +200,19 @@ def starting_point(contents):
     with collected_warnings() as notes:
         try:
             data = with_body_chosen(Data(files, Settings(center_of_mass=0.25)).of_one_object())
-            scene, blocks = (
-                observations(data) if contents.tracks or contents.ephemerides else (scene_of(data, NOW), ())
+            reference, blocks = (
+                observations(data)
+                if contents.tracks or contents.ephemerides
+                else (reference_of(data, NOW), ())
             )
-            found = stated_orbit(data, scene, 0.0), [(block.measurement, block.sigmas) for block in blocks]
+            found = (
+                stated_orbit(data, reference, 0.0),
+                [(block.measurement, block.sigmas) for block in blocks],
+            )
         except InputError as error:
             return str(error)
     numbers = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(found)]
-    return numbers, scene.center, scene.epoch, data.settings.table(), data.simulated, list(notes)
+    return numbers, reference.center, reference.epoch, data.settings.table(), data.simulated, list(notes)
 
 
 @pytest.mark.parametrize(("build", "record", "name", "value"), CASES)

@@ -10,8 +10,9 @@ from standards.messages import DAY, GEO, LEO, burn, circle, data_of, header, oem
 
 import jaxorb
 from fitting.formats.ccsds import COVARIANCE_KEYS
-from fitting.preparation.first_guess import stated_epoch, stated_orbit
-from fitting.preparation.observations import observations, scene_of
+from fitting.initial.stated import stated_epoch, stated_orbit
+from fitting.inputs.observations import observations
+from fitting.inputs.reference import reference_of
 from jaxorb.environment import ephemeris, icgem
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
@@ -23,8 +24,8 @@ START = Epoch.parse(f"{DAY}00:00:00 UTC")
 
 
 def a_priori_orbit(data):
-    scene = scene_of(data, stated_epoch(data))
-    return scene, stated_orbit(data, scene, 0.0)
+    reference = reference_of(data, stated_epoch(data))
+    return reference, stated_orbit(data, reference, 0.0)
 
 
 def gcrf_state(text):
@@ -41,9 +42,9 @@ def test_points_outside_the_usable_span_are_neither_fitted_nor_propagated(tmp_pa
     states[[0, 1, 2, -1]] *= 1.01
     span = {"USEABLE_START_TIME": f"{DAY}00:03:00", "USEABLE_STOP_TIME": f"{DAY}00:23:00"}
     data = data_of(tmp_path, oem(states, **span))
-    scene, guess = a_priori_orbit(data)
-    assert len(observations(data)[1][0]) == len(scene.positions(data.records("ephemerides"))) == 21
-    assert scene.epoch == START + 180
+    reference, guess = a_priori_orbit(data)
+    assert len(observations(data)[1][0]) == len(reference.positions(data.records("ephemerides"))) == 21
+    assert reference.epoch == START + 180
     assert_allclose(guess.state, 1e3 * circle([0])[0], atol=1e-6)
 
 

@@ -9,7 +9,7 @@ from standards.messages import DAY, GEO, LEO, burn, data_of, opm
 import jaxorb
 from fitting.jobs.propagate import start_of
 from fitting.pipeline.modelling import with_body_chosen
-from fitting.preparation.spacecraft import properties_at, spacecraft_of
+from fitting.scenarios.spacecraft import properties_at, spacecraft_of
 from jaxorb.errors import InputError, JaxorbWarning
 from jaxorb.forces.burn import Burn
 from jaxorb.forces.mass import MassChange
@@ -27,7 +27,7 @@ def test_a_zero_coefficient_means_no_such_force(tmp_path):
     text = opm(LEO, **CRAFT | {"SOLAR_RAD_COEFF": 0, "DRAG_COEFF": 0})
     start = departure(tmp_path, text)
     assert not start.model.forces
-    assert properties_at(start.scene.epoch, start.model, start.data.settings) == {"cd": 0, "cr": 0}
+    assert properties_at(start.reference.epoch, start.model, start.data.settings) == {"cd": 0, "cr": 0}
     assert departure(tmp_path, text, cr=1.5).model.radiation.cr == 1.5
     assert departure(tmp_path, text, estimate=["cr"]).model.radiation.cr == 0
 
@@ -60,7 +60,7 @@ def test_a_burn_lightens_the_spacecraft_for_every_surface_force(tmp_path):
         size = jax.jit(lambda force, t: jax.numpy.linalg.norm(force.acceleration(t, *point)))
         ratios = [size(model.forces[name], t) / size(fixed.forces[name], t) for t in (599.0, 601.0)]
         assert_allclose(ratios, [1, 2000 / 1200], rtol=1e-12)
-    written = properties_at(start.scene.epoch + 700, model, start.data.settings)
+    written = properties_at(start.reference.epoch + 700, model, start.data.settings)
     assert written == {"mass": 1200, "area": 5, "srp_area": 60, "cd": 2.2, "cr": 1.3}
 
 

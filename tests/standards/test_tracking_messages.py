@@ -8,9 +8,9 @@ from standards.messages import SITES, TWO_WAY, crd, data_of, parsed, sinex, tdm
 
 import fitting
 from fitting.formats.tdm_writer import write_tdm
+from fitting.inputs.observations import observations
 from fitting.measurements.blocks import station_blocks
 from fitting.measurements.stations import StationCatalogue
-from fitting.preparation.observations import observations
 from jaxorb.errors import collected_warnings
 
 RANGES = {"COMMENT RANGE_PATH": "HALF", **TWO_WAY}, ["RANGE 01:00:00 1500", "RANGE 01:01:00 1400"]

@@ -7,13 +7,21 @@ from fitting.formats.result_json import read_result
 from fitting.initial.earth_or_sun import HILL_RADIUS, SLOWEST, circles_the_earth, sky_rate
 from fitting.inputs.center import standard_name
 from fitting.inputs.data import Data
+from fitting.inputs.observations import catalogue
+from fitting.inputs.reference import has_astrometry
 from fitting.measurements.astrometry import astrometry_block
 from fitting.measurements.observers import is_placed
 from fitting.measurements.stations import StationCatalogue
 from jaxorb.environment.earth_orientation import EarthOrientation
 
 
-def sky_center(data: Data, stations: StationCatalogue) -> str:
+def with_center_chosen(data: Data) -> Data:
+    if data.settings.center or data.own_model is not None or not has_astrometry(data.records("tracks")):
+        return data
+    return data.choosing({"center": _sky_center(data, catalogue(data))})
+
+
+def _sky_center(data: Data, stations: StationCatalogue) -> str:
     """The Sun, unless the object circles the Earth. Of several objects, the first stands for all."""
     settings, tracks = data.settings, data.records("tracks")
     name = settings.object or tracks[0].object

@@ -11,8 +11,8 @@ from fitting.formats.result_json import read_result
 from fitting.initial.positions import from_positions
 from fitting.inputs.center import central_body, standard_name
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.inputs.settings import APrioriOrbit, stated_time
-from fitting.preparation.observations import Scene
 from jaxorb.body import Body
 from jaxorb.environment import ephemeris
 from jaxorb.environment.epoch import Epoch
@@ -30,8 +30,8 @@ class Guess(NamedTuple):
     covariance: np.ndarray | None = None
 
 
-def body_of(data: Data, scene: Scene) -> Body:
-    return central_body(data.settings, scene.center) if data.own_model is None else data.own_model.body
+def body_of(data: Data, reference: ReferenceSystem) -> Body:
+    return central_body(data.settings, reference.center) if data.own_model is None else data.own_model.body
 
 
 def stated_epoch(data: Data) -> Epoch | None:
@@ -46,48 +46,55 @@ def stated_epoch(data: Data) -> Epoch | None:
     )
 
 
-def stated_orbit(data: Data, scene: Scene, near: float, from_ephemerides: bool = True) -> Guess | None:
+def stated_orbit(
+    data: Data, reference: ReferenceSystem, near: float, from_ephemerides: bool = True
+) -> Guess | None:
     """The orbit that the user gave, as near to the time `near` as its source allows."""
-    gm = float(data.settings.values.get("gm", body_of(data, scene).gm))  # type: ignore[arg-type]
+    gm = float(data.settings.values.get("gm", body_of(data, reference).gm))  # type: ignore[arg-type]
     if data.settings.orbit:
-        return _in_gcrf(_from_settings(data.settings.orbit, gm, scene.center), scene, "the case file")
+        return _in_gcrf(_from_settings(data.settings.orbit, gm, reference.center), reference, "the case file")
     if path := data.path_of("result"):
         stored = read_result(path)
         epoch, state, _ = stored.orbit()
-        record = StateRecord("", Epoch.parse(epoch), np.array(state), "GCRF", stored.center or scene.center)
-        return _in_gcrf(record, scene, path)
+        record = StateRecord(
+            "", Epoch.parse(epoch), np.array(state), "GCRF", stored.center or reference.center
+        )
+        return _in_gcrf(record, reference, path)
 
     def distance(record: StateRecord | MeanElements) -> float:
-        return abs(float(scene.seconds(record.epoch)) - near)
+        return abs(float(reference.seconds(record.epoch)) - near)
 
     if states := data.records("states"):
-        return _in_gcrf(min(states, key=distance), scene, "the OPM")
+        return _in_gcrf(min(states, key=distance), reference, "the OPM")
     if from_ephemerides and (parts := usable_parts(data.records("ephemerides"))):
-        return _from_ephemerides(parts, scene, near, gm)
+        return _from_ephemerides(parts, reference, near, gm)
     if elements := data.records("mean_elements"):
-        return _in_gcrf(sgp4_state(min(elements, key=distance), scene.epochs(near)), scene, "the TLE")
+        return _in_gcrf(sgp4_state(min(elements, key=distance), reference.epochs(near)), reference, "the TLE")
     return None
 
 
-def _in_gcrf(record: StateRecord, scene: Scene, source: str) -> Guess:
-    state = transform(record.state, record.epoch, record.frame, "GCRF", scene.eop)
-    covariance = _gcrf_covariance(record, state, scene)
-    if (center := standard_name(record.center)) != scene.center:
-        if not (ephemeris.known_name(center) and ephemeris.known_name(scene.center)):
-            raise InputError(f"{source} is about {center}, not {scene.center}. Set center to match.")
-        warn(f"{source} is about the {center}; its state is moved to the {scene.center} with DE440.", "model")
-        state = state + ephemeris.state(center, scene.center, record.epoch)
-    return Guess(float(scene.seconds(record.epoch)), state, source, covariance)
+def _in_gcrf(record: StateRecord, reference: ReferenceSystem, source: str) -> Guess:
+    state = transform(record.state, record.epoch, record.frame, "GCRF", reference.eop)
+    covariance = _gcrf_covariance(record, state, reference)
+    if (center := standard_name(record.center)) != reference.center:
+        if not (ephemeris.known_name(center) and ephemeris.known_name(reference.center)):
+            raise InputError(f"{source} is about {center}, not {reference.center}. Set center to match.")
+        warn(
+            f"{source} is about the {center}; its state is moved to the {reference.center} with DE440.",
+            "model",
+        )
+        state = state + ephemeris.state(center, reference.center, record.epoch)
+    return Guess(float(reference.seconds(record.epoch)), state, source, covariance)
 
 
-def _gcrf_covariance(record: StateRecord, state: np.ndarray, scene: Scene) -> np.ndarray | None:
+def _gcrf_covariance(record: StateRecord, state: np.ndarray, reference: ReferenceSystem) -> np.ndarray | None:
     frame = record.covariance_frame or record.frame
     if record.covariance is None:
         return None
     if frame in ("RTN", "TNW"):
         axes = from_local(frame, state[:3], state[3:])
         return None if axes is None else rotated_covariance(axes, record.covariance)
-    change = transform(np.eye(6), record.epoch, frame, "GCRF", scene.eop).T
+    change = transform(np.eye(6), record.epoch, frame, "GCRF", reference.eop).T
     return change @ record.covariance @ change.T
 
 
@@ -102,15 +109,15 @@ def _from_settings(orbit: APrioriOrbit, gm: float, center: str) -> StateRecord:
     return StateRecord("", stated_time(orbit.epoch), state, orbit.frame, center)
 
 
-def _from_ephemerides(parts: list[Ephemeris], scene: Scene, near: float, gm: float) -> Guess:
-    part = min(parts, key=lambda part: np.abs(scene.seconds(part.epochs) - near).min())
-    row = int(np.abs(scene.seconds(part.epochs) - near).argmin())
+def _from_ephemerides(parts: list[Ephemeris], reference: ReferenceSystem, near: float, gm: float) -> Guess:
+    part = min(parts, key=lambda part: np.abs(reference.seconds(part.epochs) - near).min())
+    row = int(np.abs(reference.seconds(part.epochs) - near).argmin())
     if part.velocities is not None and np.isfinite(part.velocities[row]).all():
         state = np.concatenate([part.positions[row], part.velocities[row]])
         return _in_gcrf(
-            StateRecord("", part.epochs[row], state, part.frame, part.center), scene, "the ephemeris"
+            StateRecord("", part.epochs[row], state, part.frame, part.center), reference, "the ephemeris"
         )
-    positions = scene.positions([part]).measurement
+    positions = reference.positions([part]).measurement
     times = np.asarray(positions.times)
     rows = np.sort(np.argsort(np.abs(times - times[row]))[:9])
     offsets, points = times[rows] - times[row], np.asarray(positions.observed)[rows]

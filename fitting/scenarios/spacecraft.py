@@ -8,8 +8,8 @@ import numpy as np
 from fitting import satellites
 from fitting.formats.records import Manoeuvre
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem
 from fitting.inputs.settings import BurnSetting, Settings, stated_time
-from fitting.preparation.observations import Scene
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import transform
 from jaxorb.errors import warn
@@ -77,11 +77,13 @@ def spacecraft_of(settings: Settings) -> Spacecraft:
     return Spacecraft(settings.mass or USUAL_MASS, drag_area, srp_area)
 
 
-def burns_of(settings: Settings, scene: Scene) -> list[tuple[Burn, float]]:
+def burns_of(settings: Settings, reference: ReferenceSystem) -> list[tuple[Burn, float]]:
     """Each with its change of mass."""
     return [
         (
-            Burn(np.array(burn.delta_v), scene.seconds(stated_time(burn.epoch)), burn.duration, burn.axes),
+            Burn(
+                np.array(burn.delta_v), reference.seconds(stated_time(burn.epoch)), burn.duration, burn.axes
+            ),
             burn.delta_mass or 0.0,
         )
         for burn in settings.burns

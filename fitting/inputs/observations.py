@@ -2,18 +2,17 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fitting import satellites
-from fitting.formats.kinds import MINOR_PLANET_UNITS
 from fitting.formats.observatories import observatory_site, radar_codes
 from fitting.formats.records import Ephemeris, Track, usable_parts, with_rows
 from fitting.formats.reflectors import KNOWN
 from fitting.formats.star_catalogues import CatalogueBiases
-from fitting.inputs.center import primary_of, standard_name
 from fitting.inputs.data import Data
+from fitting.inputs.reference import ReferenceSystem, center_of, has_astrometry, reference_of
+from fitting.inputs.selection import distinct_tracks, without_predictions
 from fitting.inputs.settings import Settings, stated_time
 from fitting.measurements.base import Block
 from fitting.measurements.blocks import own_block, station_blocks
@@ -21,67 +20,12 @@ from fitting.measurements.corrections import Corrections
 from fitting.measurements.data_handling import handled
 from fitting.measurements.delays import correction_classes
 from fitting.measurements.lunar_range import Reflectors
-from fitting.measurements.position import position_block
 from fitting.measurements.stations import StationCatalogue
-from fitting.preparation.selection import distinct_tracks, without_predictions
-from fitting.preparation.sky_center import sky_center
-from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.lunar_orientation import LunarOrientation
-from jaxorb.environment.time_scales import counting_scale
 from jaxorb.errors import InputError, unknown_name, warn
 
 _SWITCHES = [field.name for field in dataclasses.fields(Corrections) if field.default is True]
-
-
-@dataclass(frozen=True)
-class Scene:
-    """Where and when a run takes place. Times are seconds of `scale` from `epoch`."""
-
-    center: str
-    epoch: Epoch
-    eop: EarthOrientation
-
-    @property
-    def scale(self) -> str:
-        return counting_scale(self.center)
-
-    def seconds(self, epochs: Epoch) -> np.ndarray:
-        return np.asarray(epochs.seconds_since(self.epoch, self.scale), dtype=float)
-
-    def epochs(self, times: np.ndarray | float) -> Epoch:
-        return self.epoch.shifted(times, self.scale)
-
-    def positions(self, ephemerides: Sequence[Ephemeris], sigma: float | None = None) -> Block:
-        for part in ephemerides:
-            if standard_name(part.center) != self.center:
-                raise InputError(
-                    f"an ephemeris of {part.object} is about the {part.center}, not the {self.center}."
-                )
-        return position_block(usable_parts(ephemerides), self.epoch, self.eop, sigma, self.scale)
-
-
-def center_of(data: Data) -> str:
-    if data.own_model is not None:
-        center = standard_name(data.own_model.body.name)
-        if standard_name(data.settings.center or center) != center:
-            raise InputError(f"center is {data.settings.center}, but the model's body is the {center}.")
-        return center
-    if _of_minor_planet(data.records("tracks")):
-        return primary_of(data.settings, data.settings.center or sky_center(data, catalogue(data))).name
-    centers = [record.center for kind in ("ephemerides", "states") for record in data.records(kind)]
-    return primary_of(data.settings, data.settings.center or next(iter(centers), "Earth")).name
-
-
-def with_center_chosen(data: Data) -> Data:
-    """Astrometry is searched for its centre only once."""
-    if data.settings.center or not _of_minor_planet(data.records("tracks")):
-        return data
-    return data.choosing({"center": center_of(data)})
-
-
-def _of_minor_planet(tracks: Sequence[Track]) -> bool:
-    return any(track.kind in MINOR_PLANET_UNITS for track in tracks)
 
 
 def check_kinds(kinds: Iterable[str], center: str) -> None:
@@ -91,23 +35,12 @@ def check_kinds(kinds: Iterable[str], center: str) -> None:
         )
 
 
-def scene_of(data: Data, epoch: Epoch) -> Scene:
-    path = data.path_of("earth-orientation")
-    return Scene(
-        center_of(data),
-        # As it prints, so that a state and its written epoch belong together.
-        Epoch.parse(str(epoch.in_scale("UTC"))),
-        EarthOrientation.read(path) if path else EarthOrientation.default(),
-    )
-
-
-def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[Block, ...]]:
+def observations(data: Data, epoch: Epoch | None = None) -> tuple[ReferenceSystem, tuple[Block, ...]]:
     """Of the `types` in the settings. By default, positions are left out if there are station measurements.
 
     The epoch is that of the settings or the user's model, or else `epoch`, or else the first observation's.
-    A minor planet's first may be a lone plate decades before the rest, so it takes 0h TDB of the median one.
+    The first of astrometry may be a lone plate decades before the rest, so it takes 0h TDB of the median one.
     """
-    data = with_center_chosen(data)
     settings, types = data.settings, data.settings.types
     check_kinds([*(types or ()), *settings.sigma], center_of(data))
     tracks = [track for track in distinct_tracks(data) if types is None or track.kind in types]
@@ -125,7 +58,7 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
     tracks = [record for record in records if not isinstance(record, Ephemeris)]
     ephemerides = without_predictions([record for record in records if isinstance(record, Ephemeris)])
     records = [*tracks, *ephemerides]
-    if epoch is None and _of_minor_planet(tracks):
+    if epoch is None and has_astrometry(tracks):
         days = Epoch.concatenate([track.epochs for track in tracks]).mjd("TT")[0]
         epoch = Epoch.from_mjd(np.sort(days)[len(days) // 2], 0.0, "TDB")
         if center_of(data) == "Earth":  # one pass of a satellite says little of the hours before it
@@ -134,12 +67,12 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
         epoch := _fixed_epoch(data) or epoch or min((record.epochs[0] for record in records), default=None)
     ) is None:
         raise InputError("the times of your own measurements count from the fit's epoch. Set epoch.")
-    scene, blocks = scene_of(data, epoch), []
+    reference, blocks = reference_of(data, epoch), []
     if ephemerides:
-        blocks.append(scene.positions(ephemerides, settings.sigma.get("position")))
+        blocks.append(reference.positions(ephemerides, settings.sigma.get("position")))
     if tracks:
-        blocks += _station_blocks(tracks, data, scene)
-    for block in (own_block(given, scene.epochs) for given in own):
+        blocks += _station_blocks(tracks, data, reference)
+    for block in (own_block(given, reference.epochs) for given in own):
         if block.kind in (other.kind for other in blocks):
             raise InputError(
                 f"there are two sets of {block.kind} measurements. Join them, or give each its own kind."
@@ -150,7 +83,7 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[Scene, tuple[B
         raise InputError("no observation lies between start and stop.")
     if not settings.prior.keys() & {"position", "velocity"}:
         _warn_of_unused_covariance(data)
-    return scene, tuple(_with_sigma(block, settings.sigma.get(block.kind)) for block in blocks)
+    return reference, tuple(_with_sigma(block, settings.sigma.get(block.kind)) for block in blocks)
 
 
 def _warn_of_unused_covariance(data: Data) -> None:
@@ -165,19 +98,23 @@ def _warn_of_unused_covariance(data: Data) -> None:
             )
 
 
-def withheld_blocks(data: Data, scene: Scene) -> list[Block]:
+def withheld_blocks(data: Data, reference: ReferenceSystem) -> list[Block]:
     """The station measurements among the files to compare with."""
     if not (tracks := [track for contents in data.compared for track in contents.tracks]):
         return []
-    blocks = _station_blocks(tracks, dataclasses.replace(data, files=(*data.files, *data.compared)), scene)
+    blocks = _station_blocks(
+        tracks, dataclasses.replace(data, files=(*data.files, *data.compared)), reference
+    )
     return [_with_sigma(block, data.settings.sigma.get(block.kind)) for block in blocks]
 
 
-def _station_blocks(tracks: Sequence[Track], data: Data, scene: Scene) -> list[Block]:
+def _station_blocks(tracks: Sequence[Track], data: Data, reference: ReferenceSystem) -> list[Block]:
     biases = CatalogueBiases.read(path) if (path := data.path_of("star-catalogue-biases")) else None
     tracks, modelled = handled(tracks, data.records("station_effects")), corrections(data.settings)
-    stations, moon = catalogue(data), _reflectors(tracks, data, scene.center)
-    return station_blocks(tracks, stations, scene.epoch, scene.eop, modelled, scene.center, biases, moon)
+    stations, moon = catalogue(data), _reflectors(tracks, data, reference.center)
+    return station_blocks(
+        tracks, stations, reference.epoch, reference.eop, modelled, reference.center, biases, moon
+    )
 
 
 def lunar_orientation(data: Data) -> LunarOrientation:

@@ -25,7 +25,7 @@ class Additions(Module):
         return eqx.tree_at(lambda own: own.forces["tides"].changes, model, self.tides)
 
 
-class Plan(Module):
+class Strategy(Module):
     #: Residuals beyond so many robust sigmas are rejected; none if it is 0. The `loss` weighs the rest.
     reject: float = eqx.field(static=True, default=5.0)
     loss: str = eqx.field(static=True, default="squares")

@@ -1,1 +1,0 @@
-"""From files and settings to observations, a first orbit, a spacecraft and parameters."""
