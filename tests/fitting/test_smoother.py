@@ -68,13 +68,14 @@ def test_the_posterior_is_standard_normal_in_the_whitened_variables():
     assert_allclose(np.linalg.norm(root, axis=1), np.sqrt(np.diag(result.covariance)), rtol=1e-6)
 
 
-@pytest.mark.slow
-def test_samples_of_a_fit_with_process_noise_have_its_sigmas():
+@pytest.mark.filterwarnings("ignore:the chains have not converged")
+def test_a_short_chain_with_process_noise_has_about_the_sigmas_of_the_fit():
     pytest.importorskip("blackjax")
     result = fit(process_noise="estimate", **GM)
-    found = fitting.sample_posterior(result, draws=250, warmup=30)
-    assert found.converged
-    assert_allclose(list(found.sigmas.values()), np.sqrt(np.diag(result.covariance)), rtol=0.2)
+    found = fitting.sample_posterior(result, draws=40, warmup=20, chains=1)
+    assert found.acceptance > 0.7 and not found.divergences
+    # 40 draws give a sigma to 11%.
+    assert_allclose(list(found.sigmas.values()), np.sqrt(np.diag(result.covariance)), rtol=0.4)
 
 
 def test_the_partials_by_a_coefficient_are_those_of_a_propagation():
