@@ -295,10 +295,8 @@ def coverage(model: Model) -> tuple[Array, Array]:
 
 def epoch_offset(orbit: Orbit, model: Model) -> Array:
     """Seconds from the model's epoch to the orbit's."""
-    xp, dated = (
-        namespace(orbit.instant, model.instant),
-        orbit.instant is not None and model.instant is not None,
-    )
+    xp = namespace(orbit.instant, model.instant)
+    dated = orbit.instant is not None and model.instant is not None
     return xp.sum(xp.asarray(orbit.instant) - xp.asarray(model.instant)) if dated else xp.zeros(())
 
 

@@ -64,11 +64,9 @@ def predict(
         grid = usual[0] if length is None else length, usual[1] if spacing is None else spacing
         if subject.reference.center == "Sun":
             sky = predict_sky(subject, *grid, lowest, [*codes, *names])
-            entries, heading, files = (
-                sky.to_dict(),
-                minor_planets.sky_heading(sky),
-                minor_planets.sky_files(sky),
-            )
+            entries = sky.to_dict()
+            heading = minor_planets.sky_heading(sky)
+            files = minor_planets.sky_files(sky)
             tables = [minor_planets.sky_table(sky), *minor_planets.encounter_tables(sky.encounters)]
         else:
             schedule = predict_passes(subject, *grid, lowest, names, codes)

@@ -129,11 +129,9 @@ def considering(dynamic: Estimate, chain: Chain, noise: Noise) -> Estimate:
 
 def _orbit_like_error(problem: Problem, at: Any) -> Any:
     """A root of the covariance of a state error that moves the observations by the hidden error."""
-    size, block, root = (
-        problem.strategy.hidden_error,
-        problem.blocks[0],
-        np.zeros((problem.unknowns.scalars, 6)),
-    )
+    size = problem.strategy.hidden_error
+    block = problem.blocks[0]
+    root = np.zeros((problem.unknowns.scalars, 6))
     if not size:
         return root[:, :0]
     xp = namespace(at.jacobians)

@@ -112,8 +112,6 @@ def _step_within(radius: Array, singular_values: Array, projection: Array) -> Ar
             count + 1,
         )
 
-    loop, first = (
-        python_loop if xp is np else lax.while_loop,
-        (xp.zeros_like(radius), xp.ones_like(radius), 0),
-    )
+    loop = python_loop if xp is np else lax.while_loop
+    first = (xp.zeros_like(radius), xp.ones_like(radius), 0)
     return step(loop(lambda carry: (carry[1] > 0.01) & (carry[2] < 30), newton, first)[0])

@@ -124,10 +124,8 @@ def white_noise(problem: Problem, at: Any, robust: Sequence[Any]) -> tuple[Noise
 
 def _after(problem: Problem, at: Any, system: LinearSystem) -> list[Any]:
     """The residuals that the linear model expects at the solution of the `system`."""
-    step, pairs = (
-        system.step(problem.unknowns.free, len(at.x)),
-        zip(at.residuals, problem.jacobians(at), strict=True),
-    )
+    step = system.step(problem.unknowns.free, len(at.x))
+    pairs = zip(at.residuals, problem.jacobians(at), strict=True)
     return [residuals - jacobian @ step[: jacobian.shape[-1]] for residuals, jacobian in pairs]
 
 

@@ -35,11 +35,9 @@ class Evidence:
     """A chain, with each block of each stage compressed once."""
 
     def __init__(self, chain: Chain, robust: Sequence[Any]):
-        self.chain, self.xp, self.scatter = (
-            chain,
-            chain.xp,
-            VarianceComponents(chain.problem, chain.evaluation, robust),
-        )
+        self.chain = chain
+        self.xp = chain.xp
+        self.scatter = VarianceComponents(chain.problem, chain.evaluation, robust)
         self.data = chain.compressed(self.scatter.weights)
         self.density = np.array(chain.processes.names) == DENSITY
 

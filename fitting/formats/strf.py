@@ -14,10 +14,8 @@ from fitting.formats.station_csv import add_stations
 from jaxorb.environment.time_scales import MJD_ZERO
 
 _GAP, _REAL, _SITE = r"[ \t,;|\"]+", r"[+-]?\d+(?:[.,]\d*)?(?:[ed][+-]?\d+)?", r"\d{1,5}(?:[.,]0+)?"
-_MJD, _HERTZ = (
-    r"[4-7](?:\d{4}[.,]\d+|[.,]\d+e\+?0*4)",
-    r"(?:\d{8,11}(?:[.,]\d*)?|\d[.,]\d+e\+?0*(?:[7-9]|10))",
-)
+_MJD = r"[4-7](?:\d{4}[.,]\d+|[.,]\d+e\+?0*4)"
+_HERTZ = r"(?:\d{8,11}(?:[.,]\d*)?|\d[.,]\d+e\+?0*(?:[7-9]|10))"
 DOPPLER_SIGNATURE = re.compile(
     rf'^"?{_MJD}{_GAP}{_HERTZ}{_GAP}{_REAL}({_GAP}{_SITE}){{1,2}}[ \t,;|"]*$', re.I | re.M
 )

@@ -111,10 +111,8 @@ def _from_counts(table: Table) -> Epoch:
     else:
         name = next((name for name in _OF_WEEK if name in table.headings), _OF_WEEK[0])
         table.require(name)
-        weeks, seconds = (
-            table.numbers("week"),
-            table.numbers(name, unit="s") / (1e3 if name == "ms_of_week" else 1),
-        )
+        weeks = table.numbers("week")
+        seconds = table.numbers(name, unit="s") / (1e3 if name == "ms_of_week" else 1)
         if (wrong := (weeks % 1 != 0) | (weeks < 0) | (seconds < 0) | (seconds > 604800)).any():
             raise source.error(
                 "expected a whole GPS week, and 0 to 604800 s of it.", table.lines[wrong.argmax()]

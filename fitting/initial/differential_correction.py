@@ -68,10 +68,8 @@ def _correct_one(
         softening = jnp.sqrt(1 + squares / _SOFT**2)
         cost = 2 * _SOFT**2 * jnp.mean(softening - 1)
         weighted = jacobian / softening[:, None]
-        normal, gradient = (
-            jnp.einsum("cni,cnj->ij", weighted, jacobian),
-            jnp.einsum("cni,cn->i", weighted, residuals),
-        )
+        normal = jnp.einsum("cni,cnj->ij", weighted, jacobian)
+        gradient = jnp.einsum("cni,cn->i", weighted, residuals)
         return elements, cost, squares, normal, gradient
 
     def unfinished(carry: tuple) -> Array:

@@ -67,11 +67,9 @@ def _reduced(block: Block) -> Sightings:
             azimuth, elevation = (observed - measurement.shift).T
             elevation = elevation - measurement.refracted * refraction(elevation, measurement.height)
             local = erfa.s2c(np.pi / 2 - azimuth, elevation)
-            kind, value, floor = (
-                DIRECTION,
-                np.einsum("ni,nij->nj", local, measurement.link.axes),
-                _ANGLE_FLOOR,
-            )
+            kind = DIRECTION
+            value = np.einsum("ni,nij->nj", local, measurement.link.axes)
+            floor = _ANGLE_FLOOR
         case RightAscensionDeclination():
             value = erfa.pn(erfa.s2c(*observed.T) + np.asarray(measurement.aberration))[1]
             kind, floor = DIRECTION, _ANGLE_FLOOR

@@ -79,9 +79,7 @@ def with_comparisons(result: Result, setup: ProblemSetup, dataset: Dataset) -> R
             *notes,
             Note(f"the comparison is cut short: {failure(orbit.trajectory, orbit.model)}", "comparison"),
         ]
-    fitted, withheld = (
-        data_span(estimate.problem.blocks),
-        withheld_residuals(estimate, orbit, dataset.withheld, setup),
-    )
+    fitted = data_span(estimate.problem.blocks)
+    withheld = withheld_residuals(estimate, orbit, dataset.withheld, setup)
     comparison = compare(orbit, dataset.compared, fitted) if dataset.compared else None
     return replace(result, warnings=notes, fitted=orbit, comparison=comparison, withheld=withheld)

@@ -63,10 +63,8 @@ class RevisingFit:
                 break
             estimate = self._solve(self._revise(plausible, estimate.x))
         if self.setup.unsized:
-            self.setup, scalars = (
-                self.setup.with_biases_sized(estimate),
-                slice(estimate.problem.unknowns.scalars),
-            )
+            self.setup = self.setup.with_biases_sized(estimate)
+            scalars = slice(estimate.problem.unknowns.scalars)
             estimate = self._solve(with_entries(self.setup.problem.x0, scalars, estimate.x[scalars]))
         return estimate, findings
 

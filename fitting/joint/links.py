@@ -56,10 +56,8 @@ def fit_linked(data: Data, optimizer: Optimizer | None, progress: Callable[[str]
     for job in jobs:
         with collected_warnings() as notes[job.name]:
             fits[job.name] = Fit(Dataset(data_of(job)), optimizer, compare=False)
-    reference, blocks = (
-        fits[jobs[0].name].dataset.reference,
-        [b for fit in fits.values() for b in fit.dataset.blocks],
-    )
+    reference = fits[jobs[0].name].dataset.reference
+    blocks = [b for fit in fits.values() for b in fit.dataset.blocks]
     if len(centers := {fit.dataset.reference.center for fit in fits.values()}) > 1:
         raise InputError(f"linked satellites orbit one body, not the {' and the '.join(sorted(centers))}.")
     ends = np.r_[
@@ -129,10 +127,8 @@ def _problem(
     }
     members = {}
     for name, setup in setups.items():
-        estimate, problem = (
-            alone[name].estimate,
-            replace(setup.problem, priors=setup.unshared_priors).without_processes(),
-        )
+        estimate = alone[name].estimate
+        problem = replace(setup.problem, priors=setup.unshared_priors).without_processes()
         assert estimate is not None
         if processes := estimate.problem.arc.processes:
             cd = problem.arc.cd_column
@@ -170,11 +166,9 @@ def _block(tracks: Sequence[Track], setup: ProblemSetup) -> Observations:
     sigmas, stated = stated_sigmas(tracks, np.full(len(times), station_kinds()[kind].default_sigma))
     if kind in settings.sigma:
         sigmas, stated = np.full_like(sigmas, settings.sigma[kind]), True
-    order, zeros, unmoved = (
-        np.argsort(times, kind="stable"),
-        np.zeros(len(times), int),
-        np.zeros((len(times), OFFSET_COUNT, 0)),
-    )
+    order = np.argsort(times, kind="stable")
+    zeros = np.zeros(len(times), int)
+    unmoved = np.zeros((len(times), OFFSET_COUNT, 0))
     link, sigmas = rows_of(link, order), sigmas[order]
     return Observations(
         kind,
@@ -195,16 +189,12 @@ def _block(tracks: Sequence[Track], setup: ProblemSetup) -> Observations:
 def _share(whole: Estimate, problem: LinkedProblem, place: int, alone: Any) -> Estimate:
     """What the `whole` says of one member, whose data have the hidden error that they had `alone`."""
     member: Problem = problem.members[place]
-    first, columns = (
-        sum(len(own.blocks) for own in problem.members[:place]),
-        problem.places[place][: member.unknowns.scalars],
-    )
+    first = sum(len(own.blocks) for own in problem.members[:place])
+    columns = problem.places[place][: member.unknowns.scalars]
     own, evaluation = slice(first, first + len(member.blocks)), whole.evaluation.members[place]  # type: ignore[attr-defined]
-    noise, stages, hidden = (
-        Noise(whole.noise.scales[own], whole.noise.inflation[own]),
-        None,
-        alone.hidden_root,
-    )
+    noise = Noise(whole.noise.scales[own], whole.noise.inflation[own])
+    stages = None
+    hidden = alone.hidden_root
     if whole.stages and member.arc.processes:
         counts = [len(arc.arc.processes.names) if arc.arc.processes else 0 for arc in problem.members]
         processes = sum(counts[:place]) + np.arange(counts[place])
@@ -217,10 +207,8 @@ def _share(whole: Estimate, problem: LinkedProblem, place: int, alone: Any) -> E
             with_columns(whole.stages.roots[:, rows], hidden),
             whole.stages.markov[:, processes],
         )
-    weighted, root = (
-        member.weighted([block.weights for block in whole.problem.blocks[own]]),
-        np.c_[whole.root[columns], hidden],
-    )
+    weighted = member.weighted([block.weights for block in whole.problem.blocks[own]])
+    root = np.c_[whole.root[columns], hidden]
     return Estimate(
         weighted, evaluation, whole.robust[own], noise, True, root, whole.formal_root[columns], hidden, stages
     )

@@ -77,10 +77,8 @@ def find_coarse_burns(model: EventModel, known: Sequence[TrialBurn]) -> Findings
 def _bounded(noise: Noise) -> Noise:
     """Left to grow, the noise that turns the orbit's plane or its perigee would hide any burn that does."""
     assert noise.variances is not None
-    variances, waves = (
-        noise.variances.copy(),
-        slice(ACCELERATIONS.index("along_cos") - len(ACCELERATIONS), None),
-    )
+    variances = noise.variances.copy()
+    waves = slice(ACCELERATIONS.index("along_cos") - len(ACCELERATIONS), None)
     variances[waves] = np.minimum(variances[waves], MOST_COARSE_WAVE**2)
     return noise._replace(variances=variances)
 

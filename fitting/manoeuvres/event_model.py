@@ -135,10 +135,8 @@ class EventModel:
                     duration = edges[last] - edges[first]
                     system = LinearSystem.of(np.c_[summed / duration, left[:, -1]], 0)
                     if system.rest < best:
-                        best, burn = (
-                            system.rest,
-                            TrialBurn(edges[first], duration, system.inverse @ system.right),
-                        )
+                        best = system.rest
+                        burn = TrialBurn(edges[first], duration, system.inverse @ system.right)
             reach /= 4
         return burn
 

@@ -62,10 +62,8 @@ class Astrometry(AbstractMeasurement):
 
     def sight(self, trajectory: HasStates, offsets: Offsets) -> Array:
         """(3, n): from the observer to where the object was when its light left."""
-        late, (position, velocity) = (
-            offsets[None, :, TIME_BIAS],
-            jnp.split(jnp.asarray(self.observer).T[:, None], 2),
-        )
+        late = offsets[None, :, TIME_BIAS]
+        (position, velocity) = jnp.split(jnp.asarray(self.observer).T[:, None], 2)
         zero, tags, drift = jnp.zeros_like(position), jnp.zeros(len(offsets)), self.center_velocity.T[:, None]
         body = Carried(
             Orbiting(Nearby(tags, trajectory.state(self.times), self.gm), tags, self.gm),

@@ -36,10 +36,8 @@ class Crosslink(eqx.Module):
     def of(tracks: Sequence[Track], times: np.ndarray, gm: float, corrections: Corrections) -> "Crosslink":
         """The rows of `tracks` of one kind, end to end."""
         (two_way, tag_sign), gms = tag_signs(tracks), np.full(len(times), gm)
-        values, delay = (
-            np.concatenate([track.values for track in tracks]),
-            CMPS * corrections.transponder_delay / 2,
-        )
+        values = np.concatenate([track.values for track in tracks])
+        delay = CMPS * corrections.transponder_delay / 2
         shapiro = Shapiro(corrections.shapiro * gms)
         return Crosslink(tracks[0].kind, times, values, two_way, tag_sign, gms, shapiro, delay * two_way)
 

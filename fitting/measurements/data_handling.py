@@ -34,10 +34,8 @@ def handled(tracks: Sequence[Track], effects: Iterable[StationEffect]) -> list[T
 
 
 def _handled(track: Track, rules: list[Handling]) -> Track:
-    satellite, band = (
-        getattr(satellites.lookup(track.object), "sp3", None),
-        int(1e7 * (track.wavelength or 0)),
-    )
+    satellite = getattr(satellites.lookup(track.object), "sp3", None)
+    band = int(1e7 * (track.wavelength or 0))
     errors, keep = defaultdict[str, np.ndarray | float](float), np.ones(len(track.values), bool)
     for rule in rules:
         share = _share(rule, satellite) * (rule.band in (None, band))

@@ -65,11 +65,9 @@ def simulate_tracks(
     _check(kinds, sigmas, corrections)
     if not (len(kinds) and np.size(times) and stations.names):
         raise InputError("simulating needs at least one measurement type, one time and one station.")
-    epochs, random, tracks = (
-        epoch.shifted(np.unique(times), counting_scale(center)),
-        np.random.default_rng(seed),
-        [],
-    )
+    epochs = epoch.shifted(np.unique(times), counting_scale(center))
+    random = np.random.default_rng(seed)
+    tracks = []
     for station in stations.names:
         probe = Track(object, station, "azel", epochs, np.zeros((len(epochs), 2)), simulated=True)
         (geometry,) = station_blocks([probe], stations, epoch, eop, Corrections.none(), center)

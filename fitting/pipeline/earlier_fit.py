@@ -63,11 +63,9 @@ class EarlierFit:
                 return None
             if old.last_state and first > start + old.first:
                 follows = first > start + old.last - 1e-3
-                epoch, state, matrix = (
-                    epoch.shifted(old.last, reference.scale),
-                    old.last_state,
-                    old.last_covariance or [],
-                )
+                epoch = epoch.shifted(old.last, reference.scale)
+                state = old.last_state
+                matrix = old.last_covariance or []
         mean = np.array([*state, *(record.parameters[name].value for name in stored.names[STATE.stop :])])
         entry, noise = record.process_noise, None
         try:

@@ -98,10 +98,8 @@ def _members(
     labels = (
         [label and f"{name}.{label}" for label in declared.labels(owner, value)] if value.ndim else [name]
     )
-    entries, scale = (
-        zip(labels, np.ndindex(value.shape), strict=True),
-        declared.scale_of(value) if value.size else 0.0,
-    )
+    entries = zip(labels, np.ndindex(value.shape), strict=True)
+    scale = declared.scale_of(value) if value.size else 0.0
     return [(label, index, float(value[index]), scale) for label, index in entries if label]
 
 
@@ -222,10 +220,8 @@ def _of_stations(head: str, blocks: Blocks) -> list[Choice]:
     members = []
     for block in (block for block in biased if head in ("pass_bias", f"{block.kind}_bias")):
         model, names = block.measurement, component_names(block.measurement)[BIAS]
-        scale, components = (
-            1.0 if block.laser else model.bias_scale or 1.0,
-            names if len(names) > 1 else ("",),
-        )
+        scale = 1.0 if block.laser else model.bias_scale or 1.0
+        components = names if len(names) > 1 else ("",)
         for site in map(str, np.unique(block.stations)):
             passes = enumerate(np.unique(block.passes[block.stations == site]).tolist(), start=1)
             groups = (

@@ -72,10 +72,8 @@ class LinkedProblem(Problem):
         reach: tuple[float, float],
     ) -> "LinkedProblem":
         """`shared` names the links' biases and what members have in common, with any mean and sigma."""
-        arcs, noisy = (
-            list(members.values()),
-            [own.arc.processes for own in members.values() if own.arc.processes],
-        )
+        arcs = list(members.values())
+        noisy = [own.arc.processes for own in members.values() if own.arc.processes]
 
         def called(member: str, parameter: Parameter) -> Parameter:
             name = parameter.name if parameter.name in shared else f"{member}/{parameter.name}"
@@ -174,10 +172,8 @@ class LinkedProblem(Problem):
             ends = enumerate((target, observer, observer))
             jacobian = sum(spread(by_states[:, :, k] @ partials[k], member) for k, member in ends)
             if bias:
-                values, jacobian = (
-                    values + x[self.unknowns.columns[bias]],
-                    jacobian + np.eye(scalars)[self.unknowns.columns[bias]],
-                )
+                values = values + x[self.unknowns.columns[bias]]
+                jacobian = jacobian + np.eye(scalars)[self.unknowns.columns[bias]]
             parts.append((link.observed - values, jacobian, per_metre(by_states[:, :, 0])))
         residuals, jacobians, reaches = map(list, zip(*parts, strict=True))
         return LinkedLinearisation(

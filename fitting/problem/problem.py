@@ -76,10 +76,8 @@ class Problem(Module):
         arc: Arc, blocks: Sequence[Block | Observations], choices: Sequence[Choice], state: np.ndarray
     ) -> "Problem":
         """With these parameters, and any process noise of the `arc`, which starts at zero."""
-        parameters, count = (
-            tuple(choice.parameter for choice in choices),
-            arc.processes.size if arc.processes else 0,
-        )
+        parameters = tuple(choice.parameter for choice in choices)
+        count = arc.processes.size if arc.processes else 0
         unknowns = Unknowns(parameters, count)
         own = (
             Observations.of(b, unknowns) if isinstance(b, Block) else b.gathering(unknowns) for b in blocks

@@ -86,10 +86,8 @@ def sky_table(sky: SkyEphemeris) -> Table:
         return "-" if (angle := columns[name][row]) is None else f"{math.degrees(angle):z.0f}"
 
     for row, epoch in enumerate(sky.reference.epochs(sky.times).iso("UTC", 0)):
-        hours, (sign, arc) = (
-            erfa.a2tf(3, columns["right_ascension"][row])[1],
-            erfa.a2af(2, columns["declination"][row]),
-        )
+        hours = erfa.a2tf(3, columns["right_ascension"][row])[1]
+        (sign, arc) = erfa.a2af(2, columns["declination"][row])
         axes = [quantity(columns[f"ellipse_{axis}"][row], "rad") for axis in ("major", "minor")]
         rows.append(
             (

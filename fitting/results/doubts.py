@@ -57,11 +57,9 @@ def event_doubts(estimate: Estimate, reference: ReferenceSystem, findings: Findi
 
 def _step_doubt(estimate: Estimate, reference: ReferenceSystem, step: Step) -> Doubt:
     velocity, jump = estimate.evaluation.motion.at(np.array([step.time]))[0][0, 3:], step.jump[:3]
-    size, seconds, when = (
-        np.linalg.norm(jump),
-        jump @ velocity / (velocity @ velocity),
-        _utc(reference, step.time),
-    )
+    size = np.linalg.norm(jump)
+    seconds = jump @ velocity / (velocity @ velocity)
+    when = _utc(reference, step.time)
     block = estimate.problem.blocks[0]
     row = int(np.searchsorted(block.times, step.time))
     joined = block.kind == "position" and len(set(block.passes[max(row - 1, 0) : row + 1])) > 1
@@ -140,10 +138,8 @@ def scatter_doubts(estimate: Estimate) -> Iterator[Doubt]:
 def rejection_doubts(estimate: Estimate, reference: ReferenceSystem) -> Iterator[Doubt]:
     """Of rejections that are too many, or too close together, to be outliers."""
     for block, robust in zip(estimate.problem.blocks, estimate.robust, strict=True):
-        kind, run = (
-            block.kind.replace("_", " "),
-            max(rejected_runs(block, robust), key=len, default=np.zeros(0)),
-        )
+        kind = block.kind.replace("_", " ")
+        run = max(rejected_runs(block, robust), key=len, default=np.zeros(0))
         if len(run) >= min(LONG_RUN, MOST_REJECTED / 4 * len(block)) and len(run):
             yield Doubt(
                 f"all {kind} measurements from {_utc(reference, block.times[run[0]])} to "

@@ -77,11 +77,9 @@ def _filter(smoother: Smoother, orbit: FittedOrbit) -> FilterEntry | None:
     (squares, freedom), stages = smoother.noise_statistics(), len(smoother.roots)
     squares = squares * smoother.variances
     if carried := chain.problem.carried:
-        squares, freedom, stages = (
-            squares + carried.squares,
-            freedom + carried.freedom,
-            stages + carried.stages - 1,
-        )
+        squares = squares + carried.squares
+        freedom = freedom + carried.freedom
+        stages = stages + carried.stages - 1
     return FilterEntry(
         root=packed(root[None]), squares=squares.tolist(), freedom=freedom.tolist(), stages=stages
     )

@@ -49,11 +49,9 @@ class StoredResult(AbstractPredictor):
     def __init__(self, record: ResultRecord, path: FilePath, given: Data):
         self._record, self._path, self._given = record, path, given
         self.status, self.message, self.doubt = record.status, record.message, record.doubt
-        self.iterations, self.warnings, self.first_orbit = (
-            record.iterations,
-            record.warnings,
-            record.first_orbit,
-        )
+        self.iterations = record.iterations
+        self.warnings = record.warnings
+        self.first_orbit = record.first_orbit
         self.converged = record.status == FitStatus.CONVERGED
 
     def __repr__(self) -> str:

@@ -73,12 +73,10 @@ def influence(result: Outcome, assumptions: Sequence[str] | None = None) -> Infl
     """
     estimate, revolution = result.answer()[0], period(float(result.model.body.gm), result.state)
     problem, sigmas = estimate.problem, np.linalg.norm(estimate.formal_root, axis=1)
-    blocks, gains, leverage, passes = (
-        _of_chain(estimate) if estimate.smoother else _of_dynamic_fit(estimate),
-        {},
-        {},
-        [],
-    )
+    blocks = _of_chain(estimate) if estimate.smoother else _of_dynamic_fit(estimate)
+    gains = {}
+    leverage = {}
+    passes = []
     for block, (own, shares, without) in zip(problem.blocks, blocks, strict=True):
         gains[block.kind], leverage[block.kind] = own * block.weights[..., None], shares
         for group in _groups(block, revolution):
@@ -116,11 +114,9 @@ def _of_chain(estimate: Estimate) -> Iterator[tuple[np.ndarray, np.ndarray, Call
     """The same with process noise, where leaving rows out takes one more pass of the smoother."""
     assert estimate.smoother is not None
     chain, weights = estimate.smoother.chain, [block.weights for block in estimate.problem.blocks]
-    rows, data, answer = (
-        chain.rows(weights),
-        chain.compressed(weights),
-        np.s_[chain.origin, : chain.scalars, -1],
-    )
+    rows = chain.rows(weights)
+    data = chain.compressed(weights)
+    answer = np.s_[chain.origin, : chain.scalars, -1]
     whole = Smoother(chain, data, estimate.noise.variances)
 
     def without(block: int, group: np.ndarray) -> np.ndarray | None:

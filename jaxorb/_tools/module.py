@@ -13,12 +13,10 @@ class BoundMethod:
     """A pytree, as equinox's is. It hashes as Python's own does, so that `jax.jit` takes it too."""
 
     def __init__(self, function: Callable[..., Any], owner: Any):
-        self.__func__, self.__self__, self.__doc__, self.__name__ = (
-            function,
-            owner,
-            function.__doc__,
-            function.__name__,
-        )
+        self.__func__ = function
+        self.__self__ = owner
+        self.__doc__ = function.__doc__
+        self.__name__ = function.__name__
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.__func__(self.__self__, *arguments, **keywords)

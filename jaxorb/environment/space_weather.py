@@ -138,10 +138,8 @@ class SpaceWeather:
         if last > observed + 1:
             kind, cost = "daily predictions", "tens of per cent"
             if last > self._last_day(DAILY) + 1:
-                kind, cost = (
-                    f"monthly predictions (Ap = {_MEAN_AP:g} where they give none)",
-                    "a factor of two",
-                )
+                kind = f"monthly predictions (Ap = {_MEAN_AP:g} where they give none)"
+                cost = "a factor of two"
             message = (
                 f"Space weather is observed only to {_date(observed)}; later days use {kind}. Density can "
                 f"be off by {cost}, and more in a storm; a fitted Cd absorbs the mean error. {_UPDATE}"

@@ -71,11 +71,9 @@ def partials(
     keywords are those of `propagate`. Inside `jit`, apply `jax.jacfwd` to `propagate` instead.
     """
     initial_form, (seconds, span) = initial_form or form, checked_times(orbit, model, times)
-    rows, columns, directions = (
-        forms.components(form),
-        [f"{name}0" for name in forms.components(initial_form)],
-        [],
-    )
+    rows = forms.components(form)
+    columns = [f"{name}0" for name in forms.components(initial_form)]
+    directions = []
     for name in parameters:
         shape = model.parameter(name).shape
         for index in np.ndindex(shape):

@@ -69,10 +69,8 @@ def _vary(nodes: Nodes, half: Array, slopes: Array, columns: Array, forcing: Arr
     """One segment, by Picard's iteration on the change of the acceleration (3, column, node)."""
     position, velocity = columns.T[:3, :, None], columns.T[3:, :, None]
     coasting = position + half * velocity * (nodes.points + 1)
-    integrals, forcing = (
-        np.hstack([nodes.integrate, nodes.integrate @ nodes.integrate]),
-        forcing.swapaxes(0, 1),
-    )
+    integrals = np.hstack([nodes.integrate, nodes.integrate @ nodes.integrate])
+    forcing = forcing.swapaxes(0, 1)
 
     def changes(pushes: Array) -> Array:
         once, twice = jnp.split(pushes @ integrals, 2, axis=-1)

@@ -53,10 +53,8 @@ class Conic(NamedTuple):
 def conic_of(gm: Array, lowest_radius: Array, state: Array) -> Conic:
     momentum = norm(cross(state[:3], state[3:]))
     p, inverse_axis = momentum**2 / gm, 2 / norm(state[:3]) - dot(state[3:], state[3:]) / gm
-    e, period = (
-        jnp.sqrt(jnp.abs(1 - p * inverse_axis)),
-        2 * np.pi / jnp.sqrt(gm * jnp.maximum(inverse_axis, 0) ** 3),
-    )
+    e = jnp.sqrt(jnp.abs(1 - p * inverse_axis))
+    period = 2 * np.pi / jnp.sqrt(gm * jnp.maximum(inverse_axis, 0) ** 3)
     return Conic(jnp.maximum(p / (1 + e), lowest_radius), momentum, e, period)
 
 
