@@ -23,6 +23,9 @@ from jaxorb.errors import InputError, NoAnswerError, warn
 _WORST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
 _MOST_DOUBLINGS = 7
 _TRIES_TO_START = 20
+#: Taken off the start's log density, so that the first step leaves it. The host's and the traced integration
+#: differ a little, which over many observations could otherwise hold a chain there.
+_HANDICAP = 1e6
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ def sample_posterior(
         for _ in range(_TRIES_TO_START):
             change, cost = moved(z := random.normal(size=size))
             if at := evaluated(problem, problem.x0 + change):
-                return z, np.array(-(np.sum(problem.weigh(at.x, at.residuals) ** 2) + cost) / 2), -z
+                cost += np.sum(problem.weigh(at.x, at.residuals) ** 2)
+                return z, np.array(-cost / 2 - _HANDICAP), -z
         raise NoAnswerError("no draw of the fit's covariance is an orbit that reaches all the data.")
 
     runs = [
