@@ -6,6 +6,7 @@ from fitting.initial.tle_orbit import drag_factor, revolution, satellite_of, sta
 from fitting.inputs.data import Data
 from fitting.jobs.propagate import Departure, start_of
 from fitting.pipeline.modelling import build_model, with_body_chosen
+from fitting.scenarios.sky_center import with_center_chosen
 from jaxorb.model import Model
 
 #: For each surface force: its title, its coefficient, and the setting of its own area.
@@ -17,7 +18,8 @@ def start_with_assumptions(data: Data, span: tuple[float, float]) -> tuple[Depar
     start = start_of(data, span)
     if data.path_of("result"):
         return start, [*_forces(start), "parameters and any process noise are the fit's, unless set anew."]
-    stated, assumed = with_body_chosen(data.of_one_object()).settings.table().keys(), _forces(start)
+    stated = with_body_chosen(with_center_chosen(data.of_one_object())).settings.table().keys()
+    assumed = _forces(start)
     tle, forces = stated_tle(start.data, start.reference), dict(_SURFACE_FORCES)
     if tle:
         assumed.append(f"the first state is SGP4's at the TLE's epoch, {tle.epoch}.")

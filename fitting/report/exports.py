@@ -19,6 +19,7 @@ from fitting.formats.tle_writer import LARGEST_NUMBER, NO_NUMBER, ElementSet, tl
 from fitting.inputs.data import Data
 from fitting.inputs.reference import ReferenceSystem, center_of
 from fitting.results.prediction import frame_about, state_turn
+from fitting.scenarios.sky_center import with_center_chosen
 from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError, unknown_name
 
@@ -52,7 +53,8 @@ class Export:
             raise InputError(unknown_name("format to write", min(unknown), _FILES))
         if not words and frame is None:
             return Export()
-        center, names = center_of(data), [name for word in _FILES if word in words for name in _FILES[word]]
+        center = center_of(with_center_chosen(data))
+        names = [name for word in _FILES if word in words for name in _FILES[word]]
         if center != "Earth" and (only := {"tle", "sp3"} & set(words)):
             raise InputError(f"{min(only).upper()} is for an orbit about the Earth, not the {center}.")
         return Export(("orbit.oem", *names), None if frame is None else frame_about(center, frame))

@@ -13,6 +13,8 @@ from fitting.initial.two_body import coast_state
 from fitting.inputs.data import read
 from fitting.inputs.observations import observations
 from fitting.inputs.reference import center_of
+from fitting.report.exports import Export
+from fitting.scenarios.sky_center import with_center_chosen
 from jaxorb.body import Body
 from jaxorb.environment import ephemeris
 from jaxorb.environment.epoch import Epoch
@@ -34,6 +36,10 @@ OBJECTS = {
 }
 
 
+def chosen(data):
+    return center_of(with_center_chosen(data))
+
+
 def written(folder, kind, name="X1"):
     center, state, times = OBJECTS[kind]
     epochs, gm = EPOCH + times, ephemeris.GM[center]
@@ -51,29 +57,35 @@ def written(folder, kind, name="X1"):
 
 @pytest.mark.parametrize("kind", OBJECTS)
 def test_only_what_is_bound_to_the_earth_is_fitted_about_it(kind, tmp_path):
-    assert center_of(read(written(tmp_path, kind))) == ("Sun" if kind == "fly-by" else OBJECTS[kind][0])
+    assert chosen(read(written(tmp_path, kind))) == ("Sun" if kind == "fly-by" else OBJECTS[kind][0])
 
 
 def test_a_name_counts_only_where_the_data_cannot_tell(tmp_path):
     for kind, center in (("a tracklet of one", "Earth"), ("near-Earth", "Sun"), ("main belt", "Sun")):
-        assert center_of(read(written(tmp_path, kind, "2018-038A"))) == center
+        assert chosen(read(written(tmp_path, kind, "2018-038A"))) == center
 
 
 def test_settings_and_an_a_priori_orbit_come_first(tmp_path):
     path, orbit = written(tmp_path, "geostationary"), {"epoch": str(EPOCH), "a": DAU}
     for settings in ({"center": "Sun"}, {"minor_planet": True}, {"orbit": orbit}):
-        assert center_of(read(path, **settings)) == "Sun"
-    assert center_of(read(written(tmp_path, "a tracklet of one"), orbit=orbit | {"a": 4e8})) == "Earth"
+        assert chosen(read(path, **settings)) == "Sun"
+    assert chosen(read(written(tmp_path, "a tracklet of one"), orbit=orbit | {"a": 4e8})) == "Earth"
+
+
+def test_a_tle_can_be_asked_of_a_satellites_astrometry(tmp_path):
+    assert "orbit.tle" in Export.of("tle", None, read(written(tmp_path, "geostationary"))).names
 
 
 def test_each_object_has_its_own_centre(tmp_path):
     data = read(written(tmp_path, "main belt", "A"), written(tmp_path, "low", "B"))
-    assert [center_of(data.updated({"object": name})) for name in "AB"] == ["Sun", "Earth"]
+    assert [chosen(data.updated({"object": name})) for name in "AB"] == ["Sun", "Earth"]
 
 
 @pytest.mark.slow
 def test_a_satellites_initial_orbit(tmp_path):
-    reference, blocks = observations(read(written(tmp_path, "geostationary"), epoch=str(EPOCH)))
+    reference, blocks = observations(
+        with_center_chosen(read(written(tmp_path, "geostationary"), epoch=str(EPOCH)))
+    )
     best = first_orbits(blocks, Body.named(reference.center), j2=0.0)[0]
     truth = coast_state(
         ephemeris.GM["Earth"], 1e3 * np.array(OBJECTS["geostationary"][1]), np.array([best.time])
