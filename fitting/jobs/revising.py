@@ -120,7 +120,7 @@ class RevisingFit:
     def _search(self, estimate: Estimate) -> Findings | None:
         """An orbit that fits its data and is not observable shows none."""
         problem, revisions = estimate.problem, self.revisions
-        if (search := type(self.setup.scenario).find_events) is None:
+        if (search := self.setup.scenario.search) is None:
             return None
         if verdict(estimate)[0] == FitStatus.UNDER_DETERMINED and estimate.noise.scales.max() < POOR_FIT:
             return None

@@ -4,17 +4,23 @@ Process noise stands for every smooth fault of the model, so an event has only t
 Events join the linear model from the largest down, and the noise is sized again with them in it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
+from fitting.estimators.noise import Noise
 from fitting.manoeuvres.event_model import EventModel, Findings
 from fitting.manoeuvres.events import (
     CANDIDATE_EVENT,
+    EVERY_AXIS,
     SIGNIFICANT_EVENT,
     SMALLEST_BURN,
     SMALLEST_STEP,
     UNMISTAKABLE_EVENT,
+    Axes,
     Event,
     Step,
     TrialBurn,
@@ -22,6 +28,8 @@ from fitting.manoeuvres.events import (
     cheapest_pair,
     event_gains,
 )
+from fitting.manoeuvres.shapes import Lead, Manoeuvre, Shape, finite_burn, fuel, impulse, step
+from fitting.problem.chain import Chain
 from fitting.problem.processes import ACCELERATIONS
 
 #: The least size of a burn, in sigmas of the white process noise. NASA's ISS ephemeris departs from our
@@ -31,57 +39,77 @@ SIGNIFICANT_KICK = 5.0
 FEWEST_STEP_EPOCHS = 15
 #: Events under this share of the largest new one wait until that is fitted.
 EVENT_CONTRAST = 0.01
-#: The share of what a step explains that a jump of the time tags alone must, for it to count as the clock's.
-CLOCK_SHARE = 0.9
-_MOST_ROUNDS, _MOST_WEAK_ROUNDS = 40, 2
-_USUAL_GAIN = 2.37  # the median of chi-squared with three degrees of freedom
+#: The share of its fuel that another pair of burns must spare to replace one that fits as well.
+SPARED_FUEL = 0.02
+_MOST_ROUNDS, _MOST_WEAK_ROUNDS = 100, 2
 
 
-def find_events(model: EventModel, known: Sequence[TrialBurn]) -> Findings:
+def _plain_leads(model: EventModel, trials: Trials, others: Sequence[Event]) -> np.ndarray:
+    return (gains := event_gains(trials)) * (gains > CANDIDATE_EVENT)
+
+
+class Search(NamedTuple):
+    """What a scenario chooses of the search. The defaults suit precise data."""
+
+    shapes: tuple[Shape, ...] = (impulse, finite_burn, step)
+    axes: Axes = EVERY_AXIS  #: of the impulses that scan the arc
+    reach: float = 0.5  #: revolutions either way within which an event is timed
+    #: The gain of each trial beside other events, or zero if it is not worth a try.
+    leads: Callable[[EventModel, Trials, Sequence[Event]], np.ndarray] = _plain_leads
+    #: In m/s^2, of the once-per-revolution noise, which would hide a burn that turns the plane or perigee.
+    most_wave: float = np.inf
+    #: Gives a linear model that holds far from the data. Without it the process noise is fitted first.
+    weighed: Callable[[Chain], Chain] | None = None
+
+
+def find_events(search: Search, model: EventModel, known: Sequence[TrialBurn]) -> Findings:
     """The `known` burns, which the `model` is without, may be revised."""
-    search, times = _Search(model, list(known)), model.epochs.times
-    for index in range(len(known)):
-        search.revise(index)
+    times = model.epochs.times
+    gaps = groupby(known, lambda burn: id(burn) if burn.timed else np.searchsorted(times, burn.time))
+    run = _Run(search, model, [tuple(burns) for _, burns in gaps])
+    for index in range(run.known):
+        run.revise(index)
     for _ in range(_MOST_ROUNDS):
-        if not search.add():
+        if not run.add():
             break
-    search.prune()
-    scalars = model.scalars(search.events)
-    search.cheapen()
-    events = sorted(search.events, key=lambda event: event.time)
+    run.prune()
+    scalars = model.scalars(run.events())
+    events = sorted(run.cheapened(), key=lambda event: event.time)
     burns = [event for event in events if isinstance(event, TrialBurn)]
     places = ((np.searchsorted(times, own.time), own.jump) for own in events if isinstance(own, Step))
     inner = range(FEWEST_STEP_EPOCHS, len(times) - FEWEST_STEP_EPOCHS + 1)
     steps = [Step(times[k], jump) for k, jump in places if k in inner]
-    return Findings(burns, steps, scalars, search.revised or len(burns) != len(known))
+    return Findings(burns, steps, scalars, run.revised or len(burns) != len(known))
 
 
-class _Search:
-    """The first `known` of its events were in the fit's model."""
+class _Run:
+    """The first `known` of the manoeuvres `found` were in the fit's model."""
 
-    def __init__(self, model: EventModel, events: list[Event]):
-        self.model, self.epochs, self.period = model, model.epochs, model.period
-        self.events, self.known, self.revised = events, len(events), False
+    def __init__(self, search: Search, model: EventModel, found: list[Manoeuvre]):
+        self.search, self.model, self.epochs, self.period = search, model, model.epochs, model.period
+        self.found, self.known, self.revised = found, len(found), False
+        self.reach, model.noise = search.reach * model.period, self._bounded(model.noise)
         #: How many times too large the gains are where there is no event, since the model's faults are rough.
         self.background, self.weak_rounds = 1.0, 0
 
+    def events(self, without: int | None = None) -> list[Event]:
+        return [event for index, own in enumerate(self.found) if index != without for event in own]
+
     def add(self) -> bool:
         """Add the strongest candidates that lie far apart. False if there is none."""
-        if (trials := self.model.scan(self.events, (-np.inf, np.inf))) is None:
+        if (trials := self.model.scan(self.events(), (-np.inf, np.inf), self.search.axes)) is None:
             return False
-        self.background = max(float(np.median(trials.burn_gains)) / _USUAL_GAIN, 1.0)
-        # Each event lifts its neighbours, and so the whole of a short arc: a few weak candidates get a try.
-        self.weak_rounds += (weak := event_gains(trials).max() < 2 * CANDIDATE_EVENT * self.background)
-        if self.weak_rounds > _MOST_WEAK_ROUNDS:
+        usual = scipy.special.chdtri(len(self.search.axes), 0.5)
+        self.background = max(float(np.median(trials.burn_gains) / usual), 1.0)
+        # A missing event hides in the noise that it swells, so a few weak candidates get a try.
+        weak = self.search.leads(self.model, trials, self.events()).max() < 2 * self._price
+        if weak and self.weak_rounds >= _MOST_WEAK_ROUNDS:
             return False
-        before = len(self.events)
-        largest = max((self._size(event) for event in self.events[self.known :]), default=0.0)
+        before, largest = len(self.found), max(map(self._size, self.found[self.known :]), default=0.0)
         # Beside a large new burn, the linear model's own error would pass for small ones.
-        for event in self._candidates(self.events, trials, EVENT_CONTRAST * largest, weak):
-            self.events.append(event)
-            near = [
-                k for k, other in enumerate(self.events) if abs(other.time - event.time) < 2 * self.period
-            ]
+        for new in self._candidates(self.events(), trials, EVENT_CONTRAST * largest, weak):
+            self.found.append(new)
+            near = [k for k, own in enumerate(self.found) if abs(_time(own) - _time(new)) < 4 * self.reach]
             for index in near * 2 if len(near) > 1 else ():
                 self.revise(index)
             # A neighbour that the new event has left nothing to explain would only blur it.
@@ -89,102 +117,120 @@ class _Search:
                 if self._gain(index) < CANDIDATE_EVENT:
                     self._drop(index)
                     before -= index < before
-        if len(self.events) > before:
-            self.model.noise, evidence = self.model.noise_with(self.events)
-            for index in range(before, len(self.events)):
-                evidence = self._try_as_two(index, evidence)
-            for index in range(before, len(self.events)):
-                self.revise(index)
-        return len(self.events) > before
+        if len(self.found) <= before:
+            return False
+        self.model.noise, evidence = self._noise_with(self.events())
+        for index in range(before, len(self.found)):
+            evidence = self._try_as_two(index, evidence)
+        for index in range(before, len(self.found)):
+            self.revise(index)
+        self.weak_rounds += weak and self._gain(len(self.found) - 1) < SIGNIFICANT_EVENT * self.background
+        return True
 
     def revise(self, index: int) -> None:
-        """Look again for this event within half a revolution, with all the others in the model."""
-        event, others = self.events[index], self._others(index)
-        trials = self.model.scan(others, (event.time - self.period / 2, event.time + self.period / 2))
+        """Look again for this manoeuvre within reach, with all the others in the model."""
+        own, others = self.found[index], self.events(index)
+        trials = self.model.scan(others, (_time(own) - self.reach, _time(own) + self.reach), self.search.axes)
         for rival in self._candidates(others, trials, alone=True):
-            gain = self.model.smoother([*others, event]).rest - self.model.smoother([*others, rival]).rest
-            # A simpler event need only be as good.
-            sign = np.sign(rival.freedom - event.freedom) or index < self.known
-            if gain > CANDIDATE_EVENT * self.background * sign:
-                self.events[index] = rival
+            gain = self.model.smoother([*others, *own]).rest - self.model.smoother([*others, *rival]).rest
+            # A simpler manoeuvre, or a cheaper pair, need only be as good.
+            cheaper = len(own) == len(rival) > 1 and fuel(rival) < (1 - SPARED_FUEL) * fuel(own)
+            sign = np.sign(_freedom(rival) - _freedom(own)) or (-1 if cheaper else index < self.known)
+            if gain > self._price * sign:
+                self.found[index] = rival
                 self.revised |= index < self.known
 
     def prune(self) -> None:
         """Keep what is significant and large enough, at its estimated size."""
-        while sized := self.model.sized(self.events):
-            self.events = [event for event, _ in sized]
-            strengths = [strength * self._counts(event, strength) for event, strength in sized]
+        while self.found:
+            each = iter(self.model.sized(self.events()))
+            sized = [[next(each) for _ in own] for own in self.found]
+            self.found = [tuple(event for event, _ in own) for own in sized]
+            strengths = [
+                sum(strength * self._counts(event, strength) for event, strength in own) for own in sized
+            ]
             if min(strengths) > SIGNIFICANT_EVENT * self.background:
                 return
             self._drop(int(np.argmin(strengths)))
+            if self.found:
+                self.model.noise = self._noise_with(self.events())[0]
 
-    def cheapen(self) -> None:
+    def cheapened(self) -> list[Event]:
         """The data show only the joint effect of what happens in one gap, so take the pair of least fuel."""
-        for event in list(self.events):
-            group = [own for own in self.events if own is event]
-            group += [self.events[k] for k in self.epochs.beside(event, self.events)]
+        events = self.events()
+        for event in list(events):
+            group = [own for own in events if own is event]
+            group += [events[k] for k in self.epochs.beside(event, events)]
             flown = any(isinstance(own, Step) and own.flown for own in group)
             paired = len(group) > 1 and all(isinstance(own, TrialBurn) and own.timed for own in group)
             if (flown or paired) and len(gap := self.epochs.around(event.time)) == 2:
-                others = [own for own in self.events if not any(own is member for member in group)]
-                self.events = [*others, *cheapest_pair(self.model.motion, group, gap)]
-                self.revised = True
+                others = [own for own in events if not any(own is member for member in group)]
+                events, self.revised = [*others, *cheapest_pair(self.model.motion, group, gap)], True
+        return events
 
-    def _others(self, index: int) -> list[Event]:
-        return self.events[:index] + self.events[index + 1 :]
+    @property
+    def _price(self) -> float:
+        return CANDIDATE_EVENT * self.background
 
     def _gain(self, index: int) -> float:
-        """The sum of squares that only this event explains."""
-        return self.model.smoother(self._others(index)).rest - self.model.smoother(self.events).rest
+        """The sum of squares that only this manoeuvre explains."""
+        return self.model.smoother(self.events(index)).rest - self.model.smoother(self.events()).rest
 
     def _drop(self, index: int) -> None:
         self.revised |= index < self.known
         self.known -= index < self.known
-        del self.events[index]
+        del self.found[index]
+
+    def _noise_with(self, events: Sequence[Event]) -> tuple[Noise, float]:
+        noise, evidence = self.model.noise_with(events)
+        return self._bounded(noise), evidence
+
+    def _bounded(self, noise: Noise) -> Noise:
+        assert noise.variances is not None
+        most = np.full(noise.variances.shape, np.inf)
+        most[ACCELERATIONS.index("along_cos") - len(ACCELERATIONS) :] = self.search.most_wave**2
+        within = np.all(noise.variances <= most)
+        return noise if within else noise._replace(variances=np.minimum(noise.variances, most))
 
     def _candidates(
         self, events: list[Event], trials: Trials | None, least: float = 0.0, alone: bool = False
-    ) -> list[Event]:
+    ) -> list[Manoeuvre]:
         if trials is None:
             return []
-        gains, found = event_gains(trials), list[Event]()
-        threshold = max(CANDIDATE_EVENT, gains.max() / 4)
+        gains, found = self.search.leads(self.model, trials, events), list[Manoeuvre]()
+        threshold = gains.max() / 4
         while gains[best := int(gains.argmax())] > threshold:
-            near = np.abs(trials.times - trials.times[best]) < 3 * self.period
-            event = self._shaped(
-                [*events, *found], Trials(*(part[near] for part in trials)), trials.times[best]
+            apart = np.abs(trials.times - trials.times[best])
+            window = trials.times[best] - self.reach, trials.times[best] + self.reach
+            others = [*events, *(event for own in found for event in own)]
+            new = self._shaped(
+                Lead(self.model, others, Trials(*(p[apart < self.reach] for p in trials)), window)
             )
-            crowded = sum(events[k].freedom for k in self.epochs.beside(event, events)) > 5
-            found += [event] * (self._size(event) > least and not crowded)
-            gains[near | alone] = 0
+            crowded = sum(events[k].freedom for k in self.epochs.beside(new[0], events)) > 5
+            found += [new] * (self._size(new) > least and not crowded)
+            gains[(apart < 6 * self.reach) | alone] = 0
         return found
 
-    def _shaped(self, others: list[Event], trials: Trials, time: float) -> Event:
-        """The impulse, finite burn or step near this time that the data prefer."""
-        close = np.abs(trials.times - time) < self.period / 2
-        impulse = trials.impulse(int(np.argmax(trials.burn_gains * close)))
-        finite = self.model.finite_burn(others, impulse.time)
-        options: list[Event] = [impulse, finite, TrialBurn(finite.time, 0.0, finite.delta_v)]
-        step = int(np.argmax(trials.step_gains * close))
-        # In a long gap a step is the work of two burns, unless the clock explains it.
-        clock = trials.shift_gains[step] > CLOCK_SHARE * trials.step_gains[step]
-        flown = not (clock or self.epochs.is_brief(trials.times[step]))
-        options.append(Step(trials.times[step], trials.jumps[step], flown))
-        costs = [
-            self.model.smoother([*others, event]).rest + CANDIDATE_EVENT * event.freedom for event in options
-        ]
-        return options[int(np.argmin(costs))]
+    def _shaped(self, lead: Lead) -> Manoeuvre:
+        """That which the data prefer, at a price for each unknown."""
+
+        def cost(own: Manoeuvre) -> float:
+            return self.model.smoother([*lead.others, *own]).rest + CANDIDATE_EVENT * _freedom(own)
+
+        return min((own for shape in self.search.shapes for own in shape(lead)), key=cost)
 
     def _try_as_two(self, index: int, evidence: float) -> float:
         """Under the noise that they swell, two impulses look like one burn. Gives the best evidence."""
-        burn, others = self.events[index], self._others(index)
-        if not isinstance(burn, TrialBurn) or not (rivals := self._halves(burn, others)):
+        (burn, *more), others = self.found[index], self.events(index)
+        if more or not isinstance(burn, TrialBurn) or burn.axes != EVERY_AXIS:
             return evidence
-        noise, found = self.model.noise_with([*others, *rivals])
+        if not (rivals := self._halves(burn, others)):
+            return evidence
+        noise, found = self._noise_with([*others, *rivals])
         if found < evidence + CANDIDATE_EVENT:
             return evidence
-        self.events[index], self.model.noise = rivals[0], noise
-        self.events += rivals[1:]
+        self.found[index], self.model.noise = (rivals[0],), noise
+        self.found += [(rival,) for rival in rivals[1:]]
         return found
 
     def _halves(self, burn: TrialBurn, others: list[Event]) -> list[Event]:
@@ -207,7 +253,7 @@ class _Search:
             return bool(np.linalg.norm(event.jump[:3]) > SMALLEST_STEP)
         plain = strength > UNMISTAKABLE_EVENT * self.background
         stands_out = plain or self._over_the_noise(event) > SIGNIFICANT_KICK
-        return stands_out and self._size(event) > SMALLEST_BURN
+        return stands_out and fuel((event,)) > SMALLEST_BURN
 
     def _over_the_noise(self, burn: TrialBurn) -> float:
         """Its largest component, over what the white process noise does on that axis in as long."""
@@ -219,8 +265,15 @@ class _Search:
         stage = min(float(self.model.chain.processes.spacing), self.period / 2)
         return float(np.max(np.abs(burn.delta_v) / np.sqrt(by_axis * stage * max(burn.duration, stage))))
 
-    def _size(self, event: Event) -> float:
+    def _size(self, manoeuvre: Manoeuvre) -> float:
         """In m/s. A step is as far from linear as a burn that moves the orbit as far in a radian."""
-        if isinstance(event, TrialBurn):
-            return float(np.linalg.norm(event.delta_v))
-        return float(np.linalg.norm(event.jump[:3])) * 2 * np.pi / self.period
+        jumps = sum(np.linalg.norm(own.jump[:3]) for own in manoeuvre if isinstance(own, Step))
+        return fuel(manoeuvre) + float(jumps) * 2 * np.pi / self.period
+
+
+def _time(manoeuvre: Manoeuvre) -> float:
+    return float(np.mean([event.time for event in manoeuvre]))
+
+
+def _freedom(manoeuvre: Manoeuvre) -> int:
+    return sum(event.freedom for event in manoeuvre)

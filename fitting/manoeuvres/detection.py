@@ -11,8 +11,7 @@ from fitting.estimators.minimise import Minimiser, OnStep
 from fitting.estimators.noise import Noise, white_noise
 from fitting.estimators.process_noise import Evidence
 from fitting.estimators.rounds import FitState, chain_at, estimate_from
-from fitting.manoeuvres.burn_search import find_events
-from fitting.manoeuvres.coarse_search import find_coarse_burns, weighed_by_axis
+from fitting.manoeuvres.burn_search import Search, find_events
 from fitting.manoeuvres.dynamic_search import is_suspect
 from fitting.manoeuvres.event_model import EventModel, Findings, without_burns
 from fitting.manoeuvres.events import TrialBurn
@@ -25,7 +24,7 @@ LINEAR_WITHIN = 1e-4
 
 
 def detect_events(
-    search: Callable[..., Findings],
+    search: Search,
     estimate: Estimate,
     planned: Callable[[], Processes],
     known: Sequence[TrialBurn],
@@ -47,36 +46,14 @@ def detect_events(
         chain = chain_at(problem, FitState(at, estimate.robust, estimate.noise._replace(variances=None)))
     else:
         return None
-    return search(estimate, chain, robust, known, columns, on_step)
-
-
-def among_coarse_positions(
-    estimate: Estimate,
-    chain: Chain,
-    robust: list[np.ndarray],
-    known: Sequence[TrialBurn],
-    columns: Sequence[int],
-    _: OnStep,
-) -> Findings:
-    chain = weighed_by_axis(chain)
-    noise = _sized(chain, robust, estimate.noise)[0]
-    return find_coarse_burns(EventModel(without_burns(chain, known, columns), robust, noise), known)
-
-
-def among_precise_data(
-    estimate: Estimate,
-    chain: Chain,
-    robust: list[np.ndarray],
-    known: Sequence[TrialBurn],
-    columns: Sequence[int],
-    on_step: OnStep,
-) -> Findings:
-    noise, smoother = estimate.noise, estimate.smoother
-    if smoother is None or not same_editing(robust, estimate.robust):
+    noise = estimate.noise
+    if search.weighed:
+        noise = _sized(chain := search.weighed(chain), robust, noise)[0]
+    elif smoother is None or not same_editing(robust, estimate.robust):
         chain, noise = _near_the_data(chain, robust, noise, on_step)
     elif not known and smoother.rights == 1:
-        return find_events(EventModel(chain, robust, noise, smoother), known)
-    return find_events(EventModel(without_burns(chain, known, columns), robust, noise), known)
+        return find_events(search, EventModel(chain, robust, noise, smoother), known)
+    return find_events(search, EventModel(without_burns(chain, known, columns), robust, noise), known)
 
 
 def _sized(chain: Chain, robust: list[np.ndarray], last: Noise) -> tuple[Noise, Noise]:

@@ -1,7 +1,7 @@
 """What a scenario chooses. The defaults are those of a spacecraft about any body."""
 
 import abc
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
@@ -13,8 +13,7 @@ from fitting.initial.two_body import period
 from fitting.inputs.center import natural_satellite, primary_of
 from fitting.inputs.data import Data
 from fitting.inputs.reference import ReferenceSystem
-from fitting.manoeuvres.detection import among_precise_data
-from fitting.manoeuvres.event_model import Findings
+from fitting.manoeuvres.burn_search import Search
 from fitting.measurements.base import Block
 from fitting.problem.observations import ErrorModel, Observations
 from fitting.problem.problem import Problem
@@ -90,7 +89,7 @@ class AbstractScenario(abc.ABC):
     rank: ClassVar[int] = 0
     center: ClassVar[str | None] = None  #: if it serves only one
     #: The search for burns and steps. None for a body that makes none.
-    find_events: ClassVar[Callable[..., Findings] | None] = staticmethod(among_precise_data)
+    search: ClassVar[Search | None] = Search()
     revolutions_per_knot: ClassVar[float] = 0.5  #: of the process noise
     #: Whether a result has heliocentric elements, close approaches and any impact.
     has_encounters: ClassVar[bool] = False

@@ -34,7 +34,7 @@ _PRESETS["two-body"] = [*_PRESETS["j2"], "gravity"]
 class MinorPlanet(AbstractScenario):
     name = "minor-planet"
     rank = 4
-    find_events = None
+    search = None
     has_encounters = True
 
     def matches(self, case: Case) -> bool:

@@ -13,7 +13,7 @@ NATURAL_TOLERANCE = 0.1
 class NaturalBody(AbstractScenario):
     name = "natural-body"
     rank = 3
-    find_events = None
+    search = None
 
     def matches(self, case: Case) -> bool:
         return natural_mass_of(case.data.settings, case.center) is not None
