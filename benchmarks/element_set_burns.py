@@ -49,10 +49,10 @@ def main(shared: Path, years: list[int]) -> None:
         for epoch, size in (own for own in log if Epoch.parse(start) < own[0] < last):
             near = sum(own for at, own in found if abs(float(at - epoch)) < SAME_BURN)
             name = next(name for name, least in SIZES.items() if size >= least)
-            counts.update({f"{name}: logged": 1, f"{name}: found": near > 0})
+            counts.update({f"{name}: logged": 1, f"{name}: found": int(near > 0)})
             notes.append(f"{near:.3f} of {size:.3f}")
         false = [own for at, own in found if all(abs(float(at - epoch)) > SAME_BURN for epoch, _ in log)]
-        counts.update({"not in the log": len(false), "fits": 1, "failed": not result.converged})
+        counts.update({"not in the log": len(false), "fits": 1, "failed": int(not result.converged)})
         notes += [f"{size:.3f} not in the log" for size in false]
         print(f"{month} {result.status}, {time.process_time() - began:.0f} s: {'; '.join(notes)}", flush=True)
     print(*(f"{name} {count}" for name, count in sorted(counts.items())), sep="\n")
