@@ -65,6 +65,7 @@ nav:
       - docs/other-bodies.md
   - Evidence:
       - docs/validation.md
+      - docs/calibration.md
       - docs/speed.md
       - docs/bibliography.md
   - Python:

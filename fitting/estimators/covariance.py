@@ -65,10 +65,12 @@ def consider_root(
     root = formal_root(problem, system)
     if true_weights is None and not problem.considered:
         return root
-    parts = list(
-        zip(at.residuals, problem.jacobians(at), (block.weights for block in problem.blocks), strict=True)
-    )
-    bases = [weighted_rows(*part, free)[:, :-1] @ system.inverse for part in parts]
+    parts = list(zip(problem.blocks, at.residuals, problem.jacobians(at), strict=True))
+
+    def slopes(columns: np.ndarray) -> list[Any]:
+        return [b.independent(weighted_rows(r, h, b.weights, columns)[:, :-1]) for b, r, h in parts]
+
+    bases = [own @ system.inverse for own in slopes(free)]
     roots = [root]
     if true_weights is not None:
         noise = [prior.jacobian(len(root)) @ root for prior in problem.priors]
@@ -76,10 +78,7 @@ def consider_root(
             noise.append(basis * (block.weights / xp.where(truth > 0, truth, np.inf)).reshape(-1, 1))
         roots = [root @ compress(xp.concatenate(noise)).T]
     for prior in problem.considered:
-        leak = sum(
-            basis.T @ weighted_rows(*part, prior.columns)[:, :-1]
-            for basis, part in zip(bases, parts, strict=True)
-        )
+        leak = sum(basis.T @ own for basis, own in zip(bases, slopes(prior.columns), strict=True))
         spread = xp.linalg.inv(prior.root)
         roots.append(with_entries(root @ leak @ spread, prior.columns, -spread))
     return xp.hstack(roots)

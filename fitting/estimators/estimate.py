@@ -17,13 +17,13 @@ from fitting.estimators.stage_covariance import (
     with_columns,
 )
 from fitting.problem.chain import Chain
-from fitting.problem.dense import process_prior
-from fitting.problem.linear_system import compress
+from fitting.problem.dense import decorrelated, process_prior
+from fitting.problem.linear_system import LinearSystem, compress, weighted
 from fitting.problem.partials import HostLinearisation
 from fitting.problem.problem import Problem
 from fitting.problem.strategy import Strategy
 from fitting.problem.unknowns import PROCESS_NOISE, STATE
-from jaxorb._tools.tracing import namespace, with_entries
+from jaxorb._tools.tracing import namespace
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Estimate:
     converged: bool
     root: np.ndarray
     formal_root: np.ndarray
-    hidden_root: np.ndarray  #: the columns of `root` for an error of the data that is itself an orbit
-    stages: StageCovariances | None = None  #: where the data show process noise
+    hidden_root: np.ndarray  #: the columns of `root` for errors of the data that the weights do not allow for
+    stages: StageCovariances | None = None  #: where there is process noise
     smoother: Smoother | None = None  #: where that is estimated
 
     @property
@@ -56,7 +56,8 @@ class Estimate:
             problem = replace(problem, considered=(*problem.considered, prior))
         else:
             problem = problem.with_unknowns(problem.unknowns.freeing(PROCESS_NOISE))
-            problem = replace(problem, priors=(*problem.priors, prior))
+            blocks = decorrelated(self.smoother.chain, problem.blocks, self.noise.correlated)
+            problem = replace(problem, blocks=blocks, priors=(*problem.priors, prior))
         return replace(problem, carried=None), problem.evaluate(self.x, True, self.evaluation.motion)
 
     def dense_root(self) -> np.ndarray:
@@ -79,7 +80,8 @@ class Estimate:
             blocks=tuple(replace(block, per_metre=reach) for block, reach in pairs),
             x0=at.x,
             considered=(),
-            strategy=Strategy(sized=(self.noise.variances, chain.markov)),
+            knots=chain.knots,
+            strategy=Strategy(sized=(self.noise, chain.markov, chain.errors)),
         )
 
     def for_tracing(self) -> Problem:
@@ -89,19 +91,20 @@ class Estimate:
 
 
 def dynamic_estimate(problem: Problem, at: Any, robust: list[Any], noise: Noise, converged: Any) -> Estimate:
-    weighted, scalars = noise.applied(problem, robust), slice(problem.unknowns.scalars)
-    system, hidden = weighted.system(at), _orbit_like_error(problem, at)
-    root = consider_root(weighted, at, system, noise.weights(weighted.blocks, robust))[scalars]
-    root, formal = namespace(root).hstack([root, hidden]), formal_root(weighted, system)[scalars]
-    return Estimate(weighted, at, robust, noise, converged, root, formal, hidden)
+    applied, scalars = noise.applied(problem, robust), slice(problem.unknowns.scalars)
+    system, hidden = applied.system(at), orbit_like_error(applied, at)
+    root = consider_root(applied, at, system, noise.weights(applied.blocks, robust))[scalars]
+    root, formal = namespace(root).hstack([root, hidden]), formal_root(applied, system)[scalars]
+    return Estimate(applied, at, robust, noise, converged, root, formal, hidden)
 
 
 def smoothed_estimate(chain: Chain, robust: list[Any], noise: Noise, converged: Any) -> Estimate:
     """At the point where the `chain` is linearised."""
     blocks, variances, scalars = chain.problem.blocks, noise.variances, slice(chain.problem.unknowns.scalars)
-    weights, hidden = noise.weights(blocks, robust), _orbit_like_error(chain.problem, chain.evaluation)
-    roots, smoother = smoothed_roots(chain, weights, variances)
-    formal = smoothed_roots(chain, noise.weights(blocks, robust, inflated=False), variances)[0]
+    problem = chain.problem.weighted(weights := noise.weights(blocks, robust))
+    hidden = orbit_like_error(problem, chain.evaluation)
+    roots, smoother = smoothed_roots(chain, weights, noise)
+    formal = smoothed_roots(chain, noise.weights(blocks, robust, inflated=False), noise)[0]
     first = first_markov_part(chain.processes, variances)[0] @ chain.xp.append(
         chain.coefficients[:4], chain.markov[0]
     )
@@ -109,7 +112,6 @@ def smoothed_estimate(chain: Chain, robust: list[Any], noise: Noise, converged: 
         variances, with_columns(roots, hidden), chain.xp.stack([first, chain.markov[-1]])
     )
     root, formal = stages.roots[chain.origin, scalars], formal[chain.origin, scalars, : chain.width]
-    problem = chain.problem.weighted(weights)
     return Estimate(
         problem, chain.evaluation, robust, noise, converged, root, formal, hidden, stages, smoother
     )
@@ -119,22 +121,46 @@ def considering(dynamic: Estimate, chain: Chain, noise: Noise) -> Estimate:
     """The dynamic fit, with the errors that this `noise` makes in it."""
     problem, at, variances = chain.problem, chain.evaluation, noise.variances
     system, scalars = problem.system(at), slice(problem.unknowns.scalars)
-    roots = considered_roots(chain, [block.weights for block in problem.blocks], variances, system.inverse)
+    weights = [block.weights for block in problem.blocks]
+    roots = considered_roots(chain.without_errors(), weights, variances, system.inverse)
     white = consider_root(problem, at, system, noise.weights(problem.blocks, dynamic.robust))[scalars]
-    roots = with_columns(roots, chain.xp.hstack([white, dynamic.hidden_root]))
+    hidden = chain.xp.hstack([dynamic.hidden_root, _by_lasting_errors(chain, noise, system)[scalars]])
+    roots = with_columns(roots, chain.xp.hstack([white, hidden]))
     stages = StageCovariances(variances, roots, np.zeros((2, len(variances))))
     root = roots[chain.origin, scalars]
-    return replace(dynamic, problem=problem, evaluation=at, noise=noise, root=root, stages=stages)
+    return replace(
+        dynamic, problem=problem, evaluation=at, noise=noise, root=root, hidden_root=hidden, stages=stages
+    )
 
 
-def _orbit_like_error(problem: Problem, at: Any) -> Any:
-    """A root of the covariance of a state error that moves the observations by the hidden error."""
-    size = problem.strategy.hidden_error
-    block = problem.blocks[0]
-    root = np.zeros((problem.unknowns.scalars, 6))
-    if not size:
+def _by_lasting_errors(chain: Chain, noise: Noise, system: LinearSystem) -> Any:
+    """A root of the covariance of the error that they make in the solution of a dynamic fit's `system`."""
+    root = formal_root(chain.problem, system)
+    if noise.correlated is None or not chain.slots:
         return root[:, :0]
-    xp = namespace(at.jacobians)
-    partials = xp.where(block.present[:, None, None], at.jacobians[0][..., STATE], 0.0)
-    spread = xp.linalg.pinv(compress(partials.reshape(-1, 6)), 1e-15)
-    return with_entries(root, STATE, spread * size * xp.sqrt(block.present.sum() / 6))
+    parts = enumerate(zip(chain.problem.blocks, chain.axes, chain.by_scalars, strict=True))
+    slopes = sum(
+        chain.knots.gathered(k, axes, weighted(own @ system.inverse, block.weights[..., None] ** 2))
+        for k, (block, axes, own) in parts
+    )
+    return root @ compress(chain.knots.spread(noise.correlated, slopes)).T
+
+
+def orbit_like_error(problem: Problem, at: Any) -> Any:
+    """A root of the covariance that the blocks' hidden errors make.
+
+    Each is an error of the state that moves its block by so much, and the estimate by that block's share.
+    """
+    xp, roots = namespace(at.jacobians), [np.zeros((6, 0))]
+    pairs = list(zip(problem.blocks, (jacobian[..., STATE] for jacobian in at.jacobians), strict=True))
+    if any(block.errors.hidden for block in problem.blocks):
+        triangles = [compress(weighted(own, block.weights[..., None]).reshape(-1, 6)) for block, own in pairs]
+        inverse = xp.linalg.pinv(compress(xp.concatenate(triangles)), 1e-15)
+        for (block, own), triangle in zip(pairs, triangles, strict=True):
+            if block.errors.hidden:
+                spread = xp.linalg.pinv(
+                    compress(weighted(own, block.present[:, None, None]).reshape(-1, 6)), 1e-15
+                )
+                moved = inverse @ (triangle @ inverse).T @ (triangle @ spread)
+                roots.append(moved * block.errors.hidden * xp.sqrt(block.present.sum() / 6))
+    return xp.pad(xp.hstack(roots), ((0, problem.unknowns.scalars - 6), (0, 0)))

@@ -1,7 +1,9 @@
 """Fitting ever more of the data, so that each fit starts near its answer."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from fitting.problem.partials import HostLinearisation
 from fitting.problem.priors import Prior
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE
+from jaxorb.errors import PropagationError
 
 #: The distance to the minimum, in sigmas, for a window. It only has to hand on a start for the next.
 ROUGHLY = 3.0
@@ -22,6 +25,8 @@ MOST_WINDOW_STEPS = 15
 GROWTH_WITH_POSITIONS, GROWTH_WITH_STATIONS = 8, 3
 #: The a priori sigma of the state in a window, as a share of the radius and of the speed.
 LOOSE_STATE = 0.03
+SHORTER_STEPS = 1 / 4, 0.0
+Found = TypeVar("Found")
 Window = tuple[float, float]
 
 
@@ -85,13 +90,24 @@ def grow_arc(
     problem: Problem, x: np.ndarray, window: Window, minimiser: Minimiser, detect_burns: bool = False
 ) -> tuple[np.ndarray, Window | None]:
     """The vector, and the last window that was fitted. To `detect_burns`, it may raise `LostOrbitError`."""
-    fitted = None
+    fitted, before = None, x
     for part in growing_parts(problem, x, window):
-        evaluation = part.evaluate(x)
+        evaluation = shortened(part.evaluate, x, before)
         if detect_burns and fitted and kept_track(part, evaluation, fitted) != data_span(part.blocks):
             raise LostOrbitError(x, fitted)
         x, fitted = fit_roughly(part, evaluation, minimiser), data_span(part.blocks)
     return x, fitted
+
+
+def shortened(evaluate: Callable[[np.ndarray], Found], x: np.ndarray, first: np.ndarray) -> Found:
+    """At `x` or, if that orbit comes down before the next data, at a shorter step from the `first` vector."""
+    try:
+        return evaluate(x)
+    except PropagationError:
+        for share in SHORTER_STEPS if np.any(x != first) else ():
+            with suppress(PropagationError):
+                return evaluate(first + share * (x - first))
+        raise
 
 
 def kept_track(part: Problem, evaluation: HostLinearisation, fitted: Window) -> Window:

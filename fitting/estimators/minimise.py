@@ -19,6 +19,9 @@ CLOSE_ENOUGH = 0.05
 MOST_STEPS = 40
 #: Shorter steps in a row, which shrink Levenberg-Marquardt's trust region to 6e-8 of its size.
 MOST_FAILURES = 12
+#: The distance in sigmas that will do once a step fails, and once they all do. The cost is then too rough,
+#: or too curved, for the linear model.
+AFTER_A_FAILURE, AFTER_ALL_FAILURES = 0.3, 1.0
 #: A first-order optimiser starts again in fresh whitened variables once its gradient has fallen this far, or
 #: has not fallen for so many steps. Adam's momentum overshoots for some 30 steps at its usual decay rates.
 RESTART_GRADIENT, PATIENCE = 0.02, 50
@@ -127,8 +130,13 @@ def minimise(
             xp.where(xp.isfinite(cost), search.idle + 1, (search.idle // patience + 1) * patience) * ~better
         )
         lost = (idle // patience > MOST_FAILURES) | (first & ~xp.isfinite(cost))
+        best = choose(first | close | better, point, search.best)
+        near = (idle >= patience) & best.reduced.is_within(AFTER_A_FAILURE)
+        close |= xp.isfinite(best.reduced.cost) & (
+            near | (lost & best.reduced.is_within(AFTER_ALL_FAILURES, 100.0))
+        )
         search = search._replace(
-            best=choose(first | close | better, point, search.best),
+            best=best,
             idle=idle,
             promised=xp.where(first, cost - reduced.decrease, search.promised),
             close=close,
@@ -143,9 +151,7 @@ def minimise(
         search = _Search(y, Point(y, at, reduced), blank(stepper.begin, reduced, np.float64(1.0)))
     with np.errstate(invalid="ignore"):
         search = while_loop(xp, lambda search: ~search.finished, advance, search)
-    # That roughness can defeat every further step.
-    nearly = xp.isfinite(search.best.reduced.cost) & search.best.reduced.is_within(1.0, 100.0)
-    return Minimum(search.best, search.close | nearly, search.steps, search.promised)
+    return Minimum(search.best, search.close, search.steps, search.promised)
 
 
 def _failed(last: ReducedSystem) -> ReducedSystem:

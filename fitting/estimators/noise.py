@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitting.estimators.editing import edited
+from fitting.problem.correlated import CorrelatedSizes
 from fitting.problem.linear_system import LinearSystem, compress, weighted_rows
 from fitting.problem.observations import Observations
 from fitting.problem.problem import Problem
@@ -19,6 +20,8 @@ from jaxorb._tools.tracing import namespace, while_loop
 EVIDENCE_ROUNDS = 25
 #: Degrees of freedom too few to show that the noise is smaller than assumed.
 FEW_DEGREES_OF_FREEDOM = 5
+#: The most error that repeats each revolution, in least errors. A larger one is the measurements' own.
+MOST_REPEATED = 15.0
 _MOST_LAGS = 200
 
 
@@ -29,10 +32,18 @@ class Noise(NamedTuple):
     inflation: Any
     #: (process, 2): of the white and Gauss-Markov parts. None where the data show no process noise.
     variances: Any = None
+    #: Of the measurements' lasting errors. With them, `scales` are those of the white part alone.
+    correlated: CorrelatedSizes | None = None
+    beyond: Any = np.False_  #: whether the data show more process noise than its prior allows
 
     @staticmethod
     def nominal(blocks: Sequence[Observations]) -> "Noise":
         return Noise(np.ones(len(blocks)), np.ones(len(blocks)))
+
+    @property
+    def scatter(self) -> Any:
+        """For each block, the size of all its errors over its sigmas, in the worst component."""
+        return (self.scales**2 + (self.correlated.variances.max(axis=1) if self.correlated else 0.0)) ** 0.5
 
     def weights(
         self, blocks: Sequence[Observations], robust: Sequence[Any], inflated: bool = True
@@ -52,29 +63,34 @@ class VarianceComponents:
     def __init__(self, problem: Problem, at: Any, robust: Sequence[Any]):
         self.blocks, self.robust, self.xp = problem.blocks, robust, namespace(at.residuals)
         self.weights = Noise.nominal(self.blocks).weights(self.blocks, robust)
+        self.independent = problem.strategy.independent_rows
         self.counts = self.xp.array([self.xp.count_nonzero(own) for own in self.weights])
         resolved = (0.1 * problem.arc.tolerance * reach for reach in at.per_metre)
-        floors = [
-            (b.median(own / b.sigmas), b.least_scale) for b, own in zip(self.blocks, resolved, strict=True)
-        ]
-        self.least = self.xp.array(floors).max(axis=1)
+        pairs = zip(self.blocks, resolved, strict=True)
+        self.resolved = self.xp.array([block.median(own / block.sigmas) for block, own in pairs])
+        self.least = self.xp.array([block.least_scale for block in self.blocks])
 
-    def scales(self, squares: Sequence[Any], leverages: Any) -> Any:
-        """From each block's sum of squares at its nominal weights, and the unknowns that it fixes."""
+    def scales(self, squares: Sequence[Any], leverages: Any, lasting: Any = False) -> Any:
+        """From each block's sum of squares at its nominal weights, and the unknowns that it fixes.
+
+        A least error that stands for those of whole passes gives way where the block has `lasting` errors.
+        """
         xp = self.xp
         freedom = xp.maximum(self.counts - xp.asarray(leverages), 0.5)
         variances, stated = xp.asarray(squares) / freedom, np.array([b.sigma_stated for b in self.blocks])
         variances = xp.where(stated & (variances < 1 + 3 * xp.sqrt(2 / freedom)), 1.0, variances)
         variances = xp.maximum(variances, freedom < FEW_DEGREES_OF_FREEDOM)
-        return xp.maximum(xp.sqrt(variances), self.least)
+        replaced = lasting & np.array([block.errors.per_pass < np.inf for block in self.blocks])
+        return xp.maximum(xp.sqrt(variances), xp.maximum(self.resolved, self.least * ~replaced))
 
-    def inflation(self, residuals: Sequence[Any]) -> Any:
+    def inflation(self, residuals: Sequence[Any], scales: Any) -> Any:
+        xp, parts = self.xp, zip(self.blocks, residuals, self.robust, strict=True)
+        lengths = xp.array([_correlation_length(block, own, kept > 0) for block, own, kept in parts])
         parts = zip(self.blocks, residuals, self.robust, strict=True)
-        return self.xp.array([_correlation_length(block, own, kept > 0) for block, own, kept in parts]) ** 0.5
-
-    def normalisation(self, noise: Noise) -> Any:
-        """The measurements' share of the log evidence, besides their sum of squares."""
-        return -self.counts @ self.xp.log(noise.scales * noise.inflation)
+        rows, power, shared = xp.array([_powers(block, own, kept > 0) for block, own, kept in parts]).T
+        repeated = xp.minimum(shared, (MOST_REPEATED * self.least) ** 2) * rows / self.independent
+        counted = xp.maximum(xp.maximum(lengths * power, repeated) / scales**2, 1.0)
+        return xp.where(self.independent < np.inf, counted, lengths) ** 0.5
 
 
 def reweighed(
@@ -89,11 +105,11 @@ def reweighed(
     robust = edited(
         problem, at, residuals, robust or [1.0 * block.present for block in problem.blocks], fresh
     )
-    return robust, white_noise(problem, at, robust)[0]
+    return robust, white_noise(problem, at, robust)
 
 
-def white_noise(problem: Problem, at: Any, robust: Sequence[Any]) -> tuple[Noise, Any]:
-    """The noise if there were no process noise, and the log evidence with its errors taken as independent."""
+def white_noise(problem: Problem, at: Any, robust: Sequence[Any]) -> Noise:
+    """The noise if there were no process noise."""
     scatter, free = VarianceComponents(problem, at, robust), problem.unknowns.free
     blocks, xp = zip(at.residuals, problem.jacobians(at), scatter.weights, strict=True), scatter.xp
     triangles = [compress(weighted_rows(*block, free)) for block in blocks]
@@ -116,10 +132,7 @@ def white_noise(problem: Problem, at: Any, robust: Sequence[Any]) -> tuple[Noise
 
     ones = np.ones(len(triangles))
     _, last, scales = while_loop(xp, unfinished, advance, (np.int64(0), 2 * ones, ones))
-    system = solved(last)
-    pivots = xp.log(xp.abs(xp.diag(system.root)) + 1e-300).sum()
-    evidence = scatter.normalisation(Noise(last, ones)) - pivots - system.rest / 2
-    return Noise(scales, scatter.inflation(_after(problem, at, system))), evidence
+    return Noise(scales, scatter.inflation(_after(problem, at, solved(last)), scales))
 
 
 def _after(problem: Problem, at: Any, system: LinearSystem) -> list[Any]:
@@ -131,12 +144,9 @@ def _after(problem: Problem, at: Any, system: LinearSystem) -> list[Any]:
 
 def _correlation_length(block: Observations, residuals: Any, used: Any) -> Any:
     """The sample size over the effective one: the sum of the significant autocorrelations within passes."""
-    xp = namespace(residuals, used)
-    order, count = xp.lexsort((xp.asarray(block.passes), ~used)), used.sum()
-    values, passes = (block.in_sigmas(residuals) * used[:, None])[order], xp.asarray(block.passes)[order]
-    begins = xp.append(True, passes[1:] != passes[:-1])
-    index, power = np.arange(len(values)), (values**2).sum() + 1e-300
-    into_pass = index - xp.maximum.accumulate(index * begins)
+    xp, count = namespace(residuals, used), used.sum()
+    values, into_pass, passes = by_pass(block, residuals, used)
+    power = (values**2).sum() + 1e-300
 
     def advance(carry: tuple) -> tuple:
         lag, length, _, earlier = carry
@@ -147,5 +157,21 @@ def _correlation_length(block: Observations, residuals: Any, used: Any) -> Any:
 
     most, start = xp.minimum(count // 4, _MOST_LAGS), (np.int64(1), np.float64(1.0), np.True_, values)
     length = while_loop(xp, lambda carry: carry[2] & (carry[0] < most), advance, start)[1]
-    independent = block.errors.per_pass * xp.maximum((begins & (index < count)).sum(), 1)
-    return xp.maximum(length, count / independent)
+    return xp.maximum(length, count / (block.errors.per_pass * passes))
+
+
+def _powers(block: Observations, residuals: Any, used: Any) -> tuple[Any, Any, Any]:
+    """The count of the `used` rows, their mean square in sigmas, and the part that neighbours share."""
+    values, count = by_pass(block, residuals, used)[0], used.sum()
+    size = count * values.shape[1] + 1e-300
+    return count, (values**2).sum() / size, (values[1:] * values[:-1]).sum() / size
+
+
+def by_pass(block: Observations, residuals: Any, used: Any) -> tuple[Any, Any, Any]:
+    """The `used` residuals in sigmas by pass, then zeros; each one's place in its pass; and the passes."""
+    xp = namespace(residuals, used)
+    order, index = xp.lexsort((xp.asarray(block.passes), ~used)), np.arange(len(used))
+    values, passes = (block.in_sigmas(residuals) * used[:, None])[order], xp.asarray(block.passes)[order]
+    begins = xp.append(True, passes[1:] != passes[:-1])
+    count = xp.maximum((begins & (index < used.sum())).sum(), 1)
+    return values, index - xp.maximum.accumulate(index * begins), count

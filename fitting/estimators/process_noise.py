@@ -1,21 +1,32 @@
-"""The size of the process noise, learned from the data together with that of the measurement noise."""
+"""The size of the process noise, learned from the data together with that of the measurements' errors.
+
+Two explanations compete: process noise about as large as its physical prior, and process noise of any size.
+Each maximises the evidence by the fixed-point iteration of MacKay (1992), section 4.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitting.estimators.correlated_sizes import SlowPart, absent, is_present, largest_errors, next_sizes
 from fitting.estimators.noise import EVIDENCE_ROUNDS, Noise, VarianceComponents
 from fitting.estimators.smoother import Smoother
 from fitting.problem.chain import Chain
 from fitting.problem.processes import DENSITY
-from jaxorb._tools.tracing import branch, scan, while_loop
+from jaxorb._tools.tracing import branch, choose, scan, while_loop
 
+#: The gain in log evidence that admits process noise beyond its prior. White noise alone gains under 6.
+SIGNIFICANT_PROCESS_NOISE = 8.0
+#: And that which admits lasting errors: odds of 20 to 1.
+SIGNIFICANT_ERRORS = 3.0
+#: The prior of a log variance is Gaussian, of a factor of three in sigma, and exponential below that. This is
+#: its curvature, in degrees of freedom.
+FIRMNESS = 2 / np.log(9.0) ** 2
+#: In sigma: three of those factors.
+FAR_BEYOND = 27.0
 #: Values of a noise that the data must fix for its size to bound that of the others.
 WELL_SEEN = 3.0
-#: Density models are off by 10 to 15% over quiet days (Vallado and Finkleman 2014), and by 50% or more in a
-#: storm. One arc cannot show that, since Cd absorbs it, nor foresee a storm. Three such sigmas cover one.
-LEAST_MARKOV_DENSITY = 0.25
 #: Beyond this sigma, a change of density only stands for another force.
 MOST_DENSITY = 2.0
 # Of the first variance, and of the Gauss-Markov part's. Less changes nothing, and costs digits.
@@ -26,7 +37,7 @@ class _Ascent(NamedTuple):
     proposed: Noise
     noise: Noise  #: whose smoother gave the `means` and the `log_evidence`
     means: Any
-    log_evidence: Any = np.float64(0.0)
+    log_evidence: Any = np.float64(-np.inf)
     turn: Any = np.int64(0)
     finished: Any = np.False_
 
@@ -39,30 +50,76 @@ class Evidence:
         self.xp = chain.xp
         self.scatter = VarianceComponents(chain.problem, chain.evaluation, robust)
         self.data = chain.compressed(self.scatter.weights)
+        self.slow = SlowPart(chain, self.scatter.weights) if chain.slots else None
+        self.most = largest_errors(chain, robust) if chain.slots else None
+        self.passes = 0  #: of the smoother, on the host
         self.density = np.array(chain.processes.names) == DENSITY
+        self.prior = chain.processes.prior_variances
 
     def smoother(self, noise: Noise) -> Smoother:
-        return Smoother(self.chain, self.data, noise.variances, noise.scales * noise.inflation)
+        self.passes += 1
+        return Smoother(self.chain, self.data, noise, noise.scales * noise.inflation)
 
-    def sized(self, white: Noise, to_beat: Any = -np.inf) -> tuple[Noise, Any]:
-        """From a noise that is too large, if anything; and whether its log evidence is over `to_beat`."""
-        xp, variances, known = self.xp, self._ample_variances(white), self.chain.processes.known_sigmas
-        if known is not None:
-            variances, to_beat = xp.outer(known**2, np.array([_LEAST_WHITE, 1.0])), -np.inf
-        elif white.variances is not None:
-            variances = xp.maximum(variances, white.variances)
-        found = self._maximised(Noise(white.scales, np.ones(len(white.scales)), variances))
+    def sized(self, start: Noise) -> tuple[Noise, Any]:
+        """With its log evidence, from a `start` whose measurement errors are too large, if anything."""
+        xp, processes, ample = self.xp, self.chain.processes, self._ample_variances(start)
+        least, plain = _LEAST_SHARE * ample, start._replace(inflation=np.ones(len(start.scales)))
+        usual = plain._replace(variances=self._with_white(xp.maximum(self.prior, least)), beyond=np.False_)
+        ample = xp.maximum(xp.maximum(ample, self.prior), 0.0 if start.variances is None else start.variances)
+        free = plain._replace(variances=ample, beyond=np.True_)
+        unbeaten = self.chain.problem.carried and not processes.has_prior
 
-        def inflated() -> Noise:
-            noise = found.noise._replace(inflation=self.scatter.inflation(self.chain.after(found.means)))
-            again = xp.any(noise.inflation > 1)
-            return self._with_floors(branch(again, lambda: self._maximised(noise, True).noise, lambda: noise))
+        def next_ascent(carry: tuple) -> tuple:
+            """The usual noise, the free one, and then the better with its final weights, in one loop."""
+            turn, best = carry
+            rival = (turn == 1) & ~self._has_failed(best.noise) & (not unbeaten)
+            goal = xp.where(rival, best.log_evidence + SIGNIFICANT_PROCESS_NOISE, -np.inf)
+            found = self._maximised(
+                choose(turn == 0, usual, choose(turn == 1, free, best.noise)), least, goal, turn == 2
+            )
+            price = FIRMNESS * xp.log(self._excess(found.noise).clip(1)) ** 2 / 4
+            best = choose(found.log_evidence > goal + price, found, best)
+            best = best._replace(log_evidence=xp.where(turn == 2, carry[1].log_evidence, best.log_evidence))
+            last = turn == (0 if processes.is_known else 1)
+            best, again = branch(last, lambda: self._concluded(best), lambda: (best, turn == 0))
+            return xp.where(again, turn + 1, 3), best
 
-        significant = ~(found.log_evidence + self.scatter.normalisation(found.noise) < to_beat)
-        return branch(significant, inflated, lambda: found.noise), significant
+        first = np.int64(0), self._unbegun(usual)
+        best = while_loop(xp, lambda carry: carry[0] < 3, next_ascent, first)[1]
+        return self._with_floors(best.noise), best.log_evidence
 
-    def _maximised(self, first: Noise, hold_scales: bool = False) -> _Ascent:
-        """By the fixed-point iteration of MacKay (1992), section 4."""
+    def _excess(self, noise: Noise) -> Any:
+        """The largest of the processes' variances over their priors."""
+        prior = self.prior.sum(axis=1)
+        return (noise.variances.sum(axis=1) / self.xp.where(prior > 0, prior, np.inf)).max()
+
+    def _has_failed(self, usual: Noise) -> Any:
+        """Whether the data have pushed the `usual` noise so far that its prior says nothing."""
+        return self._excess(usual) > FAR_BEYOND**2
+
+    def _concluded(self, best: _Ascent) -> tuple[_Ascent, Any]:
+        """With no lasting errors, a block's residuals may still be alike, which takes one more ascent."""
+        xp, noise = self.xp, self._without_needless_errors(best)
+        alike = self.scatter.inflation(self.chain.after(best.means, True), noise.scales)
+        alike = xp.where(self._lasting(noise), 1.0, alike)
+        again = xp.any(alike > 1) & (not self.chain.processes.is_known)
+        return best._replace(noise=noise._replace(inflation=noise.inflation * alike)), again
+
+    def _unbegun(self, first: Noise) -> _Ascent:
+        return _Ascent(first, first, np.zeros((len(self.chain.markov), self.chain.width)))
+
+    def _without_needless_errors(self, found: _Ascent) -> Noise:
+        """Lasting errors stay if the evidence asks for them, or if they are known to be there."""
+        xp, noise, blocks = self.xp, found.noise, self.chain.problem.blocks
+        if not (self.slow and noise.correlated) or any(b.errors.correlated_sigmas for b in blocks):
+            return noise
+        white = noise._replace(inflation=np.ones(len(blocks)), correlated=absent(noise.correlated))
+        evidence = self.smoother(white).log_evidence - self.scatter.counts @ xp.log(noise.scales)
+        known = xp.any(xp.array([block.least_scale for block in blocks]) > 0.99 * noise.scales)
+        return choose(known | (found.log_evidence > evidence + SIGNIFICANT_ERRORS), noise, white)
+
+    def _maximised(self, first: Noise, least: Any, goal: Any, hold: Any) -> _Ascent:
+        """It gives up once the `goal` is out of reach. It can `hold` the measurements' errors."""
         xp, carried = self.xp, self.chain.problem.carried
 
         def advance(last: _Ascent) -> _Ascent:
@@ -70,40 +127,66 @@ class Evidence:
             squares, freedom = smoother.noise_statistics()
             if carried is not None:
                 squares, freedom = squares + carried.squares / noise.variances, freedom + carried.freedom
-            squares, freedom = self._paired(squares), self._paired(freedom)
-            factors = self._factors(noise.variances, squares, freedom)
-            variances = self._with_white(
-                xp.maximum(noise.variances * factors, _LEAST_SHARE * first.variances)
+            own = noise.variances, self._paired(squares), self._paired(freedom)
+            factors = xp.where(noise.beyond, self._free_factors(*own), self._usual_factors(*own))
+            most = np.where(self.density, MOST_DENSITY**2, np.inf)[:, None] / noise.variances
+            factors = xp.clip(xp.minimum(factors, most), 1e-2, 1e2)
+            variances = self._with_white(xp.maximum(noise.variances * factors, least))
+            moved = xp.max(own[2] * xp.log(variances / noise.variances) ** 2)
+            scales, inflation, normalisation = self._white_errors(noise, smoother)
+            correlated, change = next_sizes(smoother, self.most) if self.slow else (noise.correlated, 0.0)
+            held = noise.scales, noise.inflation, noise.correlated, np.float64(0.0)
+            scales, inflation, correlated, change = choose(
+                hold, held, (scales, inflation, correlated, change)
             )
-            scales = noise.scales if hold_scales else self._scales(noise, smoother)
-            settled = xp.abs(xp.log(scales / noise.scales)).max() < 0.01
-            settled &= xp.max(freedom * xp.log(factors) ** 2) < 0.03
-            proposed, turn = Noise(scales, noise.inflation, variances), last.turn + 1
-            finished = settled | (turn >= EVIDENCE_ROUNDS)
-            return _Ascent(proposed, noise, smoother.means[..., -1], smoother.log_evidence, turn, finished)
+            moved = xp.maximum(moved, change)
+            settled = (xp.abs(xp.log(scales * inflation / noise.scales / noise.inflation)).max() < 0.01) & (
+                moved < 0.03
+            )
+            evidence, turn = smoother.log_evidence + normalisation, last.turn + 1
+            hopeless = evidence + (EVIDENCE_ROUNDS - turn) * abs(evidence - last.log_evidence) / 2 < goal
+            proposed = Noise(scales, inflation, variances, correlated, noise.beyond)
+            finished = settled | hopeless | (turn >= EVIDENCE_ROUNDS)
+            return _Ascent(proposed, noise, smoother.means[..., -1], evidence, turn, finished)
 
-        start = _Ascent(first, first, np.zeros((len(self.chain.markov), self.chain.width)))
-        return while_loop(xp, lambda last: ~last.finished, advance, start)
+        return while_loop(xp, lambda last: ~last.finished, advance, self._unbegun(first))
 
-    def _factors(self, variances: Any, squares: Any, freedom: Any) -> Any:
-        """How much each variance should grow.
+    def _usual_factors(self, variances: Any, squares: Any, freedom: Any) -> Any:
+        """How much each variance should grow. One that the data cannot show comes to rest at its prior."""
+        xp, prior = self.xp, self.xp.where(self.prior > 0, self.prior, variances)
+        if self.chain.processes.is_known:
+            return np.ones(variances.shape)
+        pull = xp.minimum(FIRMNESS * xp.log(prior / variances), 1.0)
+        factors = (squares + FIRMNESS + pull.clip(0)) / (freedom + FIRMNESS + (-pull).clip(0))
+        return xp.where(self.prior > 0, xp.maximum(factors, self._least_density / variances), 1.0)
+
+    def _free_factors(self, variances: Any, squares: Any, freedom: Any) -> Any:
+        """The same where the prior has failed.
 
         The likeliest size of a noise that the data hardly see is zero, which makes sigmas too small. So a
         white part counts one more square, up to the size of the largest that the data do see.
         """
         xp, white = self.xp, variances[:, 0]
-        if self.chain.processes.known_sigmas is not None:
-            return np.ones(variances.shape)
         factors = xp.where(freedom > 1e-6, squares / xp.maximum(freedom, 1e-6), 0.1)
         largest = xp.max(white * (~self.density & (freedom[:, 0] > WELL_SEEN)))
-        ceilings = xp.where(self.density, LEAST_MARKOV_DENSITY**2, largest) / white
+        ceilings = xp.where(self.density, self.prior[:, 1], xp.maximum(largest, self.prior[:, 0])) / white
         raised = xp.minimum((squares[:, 0] + 1) / xp.maximum(freedom[:, 0], 1e-6), ceilings)
-        factors = xp.maximum(factors, xp.outer(raised, np.array([1.0, 0.0])))
-        most = np.where(self.density, MOST_DENSITY**2, np.inf)[:, None]
-        return xp.clip(xp.minimum(factors, most / variances), 1e-2, 1e2)
+        return xp.maximum(factors, xp.outer(raised, np.array([1.0, 0.0])))
 
-    def _scales(self, noise: Noise, smoother: Smoother) -> Any:
-        xp = self.xp
+    @property
+    def _least_density(self) -> Any:
+        """One arc can neither tell a lasting error of density from Cd, nor foresee a storm."""
+        return self.prior * np.outer(self.density, [0.0, 1.0])
+
+    def _lasting(self, noise: Noise) -> Any:
+        """For each block, whether it has lasting errors."""
+        return (
+            is_present(noise.correlated) if noise.correlated and self.slow else np.zeros(len(self.data), bool)
+        )
+
+    def _white_errors(self, noise: Noise, smoother: Smoother) -> tuple[Any, Any, Any]:
+        """Their next scales and inflation, and their share of the log evidence that the `smoother` lacks."""
+        xp, counts, factors = self.xp, self.scatter.counts, noise.scales * noise.inflation
 
         def add(sums: Any, stage: tuple) -> tuple[Any, None]:
             mean, root, *blocks = stage
@@ -112,14 +195,26 @@ class Evidence:
 
         stages = smoother.means[..., -1], smoother.roots, *self.data
         squares, leverages = scan(xp, add, np.zeros((2, len(self.data))), stages)[0]
-        return self.scatter.scales(squares, leverages / noise.scales**2)
+        leverages, lasting = leverages / factors**2, self._lasting(noise)
+        scales, normalisation = (
+            self.scatter.scales(squares, leverages, lasting),
+            -counts @ xp.log(noise.scales),
+        )
+        if self.slow is None:
+            return scales, noise.inflation, normalisation
+        slow = self.slow.squares(self.chain.after(smoother.means[..., -1], True))
+        level = xp.sqrt((slow + scales**2) / (xp.maximum(self.slow.counts - leverages, 0.0) + 1))
+        inflation = xp.where(lasting, xp.maximum(level / scales, 1.0), 1.0)
+        # The inflation is only for the slow part, and the smoother has given it to all.
+        rest = (squares - slow) @ (noise.scales**-2 - factors**-2) / 2
+        return scales, inflation, normalisation - self.slow.counts @ xp.log(noise.inflation) - rest
 
     def _ample_variances(self, white: Noise) -> Any:
         """With which each part alone could make all the residuals."""
         xp, chain = self.xp, self.chain
         pairs = zip(chain.problem.blocks, chain.evaluation.per_metre, strict=True)
         per_metre = xp.array([block.median(reach / block.sigmas) for block, reach in pairs])
-        metres = xp.min(white.scales / xp.maximum(per_metre, 1e-30))
+        metres = xp.min(white.scatter / xp.maximum(per_metre, 1e-30))
         acceleration = xp.minimum(metres * (np.pi / chain.processes.spacing) ** 2, 1e-2)
         return xp.outer(xp.where(self.density, 1.0, acceleration) ** 2, np.ones(2))
 
@@ -128,7 +223,7 @@ class Evidence:
         # Gauss-Markov noise hides in the state and parameters, but is seldom under the white noise's mean.
         last = xp.max(xp.array([self.chain.origin, *(stages[-1] for stages in self.chain.stages)]))
         knots = last + 4 + (carried.stages if carried else 0)
-        markov = xp.maximum(xp.maximum(markov, white / knots), self.density * LEAST_MARKOV_DENSITY**2)
+        markov = xp.maximum(markov, noise.beyond * xp.maximum(white / knots, self.prior[:, 1]))
         return noise._replace(variances=self._with_white(xp.stack([white, markov], axis=1)))
 
     def _with_white(self, variances: Any) -> Any:

@@ -1,7 +1,7 @@
 """The default fit: weigh the data on the linear model and minimise, until neither changes the other.
 
-The first rounds hold the process noise at zero. Then it is sized, and if the data show it more rounds follow.
-`fit_on_host` and `fitting.solve` drive the same functions.
+The first rounds hold the process noise at zero. Then it is sized, with any lasting errors, and more rounds
+follow. `fit_on_host` and `fitting.solve` drive the same functions.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitting.estimators.correlated_sizes import is_present, with_lasting_errors
 from fitting.estimators.covariance import formal_root, looseness
 from fitting.estimators.editing import edited, same_editing
 from fitting.estimators.estimate import Estimate, considering, dynamic_estimate, smoothed_estimate
 from fitting.estimators.minimise import Minimiser, Objective, OnStep, minimise
-from fitting.estimators.noise import Noise, reweighed, white_noise
+from fitting.estimators.noise import Noise, reweighed
 from fitting.estimators.process_noise import Evidence
 from fitting.estimators.smoother import Smoother
 from fitting.problem.chain import Chain
@@ -30,8 +31,6 @@ UNOBSERVABLE_STEPS = 3
 WEIGHTING_ROUNDS = 6
 #: The process noise is sized again, at most so often, if the linear model missed the cost by this share.
 SIZING_ROUNDS, LINEAR_ENOUGH = 3, 0.1
-#: The gain in log evidence that admits process noise. White noise alone gains under 6.
-SIGNIFICANT_PROCESS_NOISE = 8.0
 
 
 class FitState(NamedTuple):
@@ -40,8 +39,9 @@ class FitState(NamedTuple):
     white: Noise  #: as if there were no process noise
     noise: Any = None  #: with process noise
     markov: Any = np.zeros((0, 0))  #: its Gauss-Markov part (stage, process)
+    errors: Any = np.zeros(0)  #: the measurements' lasting errors, at their knots
     drag_scale: Any = None  #: as in `Processes`
-    sized: Any = np.False_  #: whether the data show process noise
+    sized: Any = np.False_  #: whether there is process noise
     noisy: Any = np.False_  #: whether that is being estimated
     rounds: Any = np.int64(0)  #: with it, or so far without. At -1, `at` holds only the vector.
     steps: Any = np.int64(0)
@@ -56,17 +56,21 @@ class FitState(NamedTuple):
     def of(chain: Chain, robust: list[Any], noise: Noise, white: Noise) -> "FitState":
         """About to estimate the process noise."""
         scale = chain.processes.drag_scale
-        return FitState(chain.evaluation, robust, white, noise, chain.markov, scale, np.True_, np.True_)
+        return FitState(
+            chain.evaluation, robust, white, noise, chain.markov, chain.errors, scale, np.True_, np.True_
+        )
 
     @property
     def y(self) -> Any:
-        return namespace(self.at.x, self.markov).append(self.at.x, self.markov)
+        return namespace(self.at.x, self.markov).concatenate([self.at.x, self.markov.ravel(), self.errors])
 
     def moved(self, y: Any, at: Any) -> "FitState":
-        return self._replace(at=at, markov=y[len(at.x) :].reshape(self.markov.shape))
+        end = len(at.x) + self.markov.size
+        return self._replace(at=at, markov=y[len(at.x) : end].reshape(self.markov.shape), errors=y[end:])
 
     def chain(self, problem: Problem) -> Chain:
-        return Chain.of(problem.with_drag_scale(self.drag_scale), self.at, self.markov)
+        chain = Chain.of(problem.with_drag_scale(self.drag_scale), self.at, self.markov)
+        return chain.with_errors(self.noise.correlated, self.errors)
 
     def either(self, problem: Problem, noisy: Callable[[], Any], dynamic: Callable[[], Any]) -> Any:
         """A fit that cannot come to estimate process noise compiles nothing for it."""
@@ -83,7 +87,7 @@ class FitState(NamedTuple):
 
     def smoother(self, problem: Problem) -> Smoother:
         chain, weights = self.chain(problem), self.noise.weights(problem.blocks, self.robust)
-        return Smoother(chain, chain.compressed(weights), self.noise.variances)
+        return Smoother(chain, chain.compressed(weights), self.noise)
 
     def objective(self, problem: Problem, on_step: OnStep) -> Objective:
         """With its weights and its noise held."""
@@ -100,15 +104,16 @@ class FitState(NamedTuple):
         return dynamic._replace(reduce=reduce)
 
     def covariances(self, problem: Problem) -> Any:
-        """(entry, free): the formal covariance of the whole vector with the state and the parameters."""
+        """(entry, free): the formal covariance of `y` with the state and the parameters."""
 
         def smoothed() -> Any:
             smoother = self.smoother(problem)
-            return smoother.chain.changes(smoother.with_origin())[: len(self.at.x)]
+            return smoother.chain.changes(smoother.with_origin())
 
         def dynamic() -> Any:
             system = problem.weighted(self.weights(problem)).system(self.at)
-            return formal_root(problem, system) @ system.inverse.T
+            found = formal_root(problem, system) @ system.inverse.T
+            return namespace(found).pad(found, ((0, len(self.y) - len(found)), (0, 0)))
 
         return self.either(problem, smoothed, dynamic)
 
@@ -152,7 +157,6 @@ def _reweighed(problem: Problem, state: FitState) -> tuple[FitState, Any]:
     """And whether the orbit seems hopeless."""
     robust, white = reweighed(problem, state.at, state.robust, state.white, state.rounds == 0)
     system = white.applied(problem, robust).system(state.at)
-    white = white._replace(inflation=white.inflation.clip(problem.strategy.least_inflation))
     return state._replace(robust=robust, white=white), _is_hopeless(problem, state.at, system)
 
 
@@ -165,7 +169,8 @@ def _resized(problem: Problem, state: FitState) -> tuple[FitState, Any]:
 
     robust = edited(problem, state.at, residuals, state.robust)
     stale = (state.rounds > 0) | ~same_editing(state.robust, robust)
-    noise = branch(stale, lambda: Evidence(chain, robust).sized(state.white)[0], lambda: state.noise)
+    start = state.white._replace(correlated=state.noise.correlated)
+    noise = branch(stale, lambda: Evidence(chain, robust).sized(start)[0], lambda: state.noise)
     return state._replace(robust=robust, noise=noise), np.False_
 
 
@@ -176,12 +181,14 @@ def _is_hopeless(problem: Problem, at: Any, system: LinearSystem) -> Any:
 
 
 def with_process_noise(problem: Problem, state: FitState) -> FitState:
-    """After a dynamic fit: the same state, unless the data show process noise."""
+    """After a dynamic fit: the same state, if neither a prior nor the data call for more."""
     xp = namespace(state.at.x)
-    chain = chain_at(problem, state)
-    evidence = white_noise(problem, state.at, state.robust)[1]
-    to_beat = -np.inf if problem.carried else evidence + SIGNIFICANT_PROCESS_NOISE
-    noise, significant = Evidence(chain, state.robust).sized(state.white, to_beat)
+    chain, start = with_lasting_errors(chain_at(problem, state), state.robust, state.white)
+    noise = Evidence(chain, state.robust).sized(start)[0]
+    lasting = np.False_ if noise.correlated is None else is_present(noise.correlated).any()
+    if xp is np and not lasting:
+        chain, noise = chain.without_errors(), noise._replace(correlated=None)
+    significant = lasting | noise.beyond | chain.processes.has_prior
     noisy = xp.bool_(problem.strategy.estimate_processes)
     sized = FitState.of(chain, state.robust, noise, state.white)._replace(
         noisy=noisy, steps=state.steps, converged=state.converged, finished=~noisy

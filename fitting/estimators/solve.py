@@ -18,6 +18,7 @@ from fitting.estimators.rounds import FitState, one_round, with_process_noise
 from fitting.estimators.solution import FitSolution, SolverStatus, status_of
 from fitting.estimators.steps import Optimizer
 from fitting.problem.chain import Chain
+from fitting.problem.correlated import CorrelatedSizes, most_components
 from fitting.problem.isolation import held_covariance, isolated, split_by_tangents
 from fitting.problem.linear_system import compress, weighted
 from fitting.problem.problem import Problem, Values
@@ -68,15 +69,25 @@ def _rounds(problem: Problem, x: Array, minimiser: Minimiser) -> FitState:
     )
     if sized := problem.strategy.sized:
         state = state._replace(
-            noise=state.white._replace(variances=sized[0]), markov=sized[1], sized=np.True_, noisy=np.True_
+            noise=sized[0]._replace(scales=state.white.scales, inflation=state.white.inflation),
+            markov=sized[1],
+            errors=sized[2],
+            sized=np.True_,
+            noisy=np.True_,
         )
         found = minimise(state.objective(problem, minimiser.on_step), state.y, state.at, minimiser, False)
         return state.moved(*found.point[:2])._replace(converged=found.converged, steps=found.steps)
     if not (processes := problem.arc.processes if problem.arc.cells else None):
         return lax.while_loop(lambda s: ~s.finished, lambda s: one_round(problem, s, minimiser), state)
     count, scaled = len(processes.names), DENSITY in processes.names and problem.arc.cd_column is not None
+    shape, knots = (len(problem.blocks), most_components(problem.blocks)), problem.knots
+    errors = np.zeros(len(knots.gaps) if knots else 0)
+    correlated = (
+        CorrelatedSizes(np.zeros(shape), np.ones(shape[0]), np.zeros(shape[0], bool)) if len(errors) else None
+    )
     state = state._replace(
-        noise=state.white._replace(variances=np.ones((count, 2))),
+        noise=state.white._replace(variances=np.ones((count, 2)), correlated=correlated),
+        errors=errors,
         markov=np.zeros((processes.stages, count)),
         drag_scale=np.float64(1.0) if scaled and processes.drag_scale is None else processes.drag_scale,
     )
@@ -107,7 +118,7 @@ def _settled(problem: Problem, x: Array, minimiser: Minimiser) -> tuple[FitState
 
     def turn(carry: tuple, _: None) -> tuple[tuple, tuple]:
         found = state, root, (*others, stated) = fitted(*carry)
-        scales = jnp.where(state.sized, (state.noise or state.white).scales, state.white.scales)
+        scales = jnp.where(state.sized, (state.noise or state.white).scatter, state.white.scales)
         for family in problem.strategy.unsized:
             own = jnp.isin(stated.columns, np.array(problem.unknowns.columns_called(family)))
             sigma = bias_sigma(problem, family, state.at.x, root, scales)
@@ -143,7 +154,7 @@ def _search(
         {block.kind: robust > 0 for block, robust in zip(problem.blocks, state.robust, strict=True)},
         state.sized,
     )
-    return solution, state, priors, reduced.gauss_newton[: len(x)]
+    return solution, state, priors, reduced.gauss_newton
 
 
 def _in_turn(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -187,17 +198,19 @@ def _solve_jvp(primals: Any, tangents: Any, *, minimiser: Minimiser) -> tuple[Fi
         moves_h = jax.tree.leaves(tangents[0].arc)
         at = problem.differentiate(x) if moves_h else state.at._replace(residuals=problem.residuals_at(x))
         if problem.arc.cells:
-            effects = Chain.of(problem, at).effects(columns)
+            chain = Chain.of(problem, at, state.markov).with_errors(state.noise.correlated, state.errors)
+            misses, effects = chain.white_residuals, chain.effects(columns)
         else:
+            misses = at.residuals
             effects = [jacobian @ columns[: jacobian.shape[-1]] for jacobian in at.jacobians]
         # P times the loss's gradient at the linear model's minimum, where it is zero whatever the inputs.
-        x, change = x + columns[:, -1], jnp.zeros(len(free))
-        for block, residuals, own in zip(problem.blocks, at.residuals, effects, strict=True):
+        x, change = x + columns[: len(x), -1], jnp.zeros(len(free))
+        for block, residuals, own in zip(problem.blocks, misses, effects, strict=True):
             change += jnp.tensordot(
                 weighted(residuals - lax.stop_gradient(own[..., -1]), block.weights**2), own[..., :-1]
             )
         for prior in problem.priors:
-            change += prior.residuals(x) @ prior.jacobian(len(x)) @ columns[:, :-1]
+            change += prior.residuals(x) @ prior.jacobian(len(x)) @ columns[: len(x), :-1]
         return given.values_of(x.at[free].add(change - lax.stop_gradient(change))[:size])
 
     by_values = isolated(solution.converged, jax.linearize(moved, varied)[1], tangents)

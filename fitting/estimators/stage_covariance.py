@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fitting.estimators.noise import Noise
 from fitting.estimators.smoother import Smoother
 from fitting.problem.chain import ByBlock, Chain, with_zeros
 from fitting.problem.linear_system import compress
@@ -15,7 +16,7 @@ from jaxorb._tools.tracing import namespace, scan, with_entries
 
 @dataclass(frozen=True, eq=False)
 class StageCovariances:
-    """A stage's variables are those of a `Chain`, with every scalar of the vector."""
+    """A stage's variables are those of a `Chain`, with every scalar of the vector and no lasting errors."""
 
     variances: np.ndarray  #: (process, 2)
     roots: np.ndarray  #: (stage, variable, column)
@@ -70,7 +71,7 @@ def _next(root: Any, across: Any, decay: Any, sigmas: Any) -> Any:
     return xp.concatenate([state, root[len(across) : -5 * count], acting[count:], markov])
 
 
-def smoothed_roots(chain: Chain, weights: ByBlock, variances: Any) -> tuple[Any, Smoother]:
+def smoothed_roots(chain: Chain, weights: ByBlock, noise: Noise) -> tuple[Any, Smoother]:
     """With the process noise estimated. After the smoother's own columns come those of what is considered."""
     xp, scalars = chain.xp, chain.problem.unknowns.scalars
     parts = (
@@ -78,9 +79,9 @@ def smoothed_roots(chain: Chain, weights: ByBlock, variances: Any) -> tuple[Any,
     )
     spreads = xp.hstack([np.zeros((scalars, 0)), *parts])
     rights = [jacobian @ spreads for jacobian in chain.evaluation.jacobians]
-    smoother = Smoother(chain, chain.compressed(weights, rights), variances)
+    smoother = Smoother(chain, chain.compressed(weights, rights), noise)
     roots = _with_all_scalars(chain, xp.concatenate([smoother.roots, smoother.means[..., :-1]], axis=-1))
-    return roots - xp.pad(spreads, ((0, 5 * len(variances)), (chain.width, 0))), smoother
+    return roots - xp.pad(spreads, ((0, 5 * smoother.count), (chain.width, 0))), smoother
 
 
 def considered_roots(chain: Chain, weights: ByBlock, variances: Any, inverse: Any) -> Any:
@@ -128,6 +129,6 @@ def with_columns(roots: Any, columns: Any) -> Any:
 
 def _with_all_scalars(chain: Chain, roots: Any) -> Any:
     unknowns = chain.problem.unknowns
-    size = unknowns.scalars + chain.width - chain.scalars
+    size = unknowns.scalars + chain.width - chain.noise_from
     places = np.s_[:, np.r_[unknowns.free_scalars, unknowns.scalars : size]]
-    return with_entries(np.zeros((len(roots), size, roots.shape[-1])), places, roots)
+    return with_entries(np.zeros((len(roots), size, roots.shape[-1])), places, chain.of_orbit(roots))

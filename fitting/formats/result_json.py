@@ -52,12 +52,19 @@ class CovarianceEntry(_Part):
     matrix: list[list[float]]
 
 
+class ErrorsEntry(_Part):
+    white: float
+    correlated: dict[str, float]
+    correlation_time: float
+
+
 class ResidualEntry(_Part):
     used: int
     rejected: int
     rms: float | None
     components: dict[str, dict[str, float]] = {}
     unit: str
+    errors: ErrorsEntry | None = None
     stations: dict[str, "ResidualEntry"] = {}
 
 

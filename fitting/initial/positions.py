@@ -4,12 +4,15 @@ import numpy as np
 
 from fitting.initial.base import Candidate, UnderDeterminedError
 from fitting.initial.two_body import coast, eccentricity, gibbs, herrick_gibbs, lambert, length, period
+from jaxorb.environment.atmosphere import EARTH_SPIN
 from jaxorb.errors import NoAnswerError
 
 ANCHORS = 6
 CLOSE = 0.03  # of the radius: a misfit from which Gauss-Newton converges
 LOST = 0.3  # of the radius: any larger misfit counts the same
 MOST_REVOLUTIONS = 20  # between neighbouring points
+SHOWS_THE_PLANE = 6 * 3600.0  # s, in which the Earth turns 90 degrees, and J2 turns a low orbit under 2
+FLATTER = 10.0  # times thinner that the positions must be in another frame
 WINDOW_REVOLUTIONS = 2.0  # either way: further on, agreement with a two-body orbit is luck
 
 
@@ -33,6 +36,24 @@ def from_positions(times: np.ndarray, positions: np.ndarray, gm: float) -> list[
             "units, frame, times and central body, or give an a priori orbit."
         )
     return sorted(found, key=lambda candidate: candidate.score)
+
+
+def refuse_turning_frame(times: np.ndarray, positions: np.ndarray) -> None:
+    """An orbit keeps its plane for hours, unless Earth-fixed and inertial axes have been confused."""
+    rows = np.flatnonzero((times - times[0] < SHOWS_THE_PLANE) & positions.any(axis=1))
+    if len(rows) < 2 * ANCHORS:
+        return
+    flat, turns = positions[rows, 0] + 1j * positions[rows, 1], np.exp(1j * EARTH_SPIN * times[rows])
+    thickness = []
+    for own in (flat, flat * turns, flat / turns):
+        units = np.c_[own.real, own.imag, positions[rows, 2]] / length(positions[rows])
+        thickness.append(np.median(np.abs(units @ np.linalg.eigh(units.T @ units)[1][:, 0])))
+    if thickness[0] > max(FLATTER * min(thickness[1:]), CLOSE / FLATTER):
+        actual, stated = ("Earth-fixed (ITRF)", "inertial")[:: 1 if thickness[1] < thickness[2] else -1]
+        raise NoAnswerError(
+            f"these positions lie in no one plane, but would if their frame were {actual} and not {stated}. "
+            "Correct the label, or use --set frame=NAME."
+        )
 
 
 def _anchors(times: np.ndarray) -> np.ndarray:

@@ -33,6 +33,7 @@ POPULATIONS = (32, 128, 256, 512, 512, 1024, 1024)
 SCANNED, SCAN_REACH = (64, 128, 256), 2 * 86400.0  # orbits of each try; s from the first pass of a scan
 SHORTEST_ANGLES_ARC = 0.03  # revolutions
 MOST_CANDIDATES = 4
+MOST_WORK = 4096  # corrections of one orbit, after which no new population is tried
 
 
 class _Growth(NamedTuple):
@@ -51,8 +52,8 @@ def from_sightings(data: Sightings, planet: Planet) -> list[Candidate]:
     _refuse_too_few(data)
     pieces, random = _pieces(data), np.random.default_rng(0)
     anchors, directed = _anchors(data, pieces), bool((data.kind == DIRECTION).any())
-    reached: list[_Growth] = []
-    for growths in () if directed else _from_doppler(planet, data, pieces, anchors):
+    reached, work = list[_Growth](), list[int]()
+    for growths in () if directed else _from_doppler(planet, data, pieces, anchors, work):
         reached += [growth for growth in growths[-1:] if growth.last or growth.pieces >= 5]
         if _settled(reached, directed):
             break
@@ -61,12 +62,12 @@ def from_sightings(data: Sightings, planet: Planet) -> list[Candidate]:
     ):
         anchor = anchors[attempt % len(anchors)]
         orbits = seeds(planet, data.take(pieces[anchor]), count, random)
-        growths = list(_grow(planet, orbits, data, pieces, anchor))
+        growths = list(_grow(planet, orbits, data, pieces, anchor, work))
         # Part of the data may be all that one orbit fits, as before a burn; too small a part proves nothing.
         reached += [
             growth for growth in growths[-1:] if growth.last or growth.pieces >= (3 if directed else 5)
         ]
-        if _settled(reached, directed):
+        if _settled(reached, directed) or sum(work) > MOST_WORK:
             break
         if not reached and attempt > 0 and _is_fly_by(planet, data.take(pieces[anchors[0]])):
             break
@@ -79,7 +80,7 @@ def from_sightings(data: Sightings, planet: Planet) -> list[Candidate]:
 
 
 def _from_doppler(
-    planet: Planet, data: Sightings, pieces: list[np.ndarray], anchors: np.ndarray
+    planet: Planet, data: Sightings, pieces: list[np.ndarray], anchors: np.ndarray, work: list[int]
 ) -> Iterator[list[_Growth]]:
     """The growths that ever less likely orbits of a scan reach."""
     approach = functools.cache(lambda index: closest_approach(data.take(pieces[index])))
@@ -93,7 +94,7 @@ def _from_doppler(
         return
     orbits = circular_orbits(planet, approaches, sum(SCANNED))
     for rows in np.split(np.arange(sum(SCANNED)), np.cumsum(SCANNED)[:-1]):
-        yield list(_grow(planet, orbits.take(rows), data, pieces, anchor, count))
+        yield list(_grow(planet, orbits.take(rows), data, pieces, anchor, work, count))
 
 
 def _nearest(data: Sightings, pieces: list[np.ndarray], anchor: int) -> tuple[np.ndarray, np.ndarray]:
@@ -111,11 +112,17 @@ def _settled(reached: list[_Growth], directed: bool) -> bool:
 
 
 def _grow(
-    planet: Planet, orbits: MeanOrbits, data: Sightings, pieces: list[np.ndarray], anchor: int, count: int = 1
+    planet: Planet,
+    orbits: MeanOrbits,
+    data: Sightings,
+    pieces: list[np.ndarray],
+    anchor: int,
+    work: list[int],
+    count: int = 1,
 ) -> Iterator[_Growth]:
     """The fits of ever more pieces around the `anchor`, for as long as any orbit fits them.
 
-    The `orbits` come from the nearest `count` pieces.
+    The `orbits` come from the nearest `count` pieces. `work` gains the number of orbits in each correction.
     """
     nearest, distances = _nearest(data, pieces, anchor)
     fitted_reach = distances[nearest[count - 1]]
@@ -126,6 +133,7 @@ def _grow(
         if reach > 3 * fitted_reach:
             orbits = orbits.joined(_other_revolution_counts(planet, orbits, reach))
         sample = data.take(_sample(data, chosen))
+        work.append(len(orbits.time))
         fits = _distinct(differential_correction(planet, orbits, sample, 12 if count == 1 else 25))
         if last and len(fits.misfit):
             fits = _distinct(
@@ -238,7 +246,8 @@ def _open_orbits(planet: Planet, data: Sightings, rows: np.ndarray) -> list[Cand
     if not found:
         raise NoAnswerError(
             "no orbit was found that fits these measurements. Check that they are of one object, and check "
-            "their units, times and stations; or give an a priori orbit (an OPM, a TLE or an ephemeris)."
+            "their units, times and stations; or give an a priori orbit (an OPM, a TLE or an ephemeris). "
+            "An orbit about the Moon or a planet needs one, and the setting center."
         )
     return found[:MOST_CANDIDATES]
 

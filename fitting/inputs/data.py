@@ -89,6 +89,10 @@ class Data:
         stated = self.stated.table()
         return [key for key, value in self.settings.table().items() if stated.get(key) != value]
 
+    def unstated_priors(self, sigmas: dict[str, float]) -> dict[str, float]:
+        """Those of `sigmas` for whose family the user has given none, which a member's would override."""
+        return {name: own for name, own in sigmas.items() if name.partition(".")[0] not in self.stated.prior}
+
     def choosing(self, choices: Mapping[str, Any]) -> "Data":
         """With settings that we chose, and the user did not."""
         return replace(self, settings=self.settings.updated(choices), before_choices=self.stated)

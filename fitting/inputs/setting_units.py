@@ -14,7 +14,9 @@ from jaxorb.errors import InputError
 _EPOCHS = ("epoch", "start", "stop", "object", "station")  # TOML may read a name as a date
 _UNITS: dict[str, Unit] = {
     **dict.fromkeys(("span", "step", "sample_step", "duration", "spin_period", "transponder_delay"), "s"),
-    **dict.fromkeys(("a", "radius", "tolerance", "center_of_mass", "position", "sigma"), "m"),
+    **dict.fromkeys(
+        ("a", "radius", "tolerance", "center_of_mass", "position", "sigma", "correlated_sigma"), "m"
+    ),
     **dict.fromkeys(("velocity", "delta_v"), "m/s"),
     **dict.fromkeys(("e", "reject", "degree", "ocean_degree", "max_iterations", "seed"), ""),
     **dict.fromkeys(("drag_area", "srp_area"), "m^2"),
@@ -24,7 +26,7 @@ _UNITS: dict[str, Unit] = {
     "gm": GM,
 }
 #: Tables whose keys are the names of parameters or of measurement types.
-_BY_NAME = ("values", "prior", "consider", "sigma")
+_BY_NAME = ("values", "prior", "consider", "sigma", "correlated_sigma")
 
 
 def plain_setting(key: str, value: Any) -> Any:
@@ -60,6 +62,8 @@ def _unit(key: str) -> Unit:
 
     parts = key.split(".")
     name = parts[1] if parts[0] in _BY_NAME and len(parts) > 1 else parts[-1]
+    if parts[0] == "correlation_time":
+        return "s"
     if name.endswith("_deg"):
         return "deg"
     if unit := UNITS.get(name.removesuffix("_bias")):

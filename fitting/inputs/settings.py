@@ -29,6 +29,8 @@ _KEYWORD_SETTINGS = (
     *("forces", "without", "formulation", "solver", "uncorrected"),
     *("process_noise", "optimizer", "loss", "axes", "types", "law", "scenario"),
 )
+#: Settings that a case file holds only where they are used, so that an earlier release can read the rest.
+_IF_SET = ("shared", "correlated_sigma", "correlation_time")
 #: ISO 8601's basic form, as in 20240316 or 20240316T1200Z.
 COMPACT_DATE = re.compile(
     r"((?:19|20)\d\d)(\d\d)(\d\d)(?:T(\d\d)(\d\d)(\d\d(?:\.\d+)?)?)?(Z| +[A-Za-z]{2,3}|)"
@@ -82,7 +84,7 @@ def _known_kind(kind: str) -> str:
 
 
 Positive = Annotated[float, Field(gt=0)]
-Area = Annotated[float, Field(ge=0)]
+NotNegative = Annotated[float, Field(ge=0)]
 Duration = Annotated[float, BeforeValidator(seconds)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Text = Annotated[str, BeforeValidator(_text)]
@@ -177,9 +179,9 @@ class Settings(_Table):
     forces: Literal["auto", "j2", "two-body"] = "auto"
     without: Names = []
     mass: Positive | None = None
-    area: Area | None = None
-    drag_area: Area | None = None
-    srp_area: Area | None = None
+    area: NotNegative | None = None
+    drag_area: NotNegative | None = None
+    srp_area: NotNegative | None = None
     degree: Annotated[int, Field(ge=0, le=360)] | None = None
     ocean_degree: Annotated[int, Field(ge=0, le=100)] | None = None
     earth_radiation: bool | None = None
@@ -195,6 +197,8 @@ class Settings(_Table):
 
     types: Annotated[list[Kind], BeforeValidator(_names), Field(min_length=1)] | None = None
     sigma: dict[Kind, Positive] = {}
+    correlated_sigma: dict[Kind, NotNegative | list[NotNegative]] = {}
+    correlation_time: dict[Kind, Annotated[Duration, Field(gt=0)]] = {}
     center_of_mass: float | None = None
     transponder_delay: float = 0.0
     carrier: Positive | None = None
@@ -253,7 +257,7 @@ class Settings(_Table):
 
     def table(self) -> dict[str, Any]:
         """The settings as a case file holds them."""
-        table = self.model_dump(exclude_none=True, exclude=set() if self.shared else {"shared"})
+        table = self.model_dump(exclude_none=True, exclude={key for key in _IF_SET if not getattr(self, key)})
         return {**table.pop("values"), **table}
 
     def given(self) -> dict[str, Any]:
@@ -280,7 +284,11 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         if not text:
             raise InputError(f'"{assignment}" gives no value. Write --set KEY=VALUE.')
         try:
-            numbers = "," in text and not text.startswith(("[", "{")) and is_parameter(key.lower())
+            numbers = (
+                "," in text
+                and not text.startswith(("[", "{"))
+                and (is_parameter(key.lower()) or key.lower().startswith("correlated_sigma"))
+            )
             changes[key] = tomllib.loads(f"v = [{text}]" if numbers else f"v = {text}")["v"]
         except (tomllib.TOMLDecodeError, RecursionError):
             changes[key] = text
@@ -310,7 +318,7 @@ def _put(table: dict[str, Any], key: str, value: Any) -> None:
     head, _, rest = key.partition(".")
     if is_parameter(key):
         head, rest = "values", key
-    elif key == "sigma" and not isinstance(value, Mapping):
+    elif key in ("sigma", "correlated_sigma", "correlation_time") and not isinstance(value, Mapping):
         rest = "position"
     if rest:
         value = {rest: value}

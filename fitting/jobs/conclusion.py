@@ -16,9 +16,11 @@ from fitting.problem.observations import data_span, reached_span
 from fitting.problem.unknowns import STATE
 from fitting.results import doubts, verdict
 from fitting.results.burns import burns_of
+from fitting.results.causes import Cause
 from fitting.results.comparison import compare
 from fitting.results.fitted_orbit import FittedOrbit
 from fitting.results.outcome import Iteration
+from fitting.results.patterns import pattern_doubts
 from fitting.results.residuals import residuals_of
 from fitting.results.withheld import withheld_residuals
 from jaxorb.errors import Note
@@ -32,22 +34,24 @@ class FinalModel(NamedTuple):
     source: str  #: of its a priori orbit
     revisions: Revisions
     findings: Findings | None
+    cause: Cause | None = None
 
 
 def conclude(settled: FinalModel, estimate: Estimate, history: list[Iteration]) -> Result:
-    setup, source, revisions, findings = settled
+    setup, source, revisions, findings, cause = settled
     (status, message), data, reference = verdict.verdict(estimate), setup.data, setup.reference
     residuals = residuals_of(estimate, reference)
     notes = [*verdict.remarks(estimate, residuals), *setup.scenario.remarks(estimate)]
-    found = doubts.event_doubts(estimate, reference, findings)
+    found = doubts.event_doubts(estimate, reference, findings) or ([cause.doubt] if cause else [])
     result = Result(status, message, source, data, reference, history, notes, residuals, estimate=estimate)
     if status == FitStatus.UNDER_DETERMINED:
         message = setup.scenario.why_unobservable(estimate) or message
     if status != FitStatus.CONVERGED:
         return replace(result, message=" ".join(own.advice for own in found) or message)
-    # An event explains any other symptom.
+    # An event or a cause explains any other symptom, and clears the stations that it makes look wrong.
+    if found := found or [*pattern_doubts(estimate), *setup.scenario.doubts(estimate)]:
+        notes = [note for note in notes if getattr(note, "code", "") != "wrong-station"]
     found = found or [
-        *setup.scenario.doubts(estimate),
         *doubts.scatter_doubts(estimate),
         *doubts.physical_doubts(estimate, data, revisions),
         *doubts.rejection_doubts(estimate, reference),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitting.estimators.growth import LostOrbitError, Window, grow_arc, kept_track, nearly_linear
+from fitting.estimators.growth import LostOrbitError, Window, grow_arc, kept_track, nearly_linear, shortened
 from fitting.estimators.minimise import Minimiser
 from fitting.estimators.steps import Optimizer, as_optimizer
 from fitting.formats.result_json import FitStatus
@@ -85,7 +85,14 @@ class Fit:
                 return self._concluded(reviser, reviser.through_burns(lost.x, lost.window))
         except PropagationError as error:
             status = FitStatus.IMPACT if error.status == Status.IMPACT else FitStatus.DIVERGED
-            return Result(status, str(error), start.source, setup.data, setup.reference, self.history)
+            return Result(
+                status,
+                str(error).removeprefix("impact: "),
+                start.source,
+                setup.data,
+                setup.reference,
+                self.history,
+            )
 
     def grow(
         self, setup: ProblemSetup, start: Start, detect_burns: bool = False
@@ -98,8 +105,13 @@ class Fit:
         self, setup: ProblemSetup, start: Start, x: np.ndarray, fitted: Window | None = None
     ) -> Result:
         """From a vector such as `grow` gives. With the window that it `fitted`, it looks for large burns."""
-        suited, moved = self.dataset.suited(setup, start, x)
-        problem, evaluation = suited.problem, suited.problem.evaluate(moved)
+
+        def evaluated(x: np.ndarray) -> tuple[ProblemSetup, HostLinearisation]:
+            suited, moved = self.dataset.suited(setup, start, x)
+            return suited, suited.problem.evaluate(moved)
+
+        suited, evaluation = shortened(evaluated, x, setup.problem.x0)
+        problem = suited.problem
         if fitted and kept_track(problem, evaluation, fitted) != data_span(problem.blocks):
             raise LostOrbitError(x, fitted)
         evaluation = nearly_linear(problem, evaluation, self.minimiser(suited))
@@ -117,8 +129,8 @@ class Fit:
         )
 
     def _concluded(self, reviser: RevisingFit, evaluation: HostLinearisation) -> Result:
-        estimate, findings = reviser.settle(evaluation)
-        self.settled = FinalModel(reviser.setup, reviser.start.source, reviser.revisions, findings)
+        estimate, findings, cause = reviser.settle(evaluation)
+        self.settled = FinalModel(reviser.setup, reviser.start.source, reviser.revisions, findings, cause)
         result = conclude(self.settled, estimate, self.history)
         return (
             with_comparisons(result, reviser.setup, self.dataset)

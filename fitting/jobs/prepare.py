@@ -14,6 +14,7 @@ from fitting.pipeline.setup import ProblemSetup
 from fitting.pipeline.shared import shared_columns
 from fitting.pipeline.starts import Dataset, Start
 from fitting.problem.coordinates import ElementSet
+from fitting.problem.correlated import ErrorKnots
 from fitting.problem.problem import Problem
 from fitting.problem.strategy import Additions, Strategy
 from fitting.problem.unknowns import STATE
@@ -69,7 +70,9 @@ def _default_strategy(dataset: Dataset, start: Start, plain: ProblemSetup, probl
         processes.with_stages(padded_count(processes.stages, 8)),
         processes.cells(processes.stages),
     )
-    return replace(setup.strategy, additions=Additions(processes, padded_count(cells), setup.carried, tides))
+    knots = ErrorKnots.plan(problem.blocks, processes).padded()
+    additions = Additions(processes, padded_count(cells), setup.carried, knots, tides)
+    return replace(setup.strategy, additions=additions)
 
 
 def in_elements(problem: Problem, elements: str) -> Problem:

@@ -1,6 +1,7 @@
 """A fit that revises its own model: it adds the burns and the thrust that its data show."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,7 +10,8 @@ import numpy as np
 from fitting.estimators.estimate import Estimate
 from fitting.estimators.growth import ROUGHLY, Window, fit_roughly, kept_track, loosened, widened
 from fitting.estimators.minimise import Minimiser
-from fitting.estimators.rounds import dynamic_fit, estimate_from, fit_on_host
+from fitting.estimators.rounds import FitState, dynamic_fit, estimate_from, fit_on_host
+from fitting.estimators.steps import Stepper
 from fitting.formats.result_json import FitStatus
 from fitting.initial.two_body import period
 from fitting.manoeuvres.detection import detect_events
@@ -21,9 +23,12 @@ from fitting.pipeline.setup import ProblemSetup
 from fitting.pipeline.starts import Dataset, Start, at_epoch
 from fitting.problem.observations import data_span
 from fitting.problem.partials import HostLinearisation
+from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE
+from fitting.results.causes import Cause, likeliest_cause
 from fitting.results.verdict import verdict
 from jaxorb._tools.tracing import with_entries
+from jaxorb.errors import PropagationError
 
 #: Steps in a window with a burn that is only roughly an impulse, where further steps creep.
 STEPS_AFTER_BURN = 3
@@ -33,7 +38,22 @@ MOST_WINDOWS = 100
 POOR_FIT = 10.0
 #: How often a fit may revise its burns, and then its priors.
 BURN_ROUNDS, PLAUSIBILITY_ROUNDS = 4, 3
+#: The steps that all the fits with new burns may take together. Each of docs/validation.md takes under ten.
+STEPS_WITH_BURNS = 40
+#: How many times its misfit may be that without them. The process noise that they replace fitted some noise.
+WORSE = 1.5
 _SAME_TIME = 1e-3  # s
+
+
+class _UnsettledError(Exception):
+    pass
+
+
+def _misfit(estimate: Estimate) -> float:
+    """The median residual, in the sigmas of the data, or what no fit need improve on."""
+    pairs = zip(estimate.problem.blocks, estimate.evaluation.residuals, strict=True)
+    sizes = [np.abs(block.in_sigmas(own)).clip(block.least_scale or 1.0).ravel() for block, own in pairs]
+    return float(np.median(np.concatenate(sizes)))
 
 
 @dataclass
@@ -48,25 +68,65 @@ class RevisingFit:
     progress: Callable[[str], None]
 
     def __post_init__(self) -> None:
-        self._unrevised = self.setup.problem.model
+        self._unrevised, self._steps = self.setup.problem.model, 0.0
 
-    def settle(self, evaluation: HostLinearisation) -> tuple[Estimate, Findings | None]:
+    def settle(self, evaluation: HostLinearisation) -> tuple[Estimate, Findings | None, Cause | None]:
         """Fit the whole arc until the data ask for no more. The findings are those of the last search."""
-        estimate = fit_on_host(self.setup.problem, evaluation, self.minimiser)
+        estimate = first = fit_on_host(self.setup.problem, evaluation, self.minimiser)
+        cause = likeliest_cause(estimate, self.setup.reference)
         findings = self._search(estimate)
+        if cause and findings and findings.gain() < cause.gain:
+            findings = None
         for _ in range(BURN_ROUNDS if self.setup.data.settings.find_burns else 0):
             if findings is None or not findings.changed:
                 break
-            findings = self._search(estimate := self._solve(self._adopt(findings, estimate)))
-        for _ in range(0 if findings and (findings.changed or findings.steps) else PLAUSIBILITY_ROUNDS):
+            # Other shapes for the same burns are not worth a second fit that is slow to settle.
+            same = len(findings.burns) == len(self.revisions.burns)
+            if (same and self._steps > STEPS_WITH_BURNS / 3) or not (
+                better := self._with(findings, estimate)
+            ):
+                findings = findings._replace(changed=not same)
+                break
+            findings = self._search(estimate := better)
+        if estimate is not first:
+            cause = likeliest_cause(estimate, self.setup.reference)
+        for _ in range(
+            0 if cause or (findings and (findings.changed or findings.steps)) else PLAUSIBILITY_ROUNDS
+        ):
             if (plausible := made_plausible(self.revisions, estimate)) is None:
                 break
             estimate = self._solve(self._revise(plausible, estimate.x))
         if self.setup.unsized:
             self.setup = self.setup.with_biases_sized(estimate)
+            estimate = self._with_new_priors(estimate)
+        return estimate, findings, cause
+
+    def _with_new_priors(self, estimate: Estimate) -> Estimate:
+        if estimate.smoother is None:
             scalars = slice(estimate.problem.unknowns.scalars)
-            estimate = self._solve(with_entries(self.setup.problem.x0, scalars, estimate.x[scalars]))
-        return estimate, findings
+            return self._solve(with_entries(self.setup.problem.x0, scalars, estimate.x[scalars]))
+        noise, chain = estimate.noise, estimate.smoother.chain
+        state = FitState.of(chain, estimate.robust, noise, noise)._replace(rounds=np.int64(1))
+        return estimate_from(self.setup.problem, state, self.minimiser)
+
+    def _with(self, findings: Findings, estimate: Estimate) -> Estimate | None:
+        """The fit with these burns. None, with all as it was, if it fails or is worse than the `estimate`."""
+        before, allowance = (self.setup, self.revisions), Stepper.of(self.minimiser.optimizer).allowance
+
+        def counted(problem: Problem, residuals: list[np.ndarray]) -> None:
+            self.minimiser.on_step(problem, residuals)
+            self._steps += 1 / allowance
+            if self._steps > STEPS_WITH_BURNS:
+                raise _UnsettledError
+
+        with suppress(PropagationError, _UnsettledError):
+            at = self._evaluate(self._adopt(findings, estimate))
+            found = fit_on_host(self.setup.problem, at, self.minimiser._replace(on_step=counted))
+            if not estimate.converged or (found.converged and _misfit(found) < WORSE * _misfit(estimate)):
+                return found
+        self.progress("Leaving those burns out, since the fit is no better with them")
+        self.setup, self.revisions = before
+        return None
 
     def through_burns(self, x: np.ndarray, window: Window) -> HostLinearisation:
         """Grow the arc only as far as the orbit keeps track, and add each large burn that loses it.
@@ -122,14 +182,20 @@ class RevisingFit:
         problem, revisions = estimate.problem, self.revisions
         if (search := self.setup.scenario.search) is None:
             return None
-        if verdict(estimate)[0] == FitStatus.UNDER_DETERMINED and estimate.noise.scales.max() < POOR_FIT:
+        if verdict(estimate)[0] == FitStatus.UNDER_DETERMINED and estimate.noise.scatter.max() < POOR_FIT:
             return None
         planned = partial(
             self.setup.scenario.processes, problem.model, estimate.x[STATE], data_span(problem.blocks)
         )
         known = revisions.fitted(problem.arc, estimate.x)
         return detect_events(
-            search, estimate, planned, known, revisions.columns(estimate), self.minimiser.on_step
+            search,
+            estimate,
+            planned,
+            known,
+            revisions.columns(estimate),
+            self.minimiser.on_step,
+            self.progress,
         )
 
     def _adopt(self, findings: Findings, estimate: Estimate) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fitting.estimators.elimination import Reduced, eliminated, on_columns
 from fitting.estimators.estimate import Estimate
-from fitting.estimators.noise import Noise
+from fitting.estimators.noise import Noise, white_noise
 from fitting.estimators.rounds import FitState, estimate_from, fit_on_host
 from fitting.estimators.steps import Optimizer
 from fitting.inputs.data import Data
@@ -129,6 +129,8 @@ def _state(estimate: Estimate) -> FitState:
     noise = estimate.noise
     if estimate.smoother:
         return FitState.of(estimate.smoother.chain, estimate.robust, noise, noise)
+    if noise.correlated:
+        noise = white_noise(estimate.problem, estimate.evaluation, estimate.robust)
     return FitState(
         estimate.evaluation, estimate.robust, Noise(noise.scales * noise.inflation, noise.inflation**0)
     )

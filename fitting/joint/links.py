@@ -8,7 +8,7 @@ import numpy as np
 
 from fitting.batch.jobs import Job
 from fitting.batch.worker import data_of
-from fitting.estimators.estimate import Estimate
+from fitting.estimators.estimate import Estimate, orbit_like_error
 from fitting.estimators.minimise import Minimiser
 from fitting.estimators.noise import Noise
 from fitting.estimators.rounds import fit_on_host
@@ -33,6 +33,7 @@ from fitting.measurements.registry import station_kinds
 from fitting.pipeline.setup import ProblemSetup
 from fitting.pipeline.shared import check_all_act, shared_columns
 from fitting.pipeline.starts import Dataset
+from fitting.problem.correlated import CorrelatedSizes
 from fitting.problem.linked import LinkedProblem, Pair
 from fitting.problem.observations import Observations, data_span
 from fitting.problem.problem import Problem
@@ -136,7 +137,7 @@ def _problem(
             processes = replace(
                 processes,
                 **common,
-                known_sigmas=None,
+                is_known=False,
                 drag_scale=scale if "density" in processes.names else None,
             )
             problem = problem.with_processes(processes.over(*span).covering(reach))
@@ -192,9 +193,11 @@ def _share(whole: Estimate, problem: LinkedProblem, place: int, alone: Any) -> E
     first = sum(len(own.blocks) for own in problem.members[:place])
     columns = problem.places[place][: member.unknowns.scalars]
     own, evaluation = slice(first, first + len(member.blocks)), whole.evaluation.members[place]  # type: ignore[attr-defined]
-    noise = Noise(whole.noise.scales[own], whole.noise.inflation[own])
+    scales, inflation, _, correlated, beyond = whole.noise
+    correlated = correlated and CorrelatedSizes(*(by_block[own] for by_block in correlated))
+    noise = Noise(scales[own], inflation[own], None, correlated, beyond)
     stages = None
-    hidden = alone.hidden_root
+    hidden = orbit_like_error(alone.problem, alone.evaluation)
     if whole.stages and member.arc.processes:
         counts = [len(arc.arc.processes.names) if arc.arc.processes else 0 for arc in problem.members]
         processes = sum(counts[:place]) + np.arange(counts[place])

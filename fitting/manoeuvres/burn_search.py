@@ -5,6 +5,7 @@ Events join the linear model from the largest down, and the noise is sized again
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -41,7 +42,11 @@ FEWEST_STEP_EPOCHS = 15
 EVENT_CONTRAST = 0.01
 #: The share of its fuel that another pair of burns must spare to replace one that fits as well.
 SPARED_FUEL = 0.02
-_MOST_ROUNDS, _MOST_WEAK_ROUNDS = 100, 2
+#: Revolutions within which a pair of impulses is one.
+TOGETHER = 0.02
+#: Passes of the smoother after which a search takes up no more candidates. That bounds its time.
+MOST_PASSES = 1000
+_MOST_WEAK_ROUNDS = 2
 
 
 def _plain_leads(model: EventModel, trials: Trials, others: Sequence[Event]) -> np.ndarray:
@@ -62,24 +67,29 @@ class Search(NamedTuple):
     weighed: Callable[[Chain], Chain] | None = None
 
 
-def find_events(search: Search, model: EventModel, known: Sequence[TrialBurn]) -> Findings:
+def find_events(
+    search: Search, model: EventModel, known: Sequence[TrialBurn], progress: Callable[[str], None]
+) -> Findings:
     """The `known` burns, which the `model` is without, may be revised."""
     times = model.epochs.times
     gaps = groupby(known, lambda burn: id(burn) if burn.timed else np.searchsorted(times, burn.time))
     run = _Run(search, model, [tuple(burns) for _, burns in gaps])
     for index in range(run.known):
         run.revise(index)
-    for _ in range(_MOST_ROUNDS):
-        if not run.add():
-            break
+    while model.passes < MOST_PASSES and run.add():
+        progress(f"Searching for burns: {len(run.found)} so far")
     run.prune()
-    scalars = model.scalars(run.events())
+    scalars, gain = model.scalars(run.events()), partial(_gain_of, model, run.events())
     events = sorted(run.cheapened(), key=lambda event: event.time)
     burns = [event for event in events if isinstance(event, TrialBurn)]
     places = ((np.searchsorted(times, own.time), own.jump) for own in events if isinstance(own, Step))
     inner = range(FEWEST_STEP_EPOCHS, len(times) - FEWEST_STEP_EPOCHS + 1)
     steps = [Step(times[k], jump) for k, jump in places if k in inner]
-    return Findings(burns, steps, scalars, run.revised or len(burns) != len(known))
+    return Findings(burns, steps, scalars, run.revised or len(burns) != len(known), gain)
+
+
+def _gain_of(model: EventModel, events: Sequence[Event]) -> float:
+    return float(model.noise_with(events)[1] - model.noise_with([])[1])
 
 
 class _Run:
@@ -110,8 +120,9 @@ class _Run:
         for new in self._candidates(self.events(), trials, EVENT_CONTRAST * largest, weak):
             self.found.append(new)
             near = [k for k, own in enumerate(self.found) if abs(_time(own) - _time(new)) < 4 * self.reach]
-            for index in near * 2 if len(near) > 1 else ():
-                self.revise(index)
+            for _ in range(2 if len(near) > 1 else 0):
+                if sum(map(self.revise, near)) < CANDIDATE_EVENT:
+                    break
             # A neighbour that the new event has left nothing to explain would only blur it.
             for index in reversed(near[:-1]):
                 if self._gain(index) < CANDIDATE_EVENT:
@@ -127,8 +138,8 @@ class _Run:
         self.weak_rounds += weak and self._gain(len(self.found) - 1) < SIGNIFICANT_EVENT * self.background
         return True
 
-    def revise(self, index: int) -> None:
-        """Look again for this manoeuvre within reach, with all the others in the model."""
+    def revise(self, index: int) -> float:
+        """Look again for this manoeuvre within reach, with all the others in the model. Gives the gain."""
         own, others = self.found[index], self.events(index)
         trials = self.model.scan(others, (_time(own) - self.reach, _time(own) + self.reach), self.search.axes)
         for rival in self._candidates(others, trials, alone=True):
@@ -139,6 +150,8 @@ class _Run:
             if gain > self._price * sign:
                 self.found[index] = rival
                 self.revised |= index < self.known
+                return abs(float(gain))
+        return 0.0
 
     def prune(self) -> None:
         """Keep what is significant and large enough, at its estimated size."""
@@ -165,8 +178,18 @@ class _Run:
             paired = len(group) > 1 and all(isinstance(own, TrialBurn) and own.timed for own in group)
             if (flown or paired) and len(gap := self.epochs.around(event.time)) == 2:
                 others = [own for own in events if not any(own is member for member in group)]
-                events, self.revised = [*others, *cheapest_pair(self.model.motion, group, gap)], True
+                events, self.revised = (
+                    [*others, *self._merged(*cheapest_pair(self.model.motion, group, gap))],
+                    True,
+                )
         return events
+
+    def _merged(self, first: TrialBurn, second: TrialBurn) -> list[Event]:
+        """Two impulses all but together are one, which the linear model has missed by its second order."""
+        if second.time - first.time > TOGETHER * self.period:
+            return [first, second]
+        time = float(np.average([first.time, second.time], weights=[fuel((first,)), fuel((second,))]))
+        return [TrialBurn(time, 0.0, first.delta_v + second.delta_v)]
 
     @property
     def _price(self) -> float:
@@ -252,7 +275,10 @@ class _Run:
         if isinstance(event, Step):
             return bool(np.linalg.norm(event.jump[:3]) > SMALLEST_STEP)
         plain = strength > UNMISTAKABLE_EVENT * self.background
-        stands_out = plain or self._over_the_noise(event) > SIGNIFICANT_KICK
+        stepped = any(
+            isinstance(own, Step) and not own.flown for own in self.events()
+        )  # so the data are faulty
+        stands_out = plain or (not stepped and self._over_the_noise(event) > SIGNIFICANT_KICK)
         return stands_out and fuel((event,)) > SMALLEST_BURN
 
     def _over_the_noise(self, burn: TrialBurn) -> float:

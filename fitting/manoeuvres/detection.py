@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitting.estimators.correlated_sizes import with_lasting_errors
 from fitting.estimators.editing import readmitted, same_editing
 from fitting.estimators.estimate import Estimate
 from fitting.estimators.minimise import Minimiser, OnStep
@@ -30,6 +31,7 @@ def detect_events(
     known: Sequence[TrialBurn],
     columns: Sequence[int],
     on_step: OnStep,
+    progress: Callable[[str], None],
 ) -> Findings | None:
     """None if nothing is suspect. The `planned` processes serve where the estimate's problem has none.
 
@@ -43,30 +45,35 @@ def detect_events(
         if not problem.arc.processes:
             problem = problem.with_processes(planned())
             at = problem.evaluate(np.r_[at.x, problem.x0[len(at.x) :]])
-        chain = chain_at(problem, FitState(at, estimate.robust, estimate.noise._replace(variances=None)))
+        chain = chain_at(
+            problem, FitState(at, estimate.robust, estimate.noise._replace(variances=None, correlated=None))
+        )
     else:
         return None
     noise = estimate.noise
     if search.weighed:
-        noise = _sized(chain := search.weighed(chain), robust, noise)[0]
+        chain, noise, _ = _sized(search.weighed(chain), robust, noise)
     elif smoother is None or not same_editing(robust, estimate.robust):
         chain, noise = _near_the_data(chain, robust, noise, on_step)
     elif not known and smoother.rights == 1:
-        return find_events(search, EventModel(chain, robust, noise, smoother), known)
-    return find_events(search, EventModel(without_burns(chain, known, columns), robust, noise), known)
+        return find_events(search, EventModel(chain, robust, noise, smoother), known, progress)
+    return find_events(
+        search, EventModel(without_burns(chain, known, columns), robust, noise), known, progress
+    )
 
 
-def _sized(chain: Chain, robust: list[np.ndarray], last: Noise) -> tuple[Noise, Noise]:
-    """The noise with process noise, and without."""
-    white = white_noise(chain.problem, chain.evaluation, robust)[0]
-    return Evidence(chain, robust).sized(white._replace(variances=last.variances))[0], white
+def _sized(chain: Chain, robust: list[np.ndarray], last: Noise) -> tuple[Chain, Noise, Noise]:
+    """With any lasting errors; and the noise with process noise, and without."""
+    white = white_noise(chain.problem, chain.evaluation, robust)
+    chain, start = with_lasting_errors(chain.without_errors(), robust, white)
+    return chain, Evidence(chain, robust).sized(start._replace(variances=last.variances))[0], white
 
 
 def _near_the_data(
     chain: Chain, robust: list[np.ndarray], last: Noise, on_step: OnStep
 ) -> tuple[Chain, Noise]:
     """With its noise sized, and fitted if it is too far off for the linear model to serve."""
-    noise, white = _sized(chain, robust, last)
+    chain, noise, white = _sized(chain, robust, last)
     pairs = zip(chain.residuals, chain.evaluation.per_metre, robust, strict=True)
     misfit = max(
         np.max(np.abs(own[used > 0]) / (reach[used > 0] + 1e-30), initial=0) for own, reach, used in pairs

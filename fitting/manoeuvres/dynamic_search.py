@@ -31,7 +31,8 @@ _TRIALS, _FINE_TRIALS = 96, 600
 
 def is_suspect(estimate: Estimate, robust: Sequence[np.ndarray]) -> bool:
     """Whether one event would explain much of what a dynamic fit has left, which is cheap to ask."""
-    problem = estimate.problem.weighted(estimate.noise.weights(estimate.problem.blocks, robust, False))
+    noise = estimate.noise._replace(scales=estimate.noise.scatter)
+    problem = estimate.problem.weighted(noise.weights(estimate.problem.blocks, robust, False))
     if (allowed := allowed_times(problem, robust)) is None:
         return False
     trials = _dynamic_trials(problem, estimate.evaluation, np.linspace(*allowed, _TRIALS))

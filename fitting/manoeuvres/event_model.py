@@ -1,6 +1,6 @@
 """The linear model of a fit with events in it: how well any of them fit, and where another would."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -34,6 +34,7 @@ class Findings(NamedTuple):
     steps: list[Step]  #: each at the first observation after it
     scalars: np.ndarray  #: the state and the parameters that go with them
     changed: bool  #: whether the burns are other than those known
+    gain: Callable[[], float]  #: in log evidence, by all these events
 
 
 class Sized(NamedTuple):
@@ -51,6 +52,7 @@ class EventModel:
         self.period = float(chain.processes.period)
         self.epochs = Epochs.of(chain.problem, self.period)
         self.allowed = allowed_times(chain.problem, robust)
+        self.passes = 0  #: of the smoother, so far
         self._latest: tuple[Sequence[object], Smoother | None] = [noise], smoother
 
     def smoother(self, events: Sequence[Event]) -> Smoother:
@@ -63,10 +65,9 @@ class EventModel:
 
     def noise_with(self, events: Sequence[Event]) -> tuple[Noise, float]:
         """The noise with these events in the model, and its log evidence."""
-        evidence = Evidence(self._with(events), self.robust)
-        noise = evidence.sized(self.noise)[0]
-        plain = noise._replace(inflation=np.ones_like(noise.inflation))
-        return noise, evidence.smoother(plain).log_evidence + evidence.scatter.normalisation(plain)
+        found = (evidence := Evidence(self._with(events), self.robust)).sized(self.noise)
+        self.passes += evidence.passes
+        return found
 
     def sized(self, events: Sequence[Event]) -> list[Sized]:
         if not events:
@@ -137,7 +138,8 @@ class EventModel:
                     if system.rest < best:
                         best = system.rest
                         burn = TrialBurn(edges[first], duration, system.inverse @ system.right)
-            reach /= 4
+            if (reach := reach / 4) < np.ptp(self.epochs.around(time)):
+                break
         return burn
 
     @property
@@ -145,8 +147,8 @@ class EventModel:
         return self.noise.weights(self.chain.problem.blocks, self.robust)
 
     def _solved(self, chain: Chain, rights: Sequence[np.ndarray] | None = None) -> Smoother:
-        assert self.noise.variances is not None
-        return Smoother(chain, chain.compressed(self._weights, rights), self.noise.variances)
+        self.passes += 1
+        return Smoother(chain, chain.compressed(self._weights, rights), self.noise)
 
     def _with(self, events: Sequence[Event]) -> Chain:
         chain = self.chain

@@ -45,7 +45,9 @@ def impulse(lead: Lead) -> Iterator[Manoeuvre]:
 def finite_burn(lead: Lead) -> Iterator[Manoeuvre]:
     """And an impulse at its middle."""
     burn = lead.model.finite_burn(lead.others, lead.impulse.time)
-    yield from ((burn,), (TrialBurn(burn.time, 0.0, burn.delta_v),))
+    # Over more than a third of a revolution, thrust across the track only undoes itself.
+    if burn.duration < lead.model.period / 3 or np.abs(burn.delta_v).argmax() == 1:
+        yield from ((burn,), (TrialBurn(burn.time, 0.0, burn.delta_v),))
 
 
 def step(lead: Lead) -> Iterator[Manoeuvre]:

@@ -119,7 +119,7 @@ class Block:
     passes: np.ndarray  # (n,) the same number for the rows of one pass over one station
     epochs: Epoch  # (n,)
     sigma_stated: bool = False  # False: `sigmas` are defaults, at least in part
-    laser: bool = False
+    laser: bool = False  # whether most rows are a laser's
 
     def __len__(self) -> int:
         return len(self.sigmas)

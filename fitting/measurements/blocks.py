@@ -70,7 +70,7 @@ def station_blocks(
             measurement, sigmas = reflectors.ranged(measurement, sigmas, rows)
         numbers = np.concatenate([passes[index] for index in chosen])
         block = Block(
-            kind, measurement, sigmas, rows.names, numbers, rows.epochs, stated, bool(rows.laser.all())
+            kind, measurement, sigmas, rows.names, numbers, rows.epochs, stated, bool(rows.laser.mean() > 0.5)
         )
         blocks.append(block.take(np.argsort(rows.times, kind="stable")))
     return blocks

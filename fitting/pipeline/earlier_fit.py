@@ -25,7 +25,16 @@ from jaxorb.environment.epoch import Epoch
 from jaxorb.errors import InputError, warn
 
 _MODEL = (*FORCE_SETTINGS, "mass", "area")
-_INHERITED = ("tolerance", "sigma", "process_noise", "center_of_mass", "transponder_delay", "carrier")
+_INHERITED = (
+    "tolerance",
+    "sigma",
+    "process_noise",
+    "center_of_mass",
+    "transponder_delay",
+    "carrier",
+    "correlated_sigma",
+    "correlation_time",
+)
 
 
 @dataclass(frozen=True)
@@ -143,9 +152,9 @@ class EarlierFit:
         if (old := self.noise.processes).names != processes.names:
             return None
         first = old.time_of(old.stages - 1) - self.record.fitted_data.last
-        return replace(old, period=processes.period, known_sigmas=processes.known_sigmas).over(
-            float(first), last
-        )
+        return replace(
+            processes, spacing=old.spacing, correlation_time=old.correlation_time, drag_scale=old.drag_scale
+        ).over(float(first), last)
 
     def prior(self, problem: Problem, reference: ReferenceSystem) -> tuple[Prior, Carried | None]:
         """On the state at the epoch and the parameters that both fits estimate; and on the process noise."""

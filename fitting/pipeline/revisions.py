@@ -53,7 +53,9 @@ class Revisions:
         if self.thrust is not None:
             changes["along"], priors["along"] = self.thrust, abs(self.thrust)
         estimate = list(dict.fromkeys([*(settings.estimate or ()), *priors]))
-        return self.data.choosing(changes | {"estimate": estimate, "prior": priors | self.tightened})
+        return self.data.choosing(
+            changes | {"estimate": estimate, "prior": self.data.unstated_priors(priors) | self.tightened}
+        )
 
     def columns(self, estimate: Estimate) -> list[int]:
         """Of the found burns' unknowns."""

@@ -10,21 +10,21 @@ from fitting.estimators.biases import bias_sigma
 from fitting.estimators.estimate import Estimate
 from fitting.inputs.data import Data
 from fitting.inputs.reference import ReferenceSystem
-from fitting.inputs.settings import YEAR
+from fitting.inputs.settings import YEAR, Settings
 from fitting.measurements.base import Block
 from fitting.pipeline.earlier_fit import EarlierFit
 from fitting.pipeline.modelling import build_model, with_forces_chosen
 from fitting.pipeline.shared import loose_prior, shared_columns, with_shared_estimated, without_absent
 from fitting.problem.arc import Arc
 from fitting.problem.catalogue import choices_of
-from fitting.problem.observations import data_span, reached_span
+from fitting.problem.observations import ErrorModel, Observations, data_span, reached_span
 from fitting.problem.priors import Prior
 from fitting.problem.problem import Problem
 from fitting.problem.processes import Carried, Processes
 from fitting.problem.strategy import Strategy
 from fitting.problem.unknowns import PROCESS_NOISE, Unknowns
-from fitting.scenarios.base import AbstractScenario, Case, scenario_for
-from jaxorb.errors import InputError, unknown_name
+from fitting.scenarios.base import KNOTS_PER_STAGE, AbstractScenario, Case, scenario_for
+from jaxorb.errors import InputError, unknown_name, warn
 from jaxorb.model import Model
 from jaxorb.propagation import TABLE_MARGIN, coverage
 
@@ -98,7 +98,7 @@ class ProblemSetup:
         return self.scenario.strategy(strategy, problem)
 
     def with_biases_sized(self, estimate: Estimate) -> "ProblemSetup":
-        found = estimate.x, estimate.root, estimate.noise.scales
+        found = estimate.x, estimate.root, estimate.noise.scatter
         sigmas = {name: float(f"{bias_sigma(estimate.problem, name, *found):.2g}") for name in self.unsized}
         return replace(self, data=self.data.choosing({"prior": sigmas}), unsized=())
 
@@ -150,21 +150,44 @@ def set_up(
         )
     if both := settings.consider.keys() & set(settings.estimate or ()):
         raise InputError(f"{min(both)} cannot be both estimated and considered.")
+    if unused := {*settings.correlated_sigma, *settings.correlation_time} - {block.kind for block in blocks}:
+        warn(f"correlated errors are stated, but no {min(unused)} measurements are fitted.", "setting-unused")
     choices = choices_of((*(settings.estimate or ()), *settings.consider), model, blocks)
     if settings.process_noise != "off":
-        processes = scenario.with_known_noise(
-            scenario.processes(model, state, fitted), data, blocks
-        ).covering(span)
+        processes = scenario.processes(model, state, fitted)
+        processes = scenario.with_noise_prior(processes, data, blocks, model, state).covering(span)
         if earlier and (continued := earlier.continued(processes, reference, fitted[1])):
             processes = continued.covering(span)
         model = processes.added_to(model)
     problem = Problem.of(arc_of(data, model, processes), blocks, choices, state)
     problem = replace(
-        problem, blocks=tuple(replace(block, errors=scenario.errors(block)) for block in problem.blocks)
+        problem,
+        blocks=tuple(
+            replace(block, errors=_with_stated_errors(scenario.errors(block), block, settings))
+            for block in problem.blocks
+        ),
     )
     held = [p.name for p in problem.unknowns.parameters if any(map(p.answers_to, settings.consider))]
     return ProblemSetup(
         data, reference, scenario, problem.holding(PROCESS_NOISE, *held), tuple(sorted(unsized))
+    )
+
+
+def _with_stated_errors(errors: ErrorModel, block: Observations, settings: Settings) -> ErrorModel:
+    kind, count = block.kind, block.sigmas.shape[1]
+    if kind not in {*settings.correlated_sigma, *settings.correlation_time}:
+        return errors
+    sigmas = settings.correlated_sigma.get(kind)
+    if sigmas is not None and not np.any(sigmas):
+        return errors._replace(knots_per_stage=0)
+    if isinstance(sigmas, list) and len(sigmas) != count:
+        raise InputError(f"correlated_sigma.{kind} takes one number or {count}, not {len(sigmas)}.")
+    if settings.process_noise == "off":
+        raise InputError(f"the correlated errors of {kind} need process_noise to be estimate or consider.")
+    return errors._replace(
+        knots_per_stage=errors.knots_per_stage or KNOTS_PER_STAGE,
+        correlated_sigmas=None if sigmas is None else tuple(np.broadcast_to(sigmas, count).tolist()),
+        correlation_time=settings.correlation_time.get(kind),
     )
 
 

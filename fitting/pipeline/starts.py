@@ -10,6 +10,7 @@ import numpy as np
 
 from fitting.initial.base import Candidate
 from fitting.initial.candidates import first_orbits
+from fitting.initial.positions import refuse_turning_frame
 from fitting.initial.stated import Guess, body_of, stated_epoch, stated_orbit
 from fitting.initial.two_body import period
 from fitting.inputs.data import Data
@@ -74,6 +75,9 @@ class Dataset:
         """The user's a priori orbit, and then those from the data."""
         body, tracked = body_of(self.data, self.reference), self.blocks[0].kind != "position"
         guess: Guess | None
+        if not tracked and self.reference.center == "Earth":
+            positions = self.blocks[0].measurement
+            refuse_turning_frame(np.asarray(positions.times), np.asarray(positions.observed))
         if self.earlier:
             guess = self.earlier.guess(self.reference)
             yield Start(Candidate(guess.time, guess.state, (-np.inf, np.inf), 0.0), guess)

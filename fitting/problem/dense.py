@@ -1,9 +1,36 @@
-"""The prior of all the process-noise coefficients as one matrix, for traced code and for analyses."""
+"""The process noise and the lasting errors as whole matrices, for traced code and for analyses."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from fitting.problem.chain import Chain
+from fitting.problem.correlated import CorrelatedSizes
+from fitting.problem.observations import Observations
 from fitting.problem.priors import Prior
 from fitting.problem.problem import Problem
+
+
+def decorrelated(
+    chain: Chain, blocks: Sequence[Observations], sizes: CorrelatedSizes | None
+) -> tuple[Observations, ...]:
+    """With the `chain`'s lasting errors eliminated, which leaves each block's rows correlated.
+
+    Weighted, their covariance is I + B B^T. With B = U S V^T, its inverse root is
+    I - U (1 - (1 + S^2)^-1/2) U^T.
+    """
+    if sizes is None or not chain.slots:
+        return tuple(blocks)
+    root, found = chain.knots.spread(sizes, np.eye(len(chain.errors))).T, []
+    for k, block in enumerate(blocks):
+        own = root[:, chain.knots.groups // sizes.variances.shape[1] == k]
+        spread = (chain.knots.effects(k, chain.axes[k], own) * block.weights[..., None]).reshape(
+            block.weights.size, -1
+        )
+        axes, values, _ = np.linalg.svd(spread, full_matrices=False)
+        found.append(replace(block, correlation=axes * np.sqrt(1 - (1 + values**2) ** -0.5)))
+    return tuple(found)
 
 
 def process_prior(problem: Problem, variances: np.ndarray) -> Prior:

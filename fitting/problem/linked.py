@@ -116,13 +116,19 @@ class LinkedProblem(Problem):
         known = {unknowns.names.index(name): prior for name, prior in shared.items() if prior}
         common = [Prior.independent(list(known), *np.transpose(list(known.values())))] if known else []
         names, first = tuple(name for part in noisy for name in part.names), arcs[0]
-        processes = replace(noisy[0], names=names, drag_scale=None) if noisy else None
-        inflation = np.array(
-            [*(arc.strategy.least_inflation for arc in arcs for _ in arc.blocks), *[1.0] * len(links)]
-        )
+        processes = None
+        if noisy:
+            sigmas = [own.prior_variances**0.5 for own in noisy]
+            has_prior = any(own.has_prior for own in noisy)
+            processes = replace(
+                noisy[0], names=names, drag_scale=None, prior_sigmas=np.vstack(sigmas), has_prior=has_prior
+            )
+        independent = [arc.strategy.independent_rows for arc in arcs for _ in arc.blocks]
+        # Each member adds its hidden errors afterwards.
+        blocks = (replace(b, errors=b.errors._replace(hidden=0.0)) for arc in arcs for b in arc.blocks)
         return LinkedProblem(
             replace(first.arc, unknowns=unknowns, processes=processes),
-            (*(block for arc in arcs for block in arc.blocks), *(block for _, block in links)),
+            (*blocks, *(block for _, block in links)),
             x0,
             np.zeros(0),
             first.elements,
@@ -132,7 +138,7 @@ class LinkedProblem(Problem):
                 first.strategy.reject,
                 first.strategy.loss,
                 first.strategy.estimate_processes,
-                least_inflation=inflation,
+                independent_rows=np.r_[independent, [np.inf] * len(links)],
             ),
             members=tuple(arcs),
             places=places,
@@ -156,7 +162,11 @@ class LinkedProblem(Problem):
             motion = arc.arc.motion(x[place], self.reach, near=near and near.members[k].motion)
             members.append(own := evaluate(arc.blocks, x[place], motion, False))
             parts += zip(
-                own.residuals, (spread(slopes, k) for slopes in own.jacobians), own.per_metre, strict=True
+                own.residuals,
+                (spread(slopes, k) for slopes in own.jacobians),
+                own.per_metre,
+                own.states,
+                strict=True,
             )
         for (target, observer, bias), block in zip(self.pairs, self.blocks[len(parts) :], strict=True):
             link: Any = block.measurement
@@ -174,10 +184,17 @@ class LinkedProblem(Problem):
             if bias:
                 values = values + x[self.unknowns.columns[bias]]
                 jacobian = jacobian + np.eye(scalars)[self.unknowns.columns[bias]]
-            parts.append((link.observed - values, jacobian, per_metre(by_states[:, :, 0])))
-        residuals, jacobians, reaches = map(list, zip(*parts, strict=True))
+            parts.append((link.observed - values, jacobian, per_metre(by_states[:, :, 0]), states[0]))
+        residuals, jacobians, reaches, orbits = map(list, zip(*parts, strict=True))
         return LinkedLinearisation(
-            x, residuals, jacobians, reaches, members[0].motion, [b.times for b in self.blocks], members
+            x,
+            residuals,
+            jacobians,
+            reaches,
+            orbits,
+            members[0].motion,
+            [b.times for b in self.blocks],
+            members,
         )
 
 

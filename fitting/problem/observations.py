@@ -41,6 +41,12 @@ class ErrorModel(NamedTuple):
     least: float = 0.0  #: the smallest error that is credible, however well the data are fitted
     per_pass: float = np.inf  #: how many independent errors a pass has at most
     linear_within: float = np.inf  #: the residual beyond which the linear model errs by more than the noise
+    hidden: float = 0.0  #: the RMS of an error that is itself an orbit, and so leaves no residual
+    #: Of the errors that last, between two knots of the process noise. With none, there are no such errors.
+    knots_per_stage: float = 0
+    #: Their sigma for each component, and their correlation time, where the data are not to size them.
+    correlated_sigmas: tuple[float, ...] | None = None
+    correlation_time: float | None = None
 
 
 class Observations(Module):
@@ -65,6 +71,8 @@ class Observations(Module):
     process_partials: Float[np.ndarray, "row component coefficient"] | None = None
     #: Known offsets, which move a row's time or its station.
     shifts: Float[np.ndarray, "row 6"] | None = None
+    #: C, where I - C C^T makes the weighted rows independent. None if they are.
+    correlation: Float[np.ndarray, "equation column"] | None = None
     errors: ErrorModel = eqx.field(static=True, default=ErrorModel())
 
     @staticmethod
@@ -108,6 +116,10 @@ class Observations(Module):
 
     def in_sigmas(self, values: Any) -> Any:
         return weighted(values, 1 / self.sigmas)
+
+    def independent(self, rows: Any) -> Any:
+        """Its weighted `rows` (equation, ...), with no correlation between them."""
+        return rows if self.correlation is None else rows - self.correlation @ (self.correlation.T @ rows)
 
     def median(self, values: Any) -> Any:
         """Over the rows that are present, or 1 if none is."""
@@ -187,7 +199,7 @@ class Observations(Module):
         arrays: dict[str, Any] = {
             name: np.asarray(value)[index] for name in names if (value := getattr(self, name)) is not None
         }
-        return replace(self, measurement=rows_of(self.measurement, index), **arrays)
+        return replace(self, measurement=rows_of(self.measurement, index), correlation=None, **arrays)
 
     def padded(self, count: int) -> "Observations":
         """With the last row repeated at no weight, up to `count` rows."""

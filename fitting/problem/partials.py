@@ -42,6 +42,7 @@ class HostLinearisation:
     residuals: list[np.ndarray]  #: (n, k): observed minus computed
     jacobians: list[np.ndarray]  #: (n, k, column): of the computed values
     per_metre: list[np.ndarray]  #: (n, k): the change that an error of one metre in the orbit makes
+    states: list[np.ndarray]  #: (n, 6): at the rows' times
     motion: LinearisedTrajectory
     times: list[np.ndarray]
 
@@ -66,10 +67,12 @@ def evaluate(
         ]
         for block in blocks
     ]
-    residuals, jacobians, reaches = (
-        [np.concatenate([p[k] for p in part]) for part in parts] for k in range(3)
+    residuals, jacobians, reaches, states = (
+        [np.concatenate([p[k] for p in part]) for part in parts] for k in range(4)
     )
-    return HostLinearisation(x, residuals, jacobians, reaches, motion, [block.times for block in blocks])
+    return HostLinearisation(
+        x, residuals, jacobians, reaches, states, motion, [block.times for block in blocks]
+    )
 
 
 def compile_ahead(measurements: Sequence[AbstractMeasurement], body: Body, epoch: Epoch) -> None:
@@ -98,6 +101,7 @@ def _rows(
             np.asarray(block.measurement.observed) - states[:, :3],
             partials[:, :3],
             np.ones((len(block), 3)),
+            states,
         )
     unknowns, run, origin = motion.arc.unknowns, motion.run, np.array(motion.arc.origin)
     measurement, offsets = block.measurement_at(unknowns, x), block.offsets(x)
@@ -127,7 +131,7 @@ def _rows(
     rows, offset, term = np.nonzero(block.acting != NONE)
     slopes = by_offset[rows, :, offset] * block.factors[rows, offset, term, None]
     np.add.at(jacobian.swapaxes(1, 2), (rows, block.acting[rows, offset, term]), slopes)
-    return residuals, jacobian, per_metre(by_state)
+    return residuals, jacobian, per_metre(by_state), states
 
 
 def per_metre(by_state: np.ndarray) -> np.ndarray:

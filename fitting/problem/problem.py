@@ -14,6 +14,7 @@ from jaxtyping import Float
 from fitting.measurements.base import DISPLACEMENT, TIME_BIAS, Block, Rows
 from fitting.problem.arc import Arc, LinearisedTrajectory, Vector
 from fitting.problem.coordinates import ELEMENT_SETS, ElementSet, along_energy
+from fitting.problem.correlated import ErrorKnots
 from fitting.problem.isolation import isolated, split_by_tangents
 from fitting.problem.linear_system import LinearSystem, ReducedSystem, weighted, weighted_rows
 from fitting.problem.observations import Observations, reached_span
@@ -43,6 +44,7 @@ class Linearisation(NamedTuple):
     residuals: list[Any]
     jacobians: list[Any]
     per_metre: list[Any]
+    states: list[Any]  #: only those of positions, and only with process noise
     by_noise: Any = None
 
     def rescaled(self, old: Arc, new: Arc) -> "Linearisation":
@@ -69,6 +71,8 @@ class Problem(Module):
     #: On what is held. They widen the covariance.
     considered: tuple[Prior, ...] = ()
     carried: Carried | None = None
+    #: Those of the measurements' lasting errors, which traced code cannot lay out.
+    knots: ErrorKnots | None = None
     strategy: Strategy = eqx.field(default_factory=Strategy)
 
     @staticmethod
@@ -291,7 +295,7 @@ class Problem(Module):
 
     def weigh(self, x: Vector, residuals: Sequence[Rows]) -> Array:
         rows = [
-            weighted(values, block.weights).ravel()
+            block.independent(weighted(values, block.weights).ravel())
             for block, values in zip(self.blocks, residuals, strict=True)
         ]
         return jnp.concatenate([*rows, *(prior.residuals(x) for prior in self.priors)])
@@ -342,7 +346,8 @@ class Problem(Module):
         free, xp = self.unknowns.free, namespace(self._weights, self.priors, at.x, at.residuals)
         blocks = zip(at.residuals, self.jacobians(at), self.blocks, strict=True)
         rows = [
-            weighted_rows(values, jacobian, xp.asarray(b.weights), free) for values, jacobian, b in blocks
+            b.independent(weighted_rows(values, jacobian, xp.asarray(b.weights), free))
+            for values, jacobian, b in blocks
         ]
         return xp.concatenate([*rows, *(prior.equations(at.x, free) for prior in self.priors)])
 
@@ -406,7 +411,12 @@ class Problem(Module):
         """With what its strategy adds to the model."""
         if (more := self.strategy.additions) is None:
             return self
-        problem = replace(self, arc=replace(self.arc, model=more.added_to(self.model)), carried=more.carried)
+        problem = replace(
+            self,
+            arc=replace(self.arc, model=more.added_to(self.model)),
+            carried=more.carried,
+            knots=more.knots,
+        )
         if more.processes is None:
             return problem
         problem = problem.with_processes(more.processes)
@@ -541,7 +551,8 @@ def _differentiate(problem: Problem, x: Vector) -> Linearisation:
             times := [block.times for block in blocks],
         )
         by_noise = responses.on_observations(times, jacobians)
-    return Linearisation(x, residuals, jacobians, [block.per_metre for block in blocks], by_noise)
+    states = [point[1].state(b.times) if count and b.kind == "position" else None for b in blocks]
+    return Linearisation(x, residuals, jacobians, [block.per_metre for block in blocks], states, by_noise)
 
 
 def _half_square(problem: Problem, values: Values) -> Array:

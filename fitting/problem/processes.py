@@ -23,6 +23,8 @@ from jaxorb.spline import TimeSpline
 #: Beyond so many stages, which is four months in low orbit, the knots are spread wider.
 MOST_STAGES = 4096
 DENSITY = "density"
+#: Of the density's white and Gauss-Markov parts, in a model of the user's. Three such sigmas cover a storm.
+DENSITY_SIGMAS = 0.05, 0.25
 ACCELERATIONS = ("radial", "along", "cross", "along_cos", "along_sin", "cross_cos", "cross_sin")
 #: The name in a model of the force that holds the accelerations.
 RANDOM = "random"
@@ -46,8 +48,12 @@ class Processes(Module):
     #: The Cd that the density's coefficients multiply, where Cd is an unknown. Were it the estimate itself,
     #: a larger Cd would make every change of drag cheaper, and the two would drift apart.
     drag_scale: Any = None
-    #: Of each Gauss-Markov part, where experience serves better than the data. Then there is no white part.
-    known_sigmas: Any = None
+    #: (process, 2): the likely sizes of the white and Gauss-Markov parts, from what the model leaves out.
+    prior_sigmas: Any = None
+    #: Whether that is known. If not, there is no process noise unless the data show some.
+    has_prior: bool = eqx.field(static=True, default=False)
+    #: Whether experience serves better than the data, so that the prior's sizes are held.
+    is_known: bool = eqx.field(static=True, default=False)
 
     def __post_init__(self) -> None:
         for name in ("start", "spacing", "period", "correlation_time"):
@@ -87,6 +93,20 @@ class Processes(Module):
         return replace(
             self, start=start, knots=knots, fitted=range(fitted.start + earlier, fitted.stop + earlier)
         )
+
+    @property
+    def prior_variances(self) -> Any:
+        """Without a prior, only those of the density."""
+        if self.prior_sigmas is None:
+            return np.outer(np.array(self.names) == DENSITY, DENSITY_SIGMAS) ** 2
+        return self.prior_sigmas**2
+
+    def with_prior(
+        self, accelerations: np.ndarray, density: Any = DENSITY_SIGMAS, is_known: bool = False
+    ) -> "Processes":
+        """Of the `accelerations` (process, 2), and of the `density` (2,) if that is a process."""
+        sigmas = np.vstack([density, accelerations])[-len(self.names) :]
+        return replace(self, prior_sigmas=sigmas, has_prior=True, is_known=is_known)
 
     @property
     def size(self) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from fitting.problem.correlated import ErrorKnots
 from fitting.problem.processes import Carried, Processes
 from jaxorb._tools.module import Module
 from jaxorb._tools.table import Table
@@ -17,6 +18,7 @@ class Additions(Module):
     processes: Processes | None = None
     cells: int = eqx.field(static=True, default=0)
     carried: Carried | None = None
+    knots: ErrorKnots | None = None
     tides: Table | None = None  #: `Tides.changes` with the ocean's share
 
     def added_to(self, model: Model) -> Model:
@@ -35,14 +37,12 @@ class Strategy(Module):
     late: tuple[str, ...] = eqx.field(static=True, default=())
     #: The families of biases whose priors are learned from a first fit.
     unsized: tuple[str, ...] = eqx.field(static=True, default=())
-    #: The RMS in m of an error of the data that is itself an orbit, and so leaves no residual.
-    hidden_error: float = eqx.field(static=True, default=0.0)
-    #: The least factor on the noise of a dynamic fit for its correlation.
-    least_inflation: Any = np.float64(1.0)
+    #: How many of a block's rows are independent, where that is known. Its true scatter then sets the sigmas.
+    independent_rows: Any = np.float64(np.inf)
     #: The sigma, as a share of the radius or the speed, beyond which the error is no ellipsoid.
     loosest: float = eqx.field(static=True, default=3e-3)
     #: The miss of positions, as a share of the radius, at which a growing arc has lost its orbit.
     lost_orbit: float = eqx.field(static=True, default=3e-3)
     additions: Additions | None = None
-    #: The variances and Gauss-Markov part of process noise that a fit has sized. Then the weights stay too.
-    sized: tuple[Any, Any] | None = None
+    #: The noise that a fit has sized, with its Gauss-Markov part and lasting errors. Then the weights stay.
+    sized: tuple[Any, Any, Any] | None = None

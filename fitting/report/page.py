@@ -59,7 +59,10 @@ def _verdict(result: Outcome) -> tuple[str, str]:
         lead = f"The fit converged, but {result.doubt}. Do not rely on this orbit or on its sigmas."
         return "The model does not describe the data", " ".join([lead, *sentences])
     sigma = quantity(float(np.sqrt(np.trace(result.covariance[:3, :3]))), "m")
-    sentences.append(f"Its position at the epoch is known to {sigma} (one sigma).")
+    if uncovered := _is_contradicted(result):
+        sentences.append(f"Its sigma of {sigma} at the epoch does not cover its errors on the compared data.")
+    else:
+        sentences.append(f"Its position at the epoch is known to {sigma} (one sigma).")
     if result.comparison and (predicted := result.comparison.summary()["predicted"])["count"]:
         sentences.append(
             f"Beyond the data it misses the compared ephemeris by {quantity(predicted['rms'], 'm')} RMS, and "
@@ -73,4 +76,13 @@ def _verdict(result: Outcome) -> tuple[str, str]:
         sentences.append(f"It hits the {fall.impact.body} at {fall.impact.epoch.iso('UTC', 0)} UTC.")
     count = len(merged(result.warnings))
     warned = f", with {count} warning{'s' * (count > 1)}" if count else ""
-    return f"The fit converged{warned}", " ".join(sentences)
+    return f"The fit converged{warned}{', but misses the compared data' * uncovered}", " ".join(sentences)
+
+
+def _is_contradicted(result: Outcome) -> bool:
+    """Whether data that were not fitted typically lie beyond three sigmas."""
+    compared = result.comparison.summary().values() if result.comparison else ()
+    withheld = (table.summary() for table in result.withheld.values())
+    return any(f["count"] and f["within_3_sigma"] < 0.5 for f in compared) or any(
+        f["count"] and f["normalised_rms"] > 3 for f in withheld
+    )

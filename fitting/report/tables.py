@@ -11,6 +11,7 @@ from fitting.report.minor_planets import minor_planet_tables
 from fitting.report.table import Table
 from fitting.results.derived import body_is_assumed
 from fitting.results.outcome import Outcome
+from fitting.results.residuals import LastingErrors
 from fitting.results.units import quantity, readable, with_sigma
 
 _FORCES = {
@@ -27,7 +28,9 @@ def main_tables(result: Outcome) -> list[Table]:
     if result.converged and result.minor_planet:
         tables[1:1] = minor_planet_tables(result.minor_planet, result.reference)
     return [
-        table for table in (*tables, _residuals(result), _comparison(result), _withheld(result)) if table.rows
+        table
+        for table in (*tables, _residuals(result), _errors(result), _comparison(result), _withheld(result))
+        if table.rows
     ]
 
 
@@ -80,7 +83,8 @@ def forces_text(result: Outcome) -> str:
             names.append(force_words(name))
     if result.answer()[0].noise.variances is not None:
         use = "estimated" if settings.process_noise == "estimate" else "in the sigmas"
-        names.append(f"{force_words(RANDOM)} ({use})")
+        beyond = result.answer()[0].noise.beyond and result.answer()[1].processes.has_prior
+        names.append(f"{force_words(RANDOM)} ({use}{', and larger than the model explains' * bool(beyond)})")
     return ", ".join(names) or "two-body"
 
 
@@ -180,6 +184,28 @@ def _residuals(result: Outcome) -> Table:
         for kind, f in figures.items()
     ]
     return Table("Residuals", ("residuals", "used", "rejected", "RMS"), rows)
+
+
+def _errors(result: Outcome) -> Table:
+    def correlated(errors: LastingErrors, unit: str) -> str:
+        several = len(errors.correlated) > 1
+        sizes = (quantity(sigma, unit) + f" {name}" * several for name, sigma in errors.correlated.items())
+        minutes = errors.correlation_time / 60
+        time = (
+            f"{minutes:.0f} minutes"
+            if 2 <= minutes < 120
+            else f"{minutes / 60:.1f} hours"
+            if minutes > 2
+            else f"{60 * minutes:.0f} s"
+        )
+        return f"{', '.join(sizes)}, correlated over {time}"
+
+    rows = [
+        (kind, quantity(table.lasting.white, table.unit), correlated(table.lasting, table.unit))
+        for kind, table in result.residuals.items()
+        if table.lasting
+    ]
+    return Table("Measurement errors", ("errors", "white", "lasting"), rows)
 
 
 def _comparison(result: Outcome) -> Table:

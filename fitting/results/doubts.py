@@ -13,9 +13,9 @@ from fitting.manoeuvres.events import Step
 from fitting.pipeline.plausibility import RADIATION_ERROR, estimated, explained_acceleration, sizes_of_forces
 from fitting.pipeline.revisions import Revisions
 from fitting.problem.observations import data_span
-from fitting.problem.processes import ACCELERATIONS
 from fitting.problem.unknowns import STATE
 from fitting.results.burns import FittedBurn
+from fitting.results.causes import in_time_scales
 from fitting.scenarios.base import MOST_REJECTED, POOR_ASTROMETRY, Doubt
 from jaxorb.errors import Note
 
@@ -64,7 +64,8 @@ def _step_doubt(estimate: Estimate, reference: ReferenceSystem, step: Step) -> D
     row = int(np.searchsorted(block.times, step.time))
     joined = block.kind == "position" and len(set(block.passes[max(row - 1, 0) : row + 1])) > 1
     if abs(seconds) * np.linalg.norm(velocity) > ALONG_THE_TRACK * size and not joined:
-        cause = f"along the track, as if their clock jumped by {1e3 * abs(seconds):.2g} ms"
+        clock = in_time_scales(seconds, reference.epochs(step.time))
+        cause = f"along the track, as if their clock jumped by {clock}"
     else:
         cause = "as where two orbit solutions are joined"
     return Doubt(
@@ -104,11 +105,17 @@ def physical_doubts(estimate: Estimate, data: Data, revisions: Revisions) -> Ite
     # Under a revolution, any trend in the measurements' errors looks like an acceleration.
     if estimate.noise.variances is not None and processes and last - first > processes.period:
         # The others can be large because the data hardly see them, or stand for a bias in the heights.
-        found = np.sqrt(estimate.noise.variances[ACCELERATIONS.index("along") - len(ACCELERATIONS)].sum())
+        judged = np.array(
+            [[name.startswith("along"), name.startswith(("along", "cross"))] for name in processes.names]
+        )
+        variances = estimate.noise.variances
+        found = np.sqrt(
+            np.max(variances * judged * (variances > FAR_FROM_PRIOR**2 * processes.prior_variances))
+        )
         explained = explained_acceleration(estimate, data)
         if found > explained and found > explained + sizes_of_forces(estimate).get("drag", 0.0):
             yield Doubt(
-                f"it takes along-track accelerations of {found:.0e} m/s^2, far more than errors of drag, "
+                f"it takes accelerations of {found:.0e} m/s^2, far more than errors of drag, "
                 "radiation and gravity explain here: the likely cause is changing thrust, a leak, or "
                 "a drift in the measurements"
             )
@@ -130,7 +137,7 @@ def _far_from_priors(estimate: Estimate) -> Iterator[tuple[int, float]]:
 
 def scatter_doubts(estimate: Estimate) -> Iterator[Doubt]:
     """Of more scatter than astrometry can have."""
-    for block, scale in zip(estimate.problem.blocks, estimate.noise.scales, strict=True):
+    for block, scale in zip(estimate.problem.blocks, estimate.noise.scatter, strict=True):
         if block.kind == "astrometry" and scale > POOR_ASTROMETRY:
             yield Doubt(f"the astrometry scatters by {scale:.2g} times its sigmas")
 

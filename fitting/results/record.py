@@ -66,7 +66,7 @@ def _process_noise(estimate: Estimate, orbit: FittedOrbit, stages: StageCovarian
 
 def _filter(smoother: Smoother, orbit: FittedOrbit) -> FilterEntry | None:
     """None if the epoch lies after the data, so that the last stage does not hold their end."""
-    chain, root = smoother.chain, smoother.roots[-1]
+    chain, root = smoother.chain, smoother.chain.of_orbit(smoother.roots[-1])
     last = np.array([data_span(chain.problem.blocks)[1]])
     if (stage := orbit.processes.fitted_stage_of(last))[0] < len(smoother.roots) - 1:
         return None
@@ -75,7 +75,7 @@ def _filter(smoother: Smoother, orbit: FittedOrbit) -> FilterEntry | None:
     slopes = np.c_[partials[:, chain.problem.unknowns.free_scalars], within]
     root = np.concatenate([slopes @ root[: slopes.shape[1]], root[STATE.stop :]])
     (squares, freedom), stages = smoother.noise_statistics(), len(smoother.roots)
-    squares = squares * smoother.variances
+    squares = squares * smoother.noise.variances
     if carried := chain.problem.carried:
         squares = squares + carried.squares
         freedom = freedom + carried.freedom

@@ -1,16 +1,27 @@
 """A fit's residuals, with what is known of each observation."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitting.estimators.correlated_sizes import is_present
 from fitting.estimators.estimate import Estimate
+from fitting.estimators.noise import Noise
 from fitting.formats.conventions import rtn_axes
 from fitting.inputs.reference import ReferenceSystem
 from fitting.measurements.base import component_names
+from fitting.problem.observations import Observations
 from fitting.results.comparison import rms
 from jaxorb.environment.epoch import Epoch
+
+
+class LastingErrors(NamedTuple):
+    """The two parts of the errors of one kind of measurement, as sigmas in its unit."""
+
+    white: float
+    correlated: dict[str, float]  #: by component
+    correlation_time: float  #: in s
 
 
 @dataclass(frozen=True)
@@ -26,9 +37,12 @@ class Residuals:
     used: np.ndarray
     unit: str
     components: tuple[str, ...]
+    lasting: LastingErrors | None = None
 
     def summary(self) -> dict[str, Any]:
         summary = self._figures(np.ones(len(self.used), bool))
+        if self.lasting:
+            summary["errors"] = self.lasting._asdict()
         if self.stations[0]:
             names = map(str, np.unique(self.stations))
             summary["stations"] = {name: self._figures(self.stations == name) for name in names}
@@ -51,8 +65,8 @@ class Residuals:
 
 def residuals_of(estimate: Estimate, reference: ReferenceSystem) -> dict[str, Residuals]:
     found = {}
-    parts = estimate.problem.blocks, estimate.evaluation.residuals, estimate.robust, estimate.noise.scales
-    for block, values, robust, scale in zip(*parts, strict=True):
+    parts = estimate.problem.blocks, estimate.evaluation.residuals, estimate.robust, estimate.noise.scatter
+    for number, (block, values, robust, scale) in enumerate(zip(*parts, strict=True)):
         times = np.asarray(block.measurement.times)
         if block.kind == "position":
             values = np.einsum("nij,nj->ni", rtn_axes(estimate.evaluation.motion.at(times)[0]), values)
@@ -67,5 +81,17 @@ def residuals_of(estimate: Estimate, reference: ReferenceSystem) -> dict[str, Re
             robust > 0,
             block.measurement.unit,
             component_names(block.measurement),
+            _lasting(block, estimate.noise, number),
         )
     return found
+
+
+def _lasting(block: Observations, noise: Noise, number: int) -> LastingErrors | None:
+    if (sizes := noise.correlated) is None or not is_present(sizes)[number]:
+        return None
+    unit, names = (
+        float(block.median(block.sigmas)),
+        "xyz" if sizes.inertial[number] else component_names(block.measurement),
+    )
+    sigmas = dict(zip(names, (unit * np.sqrt(sizes.variances[number])).tolist(), strict=False))
+    return LastingErrors(unit * float(noise.scales[number]), sigmas, float(sizes.times[number]))

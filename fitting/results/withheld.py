@@ -34,7 +34,7 @@ def withheld_residuals(
 ) -> dict[str, Withheld]:
     """By kind, where the orbit reaches. Stations that the fit rejected, and gross outliers, are marked."""
     problem, settings, found = estimate.problem, setup.data.settings, {}
-    fitted = zip(problem.blocks, estimate.robust, estimate.noise.scales, strict=True)
+    fitted = zip(problem.blocks, estimate.robust, estimate.noise.scatter, strict=True)
     known = {block.kind: (block, robust, scale) for block, robust, scale in fitted}
     for given in blocks:
         # No pass of these is one of the fit's, whose biases go by number.

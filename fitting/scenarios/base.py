@@ -38,6 +38,9 @@ LENIENCY = {"position": 4.0}
 #: errors are larger and persist: station coordinates, loading, the troposphere, the Earth's orientation.
 #: Without a floor, process noise would bend the orbit to follow those errors, and spoil the prediction.
 LEAST_ERRORS = {"range": 0.01, "position": 0.02}
+#: Of the lasting errors of positions, between two knots of the process noise. Twelve a revolution follow any
+#: error that an orbit could take up, to 1%. A station's errors change with its elevation, and need half.
+KNOTS_PER_STAGE = 6
 #: In m, 3-D. The best orbit products are smooth to millimetres, yet differ from each other and from laser
 #: ranges by 2 to 3 cm. No fit can see that error.
 EPHEMERIS_ERROR = 0.03
@@ -158,10 +161,8 @@ class AbstractScenario(abc.ABC):
         # Within one arc, only its prior would tell Cd from a scale of the density.
         held = {*settings.consider, *(["cd"] if "density_scale" in data.shared else [])}
         usual = {name: sigma for name, sigma in usual.items() if name not in held}
-        noise = settings.process_noise or "estimate"
-        return data.choosing(
-            {"estimate": list(usual), "prior": usual | settings.prior, "process_noise": noise}
-        )
+        noise, priors = settings.process_noise or "estimate", data.unstated_priors(usual) | settings.prior
+        return data.choosing({"estimate": list(usual), "prior": priors, "process_noise": noise})
 
     def force_priors(self, data: Data, blocks: Sequence[Block], state: np.ndarray) -> dict[str, float]:
         """The force parameters to estimate, each with the sigma of a loose prior."""
@@ -192,20 +193,25 @@ class AbstractScenario(abc.ABC):
         correlation_time = DRAG_CORRELATION if low else RADIATION_CORRELATION
         return Processes.plan(model, period(gm, state), span, correlation_time, self.revolutions_per_knot)
 
-    def with_known_noise(self, processes: Processes, data: Data, blocks: Sequence[Block]) -> Processes:
-        """With its sizes, where experience serves better than the data."""
+    def with_noise_prior(
+        self, processes: Processes, data: Data, blocks: Sequence[Block], model: Model, state: np.ndarray
+    ) -> Processes:
+        """With the likely size of what the model leaves out. Without it, only the data can call for any."""
         return processes
 
     def errors(self, block: Observations) -> ErrorModel:
         least = 0.0 if block.sigma_stated else LEAST_ERRORS.get(block.kind, 0.0)
         linear = LINEAR_ON_THE_SKY if block.kind == "astrometry" else np.inf
-        return ErrorModel(LENIENCY.get(block.kind, 1.0), least, linear_within=linear)
+        hidden = EPHEMERIS_ERROR * (block.kind == "position" and not block.sigma_stated)
+        knots = KNOTS_PER_STAGE if block.kind == "position" else KNOTS_PER_STAGE / 2
+        return ErrorModel(
+            LENIENCY.get(block.kind, 1.0), least, linear_within=linear, hidden=hidden, knots_per_stage=knots
+        )
 
     def strategy(self, strategy: Strategy, problem: Problem) -> Strategy:
         """From the `strategy` of the settings."""
-        hidden = EPHEMERIS_ERROR * (sole_kind(problem) == "position")
         loosest = LOOSEST_ON_THE_SKY if problem.blocks[0].kind == "astrometry" else strategy.loosest
-        return replace(strategy, hidden_error=hidden, loosest=loosest)
+        return replace(strategy, loosest=loosest)
 
     # The verdict
 
@@ -237,12 +243,6 @@ def scenario_for(case: Case) -> AbstractScenario:
     if (center := known[name].center) not in (None, case.center):
         raise InputError(f"the scenario {name} is for an orbit about the {center}, not the {case.center}.")
     return known[name]()
-
-
-def sole_kind(problem: Problem) -> str | None:
-    """That of all its observations, if they state no sigmas."""
-    first, *others = problem.blocks
-    return None if others or first.sigma_stated else first.kind
 
 
 def chooses_forces(data: Data) -> bool:

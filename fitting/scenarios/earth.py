@@ -7,7 +7,18 @@ import numpy as np
 from fitting.inputs.data import Data
 from fitting.inputs.reference import ReferenceSystem
 from fitting.measurements.base import Block
-from fitting.scenarios.base import AbstractScenario, Case, Span, cd_sigma, chooses_forces, gravity_of
+from fitting.problem.observations import data_span
+from fitting.problem.processes import DENSITY, Processes
+from fitting.scenarios.base import (
+    AbstractScenario,
+    Case,
+    Span,
+    cd_sigma,
+    chooses_forces,
+    gravity_of,
+    has_usual_forces,
+)
+from fitting.scenarios.omitted import density_errors, omitted_accelerations
 from fitting.scenarios.spacecraft import spacecraft_of
 from jaxorb import environment
 from jaxorb.body import EARTH_GM
@@ -40,7 +51,7 @@ class EarthOrbiter(AbstractScenario):
         return usual_degree(field, apsides(state, field.gm)[0])
 
     def model(self, data: Data, reference: ReferenceSystem, orbit: Orbit, span: Span) -> Model:
-        settings, ocean, weather = data.settings, data.path_of("ocean-tides"), data.path_of("space-weather")
+        settings, ocean = data.settings, data.path_of("ocean-tides")
         return earth_model(
             orbit,
             span,
@@ -52,7 +63,7 @@ class EarthOrbiter(AbstractScenario):
             gravity=gravity_of(data) or environment.GravityField.default(),
             ocean=environment.OceanTides.read(ocean) if ocean else None,
             eop=reference.eop,
-            weather=environment.SpaceWeather.read(weather) if weather else None,
+            weather=_weather_of(data),
             storm_time=settings.storm_time,
             geodetic=bool(settings.geodetic),
         )
@@ -61,6 +72,22 @@ class EarthOrbiter(AbstractScenario):
         dragged = perigee_height(state) < DRAG_CEILING and "drag" not in data.settings.without
         drag = {"cd": cd_sigma(data)} if dragged and chooses_forces(data) else {}
         return drag | super().force_priors(data, blocks, state)
+
+    def with_noise_prior(
+        self, processes: Processes, data: Data, blocks: Sequence[Block], model: Model, state: np.ndarray
+    ) -> Processes:
+        """Unless the user has cut the model down."""
+        if not has_usual_forces(data):
+            return processes
+        accelerations = omitted_accelerations(model, state, data.settings.degree or 0)
+        if DENSITY not in processes.names:
+            return processes.with_prior(accelerations)
+        weather = _weather_of(data) or environment.SpaceWeather.default()
+        return processes.with_prior(accelerations, density_errors(weather, model.epoch, data_span(blocks)))
+
+
+def _weather_of(data: Data) -> environment.SpaceWeather | None:
+    return environment.SpaceWeather.read(path) if (path := data.path_of("space-weather")) else None
 
 
 def perigee_height(state: np.ndarray) -> float:

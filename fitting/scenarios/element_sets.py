@@ -17,12 +17,16 @@ from fitting.manoeuvres.dynamic_search import with_curvilinear_residuals
 from fitting.manoeuvres.event_model import EventModel
 from fitting.manoeuvres.events import CANDIDATE_EVENT, EVERY_AXIS, Event, Trials
 from fitting.manoeuvres.shapes import impulse_on, pair_on
+from fitting.measurements.base import Block
 from fitting.problem.chain import Chain
+from fitting.problem.observations import ErrorModel, Observations
 from fitting.problem.problem import Problem
+from fitting.problem.processes import Processes
 from fitting.problem.strategy import Strategy
 from fitting.scenarios.base import Case, Span, chooses_forces
 from fitting.scenarios.earth import EarthOrbiter
 from jaxorb.errors import InputError
+from jaxorb.model import Model
 
 #: The stated sigma in m from which positions, such as those of element sets, get a field of this degree.
 COARSE_POSITIONS, COARSE_DEGREE = 100.0, 20
@@ -91,6 +95,16 @@ class ElementSets(EarthOrbiter):
         return data.choosing(
             {key: value for key, value in chosen.items() if key not in data.settings.given()}
         )
+
+    def with_noise_prior(
+        self, processes: Processes, data: Data, blocks: Sequence[Block], model: Model, state: np.ndarray
+    ) -> Processes:
+        """That prior is for knots half a revolution apart."""
+        return processes
+
+    def errors(self, block: Observations) -> ErrorModel:
+        """A lasting error would hide the small burns, which show only as a drift along the track."""
+        return super().errors(block)._replace(knots_per_stage=0)
 
     def strategy(self, strategy: Strategy, problem: Problem) -> Strategy:
         if (kinds := [block.kind for block in problem.blocks]) != ["position"]:

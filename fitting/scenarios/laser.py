@@ -9,15 +9,15 @@ from fitting import satellites
 from fitting.estimators.estimate import Estimate
 from fitting.inputs.data import Data
 from fitting.measurements.base import Block
+from fitting.measurements.range import Range
 from fitting.problem.observations import ErrorModel, Observations
-from fitting.problem.problem import Problem
 from fitting.problem.processes import ACCELERATIONS, Processes
-from fitting.problem.strategy import Strategy
-from fitting.scenarios.base import AbstractScenario, Case, chooses_forces, has_usual_forces, sole_kind
+from fitting.scenarios.base import AbstractScenario, Case, chooses_forces, has_usual_forces
 from fitting.scenarios.earth import EarthOrbiter
 from jaxorb.errors import Note
+from jaxorb.model import Model
 
-#: The independent errors of a laser pass: in effect, one of range and one of time.
+#: The independent errors of a laser pass in a dynamic fit: in effect, one of range and one of time.
 ERRORS_PER_LASER_PASS = 2
 #: In m of range: the error that no residual shows, from the stations' frame and the Earth's orientation.
 #: With it the sigma of a LAGEOS orbit is about the 2.4 cm by which fits of alternate passes differ.
@@ -44,11 +44,8 @@ class AbstractLaserRanging(AbstractScenario):
 
     def errors(self, block: Observations) -> ErrorModel:
         usual = super().errors(block)
-        return usual._replace(per_pass=ERRORS_PER_LASER_PASS) if block.laser and usual.least else usual
-
-    def strategy(self, strategy: Strategy, problem: Problem) -> Strategy:
-        strategy, alone = super().strategy(strategy, problem), sole_kind(problem) and problem.blocks[0].laser
-        return replace(strategy, hidden_error=LASER_FRAME_ERROR) if alone else strategy
+        laser = block.laser and usual.least
+        return usual._replace(per_pass=ERRORS_PER_LASER_PASS, hidden=LASER_FRAME_ERROR) if laser else usual
 
     def remarks(self, estimate: Estimate) -> Iterator[str]:
         """An estimated bias would otherwise hide a wrong station."""
@@ -77,18 +74,32 @@ class Laser(AbstractLaserRanging, EarthOrbiter):
     def force_choices(self, data: Data, state: np.ndarray) -> dict[str, object]:
         return super().force_choices(data, state) | {"earth_radiation": True, "geodetic": True}
 
+    def with_unknowns(self, data: Data, blocks: Sequence[Block], state: np.ndarray) -> Data:
+        """A radio station among the lasers is not calibrated as they are."""
+        ranged = {str(name) for block in blocks if block.laser for name in block.stations}
+        radio = {t.station for t in data.records("tracks") if t.kind == "range" and not t.wavelength} & ranged
+        wide = {
+            f"range_bias.{name}": Range.bias_scale or 1.0
+            for name in radio
+            if "range_bias" not in data.settings.consider
+        }
+        data = data.choosing({"prior": data.unstated_priors(wide) | data.settings.prior}) if wide else data
+        return super().with_unknowns(data, blocks, state)
+
     def force_priors(self, data: Data, blocks: Sequence[Block], state: np.ndarray) -> dict[str, float]:
         usual = super().force_priors(data, blocks, state)
         thermal = chooses_forces(data) and "cd" not in usual and _is_ranged_sphere(data, blocks)
         return SPHERE_PRIORS | usual if thermal else usual
 
-    def with_known_noise(self, processes: Processes, data: Data, blocks: Sequence[Block]) -> Processes:
+    def with_noise_prior(
+        self, processes: Processes, data: Data, blocks: Sequence[Block], model: Model, state: np.ndarray
+    ) -> Processes:
         """Those sizes are of the changes alone, so they hold only if the constant parts are unknowns too."""
         unknown = {*(data.settings.estimate or ()), *data.settings.consider} >= SPHERE_PRIORS.keys()
         if not (unknown and _is_ranged_sphere(data, blocks) and processes.names == ACCELERATIONS):
-            return processes
-        sigmas = np.array(SPHERE_SIGMAS)
-        return replace(processes, known_sigmas=sigmas, correlation_time=SPHERE_CORRELATION)
+            return super().with_noise_prior(processes, data, blocks, model, state)
+        known = processes.with_prior(np.outer(SPHERE_SIGMAS, [0.0, 1.0]), is_known=True)
+        return replace(known, correlation_time=SPHERE_CORRELATION)
 
 
 def _is_ranged_sphere(data: Data, blocks: Sequence[Block]) -> bool:

@@ -14,6 +14,8 @@ from fitting.scenarios.base import MOST_REJECTED, POOR_ASTROMETRY, Doubt
 
 #: Sigmas from which residuals show a non-gravitational acceleration. Errors of the star catalogues give less.
 SIGNIFICANT_NONGRAVITATIONAL = 5.0
+#: In rad: the star catalogues err by 0.1" over the whole sky, which would pass for a3.
+CATALOGUE_ERROR = np.radians(0.1 / 3600)
 _CAUSES = {
     "a1": "away from the Sun, as from outgassing or solar radiation pressure",
     "a2": "along the track, as from the Yarkovsky effect or outgassing",
@@ -41,12 +43,12 @@ def nongravitational_doubts(estimate: Estimate) -> Iterator[Doubt]:
         # Each term's effect, as the change of the state at the epoch that would have the same one.
         moved = jacobian[..., STATE] @ np.linalg.solve(partials[..., STATE], partials[..., STATE.stop :])
         slopes.append((moved * block.weights[..., None]).reshape(-1, len(free)))
-        # The star catalogues err by 0.1" over the whole sky, which would pass for a3.
         shared = np.eye(block.weights.shape[1], 2) * (block.kind == "astrometry")
         offsets.append((shared * block.weights[..., None]).reshape(-1, 2))
     equations, terms = problem.equations(at), np.c_[np.concatenate(slopes), np.concatenate(offsets)]
     terms, biases = np.split(np.pad(terms, ((0, len(equations) - len(terms)), (0, 0))), [len(free)], axis=1)
-    basis = np.linalg.qr(np.c_[equations[:, :-1], biases[:, biases.any(axis=0)]])[0]
+    equations, terms = (np.pad(own, ((0, 2), (0, 0))) for own in (equations, terms))
+    basis = np.linalg.qr(np.c_[equations[:, :-1], np.r_[biases, np.eye(2) / CATALOGUE_ERROR]])[0]
     terms = terms - basis @ (basis.T @ terms)
     sizes = np.linalg.norm(terms, axis=0) + 1e-300
     scores = equations[:, -1] @ terms / sizes

@@ -9,15 +9,17 @@ from fitting import satellites
 from fitting.initial.two_body import period
 from fitting.inputs.data import Data
 from fitting.measurements.base import Block
-from fitting.problem.observations import data_span
+from fitting.problem.observations import ErrorModel, Observations, data_span
 from fitting.problem.problem import Problem
+from fitting.problem.processes import Processes
 from fitting.problem.strategy import Strategy
 from fitting.problem.unknowns import STATE
-from fitting.scenarios.base import Case, chooses_forces, declared_scale, sole_kind
+from fitting.scenarios.base import Case, chooses_forces, declared_scale, has_usual_forces
 from fitting.scenarios.earth import EarthOrbiter, perigee_height
 from fitting.scenarios.spacecraft import named_parameters
 from jaxorb.body import EARTH_GM
 from jaxorb.forces.ecom import NAMES
+from jaxorb.model import Model
 from jaxorb.models.earth import apsides
 
 #: Of a navigation satellite's perigee, in m. Galileo's two eccentric orbits come down to 17,000 km.
@@ -31,6 +33,9 @@ ECOM_EVEN_SIGMA = 2e-9
 NAVIGATION_RADIAL = 3e-9
 #: What ECOM leaves out repeats each revolution, so one holds only so many independent positions.
 ECOM_EPOCHS_PER_REVOLUTION = 0.8
+#: In m/s^2: the sigmas of both parts of the process noise, and its correlation time in s. They were chosen on
+#: five days of Wuhan's orbits of 2019, and one each of GFZ's of 2015, CODE's of 2020 and NRCan's of 1997.
+BEYOND_ECOM, BEYOND_ECOM_CORRELATION = 4e-11 * np.array([1, 0.1, 1, 1, 1, 1, 1]), 3 * 86400.0
 #: In m/s^2, considered from this period in s. Many geosynchronous satellites do not fly ECOM's attitude.
 GEOSYNCHRONOUS_ALONG, GEOSYNCHRONOUS_PERIOD = 4e-10, 7e4
 #: The degree that GNSS analysis centres use, and the perigee radius in m from which it serves. One degree
@@ -64,8 +69,8 @@ class Navigation(EarthOrbiter):
 
     def with_unknowns(self, data: Data, blocks: Sequence[Block], state: np.ndarray) -> Data:
         settings = data.settings
-        # What ECOM leaves out repeats each revolution. Process noise would chase it, and predict worse.
-        chosen: dict[str, object] = {"process_noise": settings.process_noise or "off"}
+        # What ECOM leaves out repeats each revolution. Estimated process noise would chase it.
+        chosen: dict[str, object] = {"process_noise": settings.process_noise or "consider"}
         if _takes_ecom(data) and "ecom" not in settings.consider:
             if "ecom" not in settings.values:
                 even = {f"ecom.{name.lower()}": ECOM_EVEN_SIGMA for name in NAMES[5:]}
@@ -77,14 +82,34 @@ class Navigation(EarthOrbiter):
                 chosen["consider"] = {"along": GEOSYNCHRONOUS_ALONG}
         return super().with_unknowns(data.choosing(chosen), blocks, state)
 
+    def with_noise_prior(
+        self, processes: Processes, data: Data, blocks: Sequence[Block], model: Model, state: np.ndarray
+    ) -> Processes:
+        """A precise orbit is itself a fit of such a model, so it cannot show what that leaves out."""
+        if not (
+            _is_ecom_alone(model, blocks)
+            and has_usual_forces(data)
+            and data.settings.process_noise == "consider"
+        ):
+            return super().with_noise_prior(processes, data, blocks, model, state)
+        known = processes.with_prior(np.outer(BEYOND_ECOM, np.ones(2)), is_known=True)
+        return replace(known, correlation_time=BEYOND_ECOM_CORRELATION)
+
+    def errors(self, block: Observations) -> ErrorModel:
+        usual = super().errors(block)
+        return usual._replace(knots_per_stage=0) if block.kind == "position" and usual.least else usual
+
     def strategy(self, strategy: Strategy, problem: Problem) -> Strategy:
         strategy, times = super().strategy(strategy, problem), problem.blocks[0].times
-        if sole_kind(problem) != "position" or "ecom" not in problem.model.forces:
+        if not _is_ecom_alone(problem.model, problem.blocks):
             return strategy
         revolutions = max(np.ptp(times) / period(float(problem.model.body.gm), problem.x0[STATE]), 1.0)
-        return replace(
-            strategy, least_inflation=np.sqrt(len(times) / revolutions / ECOM_EPOCHS_PER_REVOLUTION)
-        )
+        return replace(strategy, independent_rows=np.float64(revolutions * ECOM_EPOCHS_PER_REVOLUTION))
+
+
+def _is_ecom_alone(model: Model, blocks: Sequence[Block | Observations]) -> bool:
+    """Whether ECOM is fitted to nothing but positions that state no sigmas."""
+    return "ecom" in model.forces and all(b.kind == "position" and not b.sigma_stated for b in blocks)
 
 
 def _takes_ecom(data: Data) -> bool:

@@ -117,14 +117,14 @@ def _of_chain(estimate: Estimate) -> Iterator[tuple[np.ndarray, np.ndarray, Call
     rows = chain.rows(weights)
     data = chain.compressed(weights)
     answer = np.s_[chain.origin, : chain.scalars, -1]
-    whole = Smoother(chain, data, estimate.noise.variances)
+    whole = Smoother(chain, data, estimate.noise)
 
     def without(block: int, group: np.ndarray) -> np.ndarray | None:
         stages, fewer = chain.stages[block], list(data[block])
         for stage in np.unique(stages[group]):
             kept = np.setdiff1d(np.flatnonzero(stages == stage), group)
             fewer[stage] = rows[block][kept].reshape(-1, chain.width + 1)
-        rest = Smoother(chain, [*data[:block], fewer, *data[block + 1 :]], whole.variances)
+        rest = Smoother(chain, [*data[:block], fewer, *data[block + 1 :]], estimate.noise)
         return rest.means[answer] - whole.means[answer] if rest.last.full_rank else None
 
     for block, (own, stages) in enumerate(zip(rows, chain.stages, strict=True)):

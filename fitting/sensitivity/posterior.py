@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import equinox as eqx
@@ -72,9 +73,9 @@ def sample_posterior(
     def start() -> tuple[np.ndarray, ...]:
         """A point with its log density, from the fit's own compiled programs, and the linear gradient."""
         for _ in range(_TRIES_TO_START):
-            change, cost = moved(z := random.normal(size=size))
+            change, cost_of = moved(z := random.normal(size=size))
             if at := evaluated(problem, problem.x0 + change):
-                cost += np.sum(problem.weigh(at.x, at.residuals) ** 2)
+                cost = cost_of(problem, at.x, at.residuals)
                 return z, np.array(-cost / 2 - _HANDICAP), -z
         raise NoAnswerError("no draw of the fit's covariance is an orbit that reaches all the data.")
 
@@ -102,7 +103,7 @@ def sample_posterior(
 
 
 def _whitened(estimate: Estimate) -> tuple[Problem, Partial, int]:
-    """With a map from whitened variables to the vector's change and the process noise's sum of squares."""
+    """With a map from whitened variables to the vector's change, and to what gives the sum of squares."""
     weights = estimate.noise.weights(estimate.problem.blocks, estimate.robust)
     if smoother := estimate.smoother:
         size = smoother.chain.width + smoother.gone * len(smoother.eliminated)
@@ -113,13 +114,24 @@ def _whitened(estimate: Estimate) -> tuple[Problem, Partial, int]:
 
 
 def _along_axes(axes: Numbers, z: Numbers) -> tuple[Any, Any]:
-    return axes @ z, 0.0
+    return axes @ z, _cost
 
 
 def _along_chain(smoother: Smoother, z: Numbers) -> tuple[Any, Any]:
-    means = smoother.whitened(z)
-    change = smoother.chain.changes(means[..., None])[: len(smoother.chain.evaluation.x), 0]
-    return change, sum((own**2).sum() for own in smoother.prior_residuals(means))
+    chain = smoother.chain
+    changes = chain.changes(smoother.whitened(z)[..., None])
+    errors = chain.errors[:, None] + changes[len(changes) - len(chain.errors) :]
+    lasting = [chain.knots.effects(k, axes, errors)[..., 0] for k, axes in enumerate(chain.axes)]
+
+    def cost(problem: Problem, x: Numbers, residuals: list[Any]) -> Any:
+        white = [own - error for own, error in zip_longest(residuals, lasting, fillvalue=0.0)]
+        return _cost(problem, x, white) + smoother.prior_cost(z)
+
+    return changes[: len(chain.evaluation.x), 0], cost
+
+
+def _cost(problem: Problem, x: Numbers, residuals: list[Any]) -> Any:
+    return (problem.weigh(x, residuals) ** 2).sum()
 
 
 @eqx.filter_jit
@@ -131,9 +143,9 @@ def _chain(
     from blackjax.mcmc.hmc import HMCState
 
     def log_density(z: Array) -> Array:
-        change, cost = moved(z)
+        change, cost_of = moved(z)
         x = problem.x0 + change
-        cost += jnp.sum(problem.weigh(x, problem.residuals_at(x)) ** 2)
+        cost = cost_of(problem, x, problem.residuals_at(x))
         return jnp.where(jnp.isfinite(cost), -cost / 2, -jnp.inf)
 
     kernel, (begin, adapt, settled) = nuts.build_kernel(), dual_averaging_adaptation(0.8)

@@ -58,9 +58,9 @@ def test_the_posterior_is_standard_normal_in_the_whitened_variables():
     problem, moved, size = posterior._whitened(result.estimate)
 
     def cost(z):
-        change, of_noise = moved(z)
+        change, cost_of = moved(z)
         at = problem.evaluate(problem.x0 + change)
-        return np.sum(problem.weigh(at.x, at.residuals) ** 2) + of_noise
+        return cost_of(problem, at.x, at.residuals)
 
     z = np.random.default_rng(0).normal(size=size)
     assert_allclose((cost(z) + cost(-z)) / 2 - cost(0 * z), z @ z, rtol=1e-3)
@@ -98,9 +98,9 @@ def test_beyond_the_data_the_covariance_is_that_of_a_smoother_that_runs_on_there
     roots = whole.fitted.motion.at(times, True)[1] @ system.inverse
 
     chain = estimate.smoother.chain
-    short = Smoother(chain, chain.compressed([problem.blocks[0].weights]), estimate.stages.variances).roots[
-        3:8
-    ]
+    short = chain.of_orbit(
+        Smoother(chain, chain.compressed([problem.blocks[0].weights]), estimate.noise).roots
+    )[3:8]
     processes = whole.fitted.processes
     fitted = range(processes.fitted.start + 3, processes.fitted.start + 11)
     arc = replace(whole.fitted.arc, processes=replace(processes, fitted=fitted))
@@ -116,7 +116,7 @@ def test_part_by_part_equals_all_at_once(tmp_path, monkeypatch, sized_alike, bou
     settings = {"process_noise": "estimate", **GM}
     whole, last = fit(**settings), None
     if sized_alike:
-        monkeypatch.setattr(Evidence, "sized", lambda *_: (whole.estimate.noise, np.True_))
+        monkeypatch.setattr(Evidence, "sized", lambda *_: (whole.estimate.noise, 0.0))
     for part, rows in enumerate(np.array_split(np.arange(len(TIMES)), [150, 200])):
         last = fit(rows, *[tmp_path / f"{part - 1}.json"][:part], **({} if part else settings))
         (tmp_path / f"{part}.json").write_text(json.dumps(last.to_dict()))

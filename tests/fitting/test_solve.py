@@ -107,8 +107,10 @@ def test_optax_takes_every_step_of_a_default_fit_with_process_noise(data, host, 
     assert np.abs((flat(result) - flat(host)) / sigmas(host)).max() < 0.05
 
 
-def test_adam_reaches_the_minimum_with_process_noise(data, host):
-    assert np.abs((flat(fitting.fit(data, optimizer="adam")) - flat(host)) / sigmas(host)).max() < 0.05
+def test_adam_reaches_the_minimum_with_process_noise(data):
+    """At the usual tolerance, the integration's error lets a fit of these data stop half a sigma short."""
+    found, expected = (fitting.fit(data, optimizer=name, tolerance=3e-5) for name in ("adam", "lm"))
+    assert np.abs((flat(found) - flat(expected)) / sigmas(expected)).max() < 0.05
 
 
 def test_the_priors_of_radio_biases_are_learned_as_in_fit(folder):

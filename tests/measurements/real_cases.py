@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from measurements.interpolated import InterpolatedTrajectory
+from interpolated import InterpolatedTrajectory
 from measurements.scenes import site
 
 from fitting.formats.detect import read_file

@@ -3,7 +3,7 @@ from dataclasses import replace
 import erfa
 import numpy as np
 import pytest
-from measurements.interpolated import InterpolatedTrajectory
+from interpolated import InterpolatedTrajectory
 from measurements.scenes import EPOCH, GM, Circle, network, residuals
 from numpy.testing import assert_allclose
 

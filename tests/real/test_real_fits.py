@@ -18,10 +18,8 @@ def fit(shared, tmp_path_factory):
     return lambda name, **settings: real_fits.run(cases[name][0], cases[name][1] | settings)
 
 
-def figures(result, kind, doubt=""):
-    assert (
-        result.converged and doubt in result.doubt and bool(doubt) == bool(result.doubt) and not result.burns
-    )
+def figures(result, kind):
+    assert result.converged and not result.doubt and not result.burns
     summary = result.residuals[kind].summary()
     return summary["rms"], summary["used"]
 
@@ -30,8 +28,8 @@ def test_grace_fo_predicts_the_next_day(fit):
     result = fit("predict grace 1")
     (rms, used), predicted = figures(result, "position"), result.comparison.summary()["predicted"]
     assert rms < 0.0085 and used == 1682 and not result.warnings
-    assert predicted["rms"] < 20.5 and predicted["within_3_sigma"] == 1
-    assert predicted["sigma_rms"] == pytest.approx(26.2, rel=0.05)
+    assert predicted["rms"] < 17.6 and predicted["within_3_sigma"] > 0.94
+    assert predicted["sigma_rms"] == pytest.approx(16.4, rel=0.05)
 
 
 def test_a_gps_satellite_keeps_ecom_with_a_stated_mass_and_predicts_the_next_day(fit):
@@ -40,7 +38,7 @@ def test_a_gps_satellite_keeps_ecom_with_a_stated_mass_and_predicts_the_next_day
     assert rms < 0.0098 and used == 96
     assert list(result.parameters) == [*(f"ecom.{name}" for name in NAMES), "radial"]
     assert predicted["rms"] < 0.104 and predicted["within_3_sigma"] == 1
-    assert predicted["sigma_rms"] == pytest.approx(0.316, rel=0.05)
+    assert predicted["sigma_rms"] == pytest.approx(0.152, rel=0.05)
 
 
 def test_lageos_from_its_normal_points_alone(fit, shared):
@@ -50,11 +48,11 @@ def test_lageos_from_its_normal_points_alone(fit, shared):
     )
     (rms, used), compared = figures(result, "range"), result.to_dict()["comparison"]
     assert rms < 0.0059 and used >= 1090
-    assert compared["fitted"]["rms"] < 0.088 and compared["predicted"]["rms"] < 0.19
+    assert compared["fitted"]["rms"] < 0.088 and compared["predicted"]["rms"] < 0.17
     assert any(note.startswith("station 7817 is wrong") for note in result.warnings)
     withheld = compared["measurements"]["range"]
-    assert withheld["count"] >= 850 and withheld["rms"] < 0.058
-    assert withheld["normalised_rms"] == pytest.approx(0.87, abs=0.05)
+    assert withheld["count"] >= 850 and withheld["rms"] < 0.049
+    assert withheld["normalised_rms"] == pytest.approx(0.82, abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -74,17 +72,18 @@ def test_the_traced_fit_is_the_hosts(shared, tmp_path, name, rejected):
 
 
 def test_w3b_from_ranges_and_angles_with_unknown_biases(fit):
-    """It leaked propellant."""
+    """It leaked propellant. Its angles have lasting errors, which stay in their residuals."""
     result = fit("radio w3b")
-    (metres, ranges), (radians, angles) = figures(result, "range", "leak"), figures(result, "azel", "leak")
-    assert metres < 3.4 and ranges >= 176 and np.degrees(radians) < 0.0100 and angles >= 330
+    (metres, ranges), (radians, angles) = figures(result, "range"), figures(result, "azel")
+    assert metres < 3.5 and ranges == 182 and np.degrees(radians) < 0.0123 and angles == 339
+    assert any("sustained thrust" in note for note in result.warnings)
     assert result.parameters["range_bias.Fucino"].value == pytest.approx(19437, abs=30)  # Orekit's
 
 
 def test_artemis_from_one_amateurs_doppler(fit):
     result = fit("radio artemis")
     rms, used = figures(result, "frequency")
-    assert rms < 0.72 and used == 6398
+    assert rms < 0.78 and used == 6398
     assert result.parameters["frequency_bias.COSPAR 8049"].value == pytest.approx(-827.97, abs=0.05)
 
 
