@@ -74,9 +74,8 @@ class Evidence:
             turn, best = carry
             rival = (turn == 1) & ~self._has_failed(best.noise) & (not unbeaten)
             goal = xp.where(rival, best.log_evidence + SIGNIFICANT_PROCESS_NOISE, -np.inf)
-            found = self._maximised(
-                choose(turn == 0, usual, choose(turn == 1, free, best.noise)), least, goal, turn == 2
-            )
+            first = choose(turn == 0, usual, choose(turn == 1, free, best.noise))
+            found = self._maximised(first, least, goal, hold=turn == 2)
             price = FIRMNESS * xp.log(self._excess(found.noise).clip(1)) ** 2 / 4
             best = choose(found.log_evidence > goal + price, found, best)
             best = best._replace(log_evidence=xp.where(turn == 2, carry[1].log_evidence, best.log_evidence))
@@ -84,8 +83,7 @@ class Evidence:
             best, again = branch(last, lambda: self._concluded(best), lambda: (best, turn == 0))
             return xp.where(again, turn + 1, 3), best
 
-        first = np.int64(0), self._unbegun(usual)
-        best = while_loop(xp, lambda carry: carry[0] < 3, next_ascent, first)[1]
+        best = while_loop(xp, lambda carry: carry[0] < 3, next_ascent, (np.int64(0), self._unbegun(usual)))[1]
         return self._with_floors(best.noise), best.log_evidence
 
     def _excess(self, noise: Noise) -> Any:
@@ -136,13 +134,10 @@ class Evidence:
             scales, inflation, normalisation = self._white_errors(noise, smoother)
             correlated, change = next_sizes(smoother, self.most) if self.slow else (noise.correlated, 0.0)
             held = noise.scales, noise.inflation, noise.correlated, np.float64(0.0)
-            scales, inflation, correlated, change = choose(
-                hold, held, (scales, inflation, correlated, change)
-            )
-            moved = xp.maximum(moved, change)
-            settled = (xp.abs(xp.log(scales * inflation / noise.scales / noise.inflation)).max() < 0.01) & (
-                moved < 0.03
-            )
+            learned = scales, inflation, correlated, change
+            scales, inflation, correlated, change = choose(hold, held, learned)
+            weighed = xp.abs(xp.log(scales * inflation / noise.scales / noise.inflation)).max() < 0.01
+            settled = weighed & (xp.maximum(moved, change) < 0.03)
             evidence, turn = smoother.log_evidence + normalisation, last.turn + 1
             hopeless = evidence + (EVIDENCE_ROUNDS - turn) * abs(evidence - last.log_evidence) / 2 < goal
             proposed = Noise(scales, inflation, variances, correlated, noise.beyond)

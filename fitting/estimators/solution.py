@@ -40,7 +40,7 @@ class FitSolution(NamedTuple):
     steps: Int[Array, ""]
     status: Int[Array, ""]
     used: dict[str, Bool[Array, " row"]]  #: by kind: False for a row that was rejected, or had no weight
-    process_noise: Bool[Array, ""]  #: whether the data showed any
+    process_noise: Bool[Array, ""]  #: whether there is any
 
 
 def status_of(cost: Any, full_rank: Any, settled: Any) -> Array:

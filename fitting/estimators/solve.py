@@ -36,7 +36,7 @@ def solve(
 ) -> FitSolution:
     """What `fit` does from `values` or `problem.start`, short of revising the model, as with burns.
 
-    It edits and weighs the data, and sizes the process noise and estimates or considers it. It works under
+    It edits and weighs the data, and sizes the process noise and the lasting errors. It works under
     `jit`, `vmap` and `grad`. The problem's weights stand for the stated sigmas, and a weight of zero leaves
     a row out. Derivatives are implicit, with the editing and the sizes of the noise held.
     """

@@ -72,27 +72,15 @@ class RevisingFit:
 
     def settle(self, evaluation: HostLinearisation) -> tuple[Estimate, Findings | None, Cause | None]:
         """Fit the whole arc until the data ask for no more. The findings are those of the last search."""
-        estimate = first = fit_on_host(self.setup.problem, evaluation, self.minimiser)
-        cause = likeliest_cause(estimate, self.setup.reference)
-        findings = self._search(estimate)
+        first = fit_on_host(self.setup.problem, evaluation, self.minimiser)
+        cause, findings = likeliest_cause(first, self.setup.reference), self._search(first)
         if cause and findings and findings.gain() < cause.gain:
             findings = None
-        for _ in range(BURN_ROUNDS if self.setup.data.settings.find_burns else 0):
-            if findings is None or not findings.changed:
-                break
-            # Other shapes for the same burns are not worth a second fit that is slow to settle.
-            same = len(findings.burns) == len(self.revisions.burns)
-            if (same and self._steps > STEPS_WITH_BURNS / 3) or not (
-                better := self._with(findings, estimate)
-            ):
-                findings = findings._replace(changed=not same)
-                break
-            findings = self._search(estimate := better)
+        estimate, findings = self._with_burns(first, findings)
         if estimate is not first:
             cause = likeliest_cause(estimate, self.setup.reference)
-        for _ in range(
-            0 if cause or (findings and (findings.changed or findings.steps)) else PLAUSIBILITY_ROUNDS
-        ):
+        faulty = cause or (findings and (findings.changed or findings.steps))
+        for _ in range(0 if faulty else PLAUSIBILITY_ROUNDS):
             if (plausible := made_plausible(self.revisions, estimate)) is None:
                 break
             estimate = self._solve(self._revise(plausible, estimate.x))
@@ -100,6 +88,19 @@ class RevisingFit:
             self.setup = self.setup.with_biases_sized(estimate)
             estimate = self._with_new_priors(estimate)
         return estimate, findings, cause
+
+    def _with_burns(self, estimate: Estimate, findings: Findings | None) -> tuple[Estimate, Findings | None]:
+        """Add the burns that are found and search again, for as long as that helps."""
+        for _ in range(BURN_ROUNDS if self.setup.data.settings.find_burns else 0):
+            if findings is None or not findings.changed:
+                break
+            # Other shapes for the same burns are not worth a second fit that is slow to settle.
+            same = len(findings.burns) == len(self.revisions.burns)
+            better = None if same and self._steps > STEPS_WITH_BURNS / 3 else self._tried(findings, estimate)
+            if better is None:
+                return estimate, findings._replace(changed=not same)
+            findings = self._search(estimate := better)
+        return estimate, findings
 
     def _with_new_priors(self, estimate: Estimate) -> Estimate:
         if estimate.smoother is None:
@@ -109,7 +110,7 @@ class RevisingFit:
         state = FitState.of(chain, estimate.robust, noise, noise)._replace(rounds=np.int64(1))
         return estimate_from(self.setup.problem, state, self.minimiser)
 
-    def _with(self, findings: Findings, estimate: Estimate) -> Estimate | None:
+    def _tried(self, findings: Findings, estimate: Estimate) -> Estimate | None:
         """The fit with these burns. None, with all as it was, if it fails or is worse than the `estimate`."""
         before, allowance = (self.setup, self.revisions), Stepper.of(self.minimiser.optimizer).allowance
 
