@@ -80,7 +80,7 @@ TRUTHS: dict[str, dict[str, list[Truth]]] = {
             Truth("data/orbits/grace-c*/*trf*", fitted=12.0, ahead=11.9),
         ],
         "medium": _navigation(105, "G17", "R07", "E30", "C12"),
-        "geostationary": _navigation(105, "C01", "C02", "C04", "C05"),
+        "geostationary": _navigation(105, "C01", "C02", "C03", "C05"),
         "eccentric": _navigation(105, "E14", "E18", "J02", "J03"),
     },
 }
@@ -145,7 +145,7 @@ def judged(
     result: fitting.Result, orbit: InterpolatedTrajectory, epoch: Any, times: np.ndarray
 ) -> np.ndarray:
     """The RMS error, the RMS sigma, and the share of the `times` within three sigma."""
-    found = result.predict(epoch + times)
+    found = result.predict(epoch + (times := times[orbit.covers(times)]))
     squares = np.sum((found.states[:, :3] - np.asarray(orbit.state(times))[:, :3]) ** 2, axis=1)
     variances = np.trace(found.covariances[:, :3, :3], axis1=1, axis2=2)
     return np.array([np.sqrt(squares.mean()), np.sqrt(variances.mean()), np.mean(squares < 9 * variances)])

@@ -1,5 +1,6 @@
 """A navigation satellite, fitted to a precise orbit with the empirical radiation model ECOM."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -36,6 +37,8 @@ ECOM_EPOCHS_PER_REVOLUTION = 0.8
 #: In m/s^2: the sigmas of both parts of the process noise, and its correlation time in s. They were chosen on
 #: five days of Wuhan's orbits of 2019, and one each of GFZ's of 2015, CODE's of 2020 and NRCan's of 1997.
 BEYOND_ECOM, BEYOND_ECOM_CORRELATION = 4e-11 * np.array([1, 0.1, 1, 1, 1, 1, 1]), 3 * 86400.0
+#: ECOM was made for GPS. In those files the other systems' predictions err twice as much.
+OTHER_SYSTEMS = 2.0
 #: In m/s^2, considered from this period in s. Many geosynchronous satellites do not fly ECOM's attitude.
 GEOSYNCHRONOUS_ALONG, GEOSYNCHRONOUS_PERIOD = 4e-10, 7e4
 #: The degree that GNSS analysis centres use, and the perigee radius in m from which it serves. One degree
@@ -92,7 +95,8 @@ class Navigation(EarthOrbiter):
             and data.settings.process_noise == "consider"
         ):
             return super().with_noise_prior(processes, data, blocks, model, state)
-        known = processes.with_prior(np.outer(BEYOND_ECOM, np.ones(2)), is_known=True)
+        factor = 1.0 if re.fullmatch(r"G\d\d", data.settings.object or "") else OTHER_SYSTEMS
+        known = processes.with_prior(np.outer(BEYOND_ECOM, [factor, factor]), is_known=True)
         return replace(known, correlation_time=BEYOND_ECOM_CORRELATION)
 
     def errors(self, block: Observations) -> ErrorModel:

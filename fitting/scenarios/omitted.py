@@ -21,12 +21,16 @@ WORKING_SHARE = 0.03
 #: Of the density's white and Gauss-Markov parts on a quiet day, on which models are off by 10 to 15% (Vallado
 #: and Finkleman 2014). It is quiet up to this ap, which is a Kp of 3.
 QUIET_DENSITY, QUIET_AP = np.array([0.05, 0.15]), 15.0
+#: The ap from which that sigma stays at a third, so that three of them leave the density positive.
+STORMY_AP = 74.0
 
 
 def density_errors(weather: SpaceWeather, epoch: Epoch, span: tuple[float, float]) -> np.ndarray:
     """Their variances grow as the highest ap from the `span` of the data to a day later."""
     days = utc_days(epoch) + np.arange(span[0] / 86400, span[1] / 86400 + 1, 1 / 8)
-    return QUIET_DENSITY * np.sqrt(max(weather.stepwise(days).ap[:, 1].max() / QUIET_AP, 1.0))
+    return QUIET_DENSITY * np.sqrt(
+        np.clip(weather.stepwise(days).ap[:, 1].max(), QUIET_AP, STORMY_AP) / QUIET_AP
+    )
 
 
 def omitted_accelerations(model: Model, state: np.ndarray, degree: int) -> np.ndarray:
