@@ -252,3 +252,48 @@ def test_a_file_that_adds_nothing_only_warns(tmp_path):
     bulletin.write_text("BULLETIN B 337\n1 March 2016\n")
     result = fit(tmp_path, positions(), bulletin)
     assert result.converged and "IERS bulletins are not read" in result.warnings[0]
+
+
+def test_burns_that_make_the_fit_worse_are_left_out_and_become_a_doubt(tmp_path, monkeypatch):
+    """The burn is put an hour late, and made so large that it brings the satellite down."""
+    from fitting.jobs.revising import RevisingFit
+
+    points, adopt = positions(speed_change=0.05), RevisingFit._adopt
+    plain = fit(tmp_path, points, find_burns=False)
+
+    def late(self, findings, estimate):
+        burns = [
+            burn._replace(start=burn.start + 3600, delta_v=-2e4 * burn.delta_v) for burn in findings.burns
+        ]
+        return adopt(self, findings._replace(burns=burns), estimate)
+
+    monkeypatch.setattr(RevisingFit, "_adopt", late)
+    result = fit(tmp_path, points)
+    assert not result.burns and "show a burn" in result.doubt and np.array_equal(result.state, plain.state)
+
+
+def test_a_fit_that_runs_out_of_steps_has_not_converged(tmp_path):
+    """Adam stops within a sigma of the minimum."""
+    from fitting.estimators.minimise import Minimiser, Objective, minimise
+    from fitting.estimators.steps import optimizer_named
+
+    estimate = fit(tmp_path, positions(), process_noise="off").estimate
+    problem, x = estimate.problem, estimate.x + 0.6 * estimate.formal_root[:, 0]
+    found = minimise(
+        Objective.of(problem, at := problem.evaluate(x)), x, at, Minimiser(optimizer_named("adam"), 1)
+    )
+    assert 0.1 < found.point.reduced.decrease < 1 and not found.converged
+
+
+def test_a_second_type_of_measurement_leaves_the_hidden_error_of_positions(tmp_path):
+    """Its ranges are far too coarse to show that error."""
+    sites = {"station": ["A"], "latitude_deg": [30], "longitude_deg": [0], "height_m": [0]}
+    orbit = {"epoch": str(EPOCH), "state": START.tolist()}
+    ranges = fitting.simulate(
+        sites, orbit=orbit, forces="two-body", simulate={"types": "range", "span": "12h"}
+    )
+    points = positions(noise=1e-3)
+    alone, both = fit(tmp_path, points), fit(tmp_path, points, ranges, types="position,range")
+    assert np.sqrt(np.diag(both.covariance)[:6]) == pytest.approx(
+        np.sqrt(np.diag(alone.covariance)), rel=0.01
+    )

@@ -172,6 +172,28 @@ def test_a_comets_missing_force_is_named_and_no_observatory_is_blamed(shared):
     assert not any("wrong as a whole" in note for note in result.warnings)
 
 
+def test_one_radio_range_leaves_the_lasers_their_model(shared, tmp_path):
+    folder = shared / "data/slr/lageos2-2016-02"
+    alone = fitting.fit(sorted(folder.iterdir()))
+    site, radio = tmp_path / "site.csv", tmp_path / "radio.csv"
+    site.write_text("station,latitude_deg,longitude_deg,height_m\nR,0,0,0\n")
+    times = np.arange(0, 86400, 600.0)
+    below = alone.predict(times, "ITRF").states[:, :3] - [6378137.0, 0, 0]
+    row = int(below[:, 0].argmax())
+    cells = (
+        (alone.epoch + times[row]).iso("UTC", 6),
+        alone.data.settings.object,
+        np.linalg.norm(below[row]) + 300,
+    )
+    radio.write_text(
+        "epoch_utc,object,range_m,station,two_way,time_tag\n{},{},{},R,yes,bounce\n".format(*cells)
+    )
+    mixed = fitting.fit([*sorted(folder.iterdir()), site, radio])
+    assert mixed.data.settings.prior["range_bias"] == 0.02 and "along" in mixed.parameters
+    assert mixed.parameters["range_bias.R"].value == pytest.approx(300, abs=10)
+    assert np.linalg.norm(mixed.state[:3] - alone.state[:3]) < 0.01
+
+
 @pytest.mark.filterwarnings("ignore::jaxorb.errors.JaxorbWarning")
 @pytest.mark.parametrize(
     "cell",
