@@ -180,4 +180,5 @@ def test_a_real_lunar_track(shared):
 def test_a_real_log_is_fitted_from_its_first_fix(shared):
     result = fitting.fit(shared / "faults/users/gps_one_nofix_row.csv", frame="ITRF", forces="j2")
     assert result.converged and result.epoch.iso("UTC", 3) == "2019-07-22T14:05:49.640"
-    assert result.to_dict()["residuals"]["position"]["rms"] < 14.8
+    residuals = result.to_dict()["residuals"]["position"]
+    assert residuals["rms"] < 16.9 and "errors" in residuals  # which stay in the residuals

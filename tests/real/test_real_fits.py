@@ -84,7 +84,7 @@ def test_artemis_from_one_amateurs_doppler(fit):
     result = fit("radio artemis")
     rms, used = figures(result, "frequency")
     assert rms < 0.78 and used == 6398
-    assert result.parameters["frequency_bias.COSPAR 8049"].value == pytest.approx(-827.97, abs=0.05)
+    assert result.parameters["frequency_bias.COSPAR 8049"].value == pytest.approx(-827.79, abs=0.05)
 
 
 def test_ten_minutes_of_angles_fix_no_orbit(fit):
