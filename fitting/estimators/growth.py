@@ -25,6 +25,7 @@ MOST_WINDOW_STEPS = 15
 GROWTH_WITH_POSITIONS, GROWTH_WITH_STATIONS = 8, 3
 #: The a priori sigma of the state in a window, as a share of the radius and of the speed.
 LOOSE_STATE = 0.03
+#: The shares of a step that are tried in turn when its orbit comes down.
 SHORTER_STEPS = 1 / 4, 0.0
 Found = TypeVar("Found")
 Window = tuple[float, float]
@@ -90,9 +91,9 @@ def grow_arc(
     problem: Problem, x: np.ndarray, window: Window, minimiser: Minimiser, detect_burns: bool = False
 ) -> tuple[np.ndarray, Window | None]:
     """The vector, and the last window that was fitted. To `detect_burns`, it may raise `LostOrbitError`."""
-    fitted, before = None, x
+    fitted, first = None, x
     for part in growing_parts(problem, x, window):
-        evaluation = shortened(part.evaluate, x, before)
+        evaluation = shortened(part.evaluate, x, first)
         if detect_burns and fitted and kept_track(part, evaluation, fitted) != data_span(part.blocks):
             raise LostOrbitError(x, fitted)
         x, fitted = fit_roughly(part, evaluation, minimiser), data_span(part.blocks)

@@ -275,9 +275,8 @@ class _Run:
         if isinstance(event, Step):
             return bool(np.linalg.norm(event.jump[:3]) > SMALLEST_STEP)
         plain = strength > UNMISTAKABLE_EVENT * self.background
-        stepped = any(
-            isinstance(own, Step) and not own.flown for own in self.events()
-        )  # so the data are faulty
+        # A step that no burn could have flown shows that the data are faulty.
+        stepped = any(isinstance(own, Step) and not own.flown for own in self.events())
         stands_out = plain or (not stepped and self._over_the_noise(event) > SIGNIFICANT_KICK)
         return stands_out and fuel((event,)) > SMALLEST_BURN
 

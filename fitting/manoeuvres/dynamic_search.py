@@ -43,7 +43,7 @@ def gross_burns(problem: Problem, evaluation: HostLinearisation, period: float) 
     """The impulse, or the pair in one gap, that explains nearly all the misfit of positions, if any does."""
     if (allowed := allowed_times(problem, [np.ones(len(block)) for block in problem.blocks])) is None:
         return ()
-    evaluation, epochs = with_curvilinear_residuals(problem, evaluation), Epochs.of(problem, period)
+    evaluation, epochs = with_curvilinear_residuals(evaluation), Epochs.of(problem, period)
     times = np.linspace(*allowed, _FINE_TRIALS)
     for _ in range(2):
         trials = _dynamic_trials(problem, evaluation, times)
@@ -59,9 +59,9 @@ def gross_burns(problem: Problem, evaluation: HostLinearisation, period: float) 
     return (burn,) if after_one < (1 - GROSS_BURN) * rest else ()
 
 
-def with_curvilinear_residuals(problem: Problem, evaluation: HostLinearisation) -> HostLinearisation:
+def with_curvilinear_residuals(evaluation: HostLinearisation) -> HostLinearisation:
     """With the residuals measured around the orbit, in which a drift along it stays linear much further."""
-    (residuals,), states = evaluation.residuals, evaluation.motion.at(problem.blocks[0].times)[0]
+    (residuals,), (states,) = evaluation.residuals, evaluation.states
     axes, radii = rtn_axes(states), np.linalg.norm(states[:, :3], axis=1)
     radial, along, cross = np.einsum("nij,nj->in", axes, residuals + states[:, :3])
     curved = np.c_[np.hypot(radial, along) - radii, radii * np.arctan2(along, radial), cross]

@@ -117,8 +117,8 @@ def _of_stations(estimate: Estimate, reference: ReferenceSystem) -> Iterator[_Ca
     motion = LinearisedTrajectory(replace(motion.arc, unknowns=wider), x, motion.run, motion.span)
     jacobians = evaluate([block.gathering(wider) for block in problem.blocks], x, motion, False).jacobians
 
-    def slopes(family: str, station: str | None = None) -> list[np.ndarray]:
-        members = [own for own in new if own.block == family and station in (None, own.station)]  # type: ignore[attr-defined]
+    def slopes(family: str, station: str) -> list[np.ndarray]:
+        members = [own for own in new if own.block == family and own.station == station]  # type: ignore[attr-defined]
         return [jacobian[..., [wider.columns[own] for own in members]] for jacobian in jacobians]
 
     stations = sorted({name for block in problem.blocks for name in block.site_names if name})

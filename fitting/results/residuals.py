@@ -69,7 +69,7 @@ def residuals_of(estimate: Estimate, reference: ReferenceSystem) -> dict[str, Re
     for number, (block, values, robust, scale) in enumerate(zip(*parts, strict=True)):
         times = np.asarray(block.measurement.times)
         if block.kind == "position":
-            values = np.einsum("nij,nj->ni", rtn_axes(estimate.evaluation.motion.at(times)[0]), values)
+            values = np.einsum("nij,nj->ni", rtn_axes(estimate.evaluation.states[number]), values)
         values, sigmas = block.measurement.as_reported(values, block.sigmas * scale)
         found[block.kind] = Residuals(
             block.kind,

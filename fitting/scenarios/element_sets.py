@@ -51,8 +51,8 @@ _ALONG, _ALONG_AND_CROSS, _IN_PLANE = (1,), (1, 2), (0, 1)
 
 def _weighed_by_axis(chain: Chain) -> Chain:
     """With the residuals measured around the orbit, and those across the track given more weight."""
-    evaluation = with_curvilinear_residuals(chain.problem, chain.evaluation)
-    axes = rtn_axes(evaluation.motion.at(chain.problem.blocks[0].times)[0])
+    evaluation = with_curvilinear_residuals(chain.evaluation)
+    axes = rtn_axes(evaluation.states[0])
     stretch = axes.swapaxes(1, 2) * [ACROSS_THE_TRACK, 1.0, ACROSS_THE_TRACK] @ axes
     residuals = np.einsum("nij,nj->ni", stretch, evaluation.residuals[0])
     stretched = replace(evaluation, residuals=[residuals], jacobians=[stretch @ evaluation.jacobians[0]])
