@@ -2,6 +2,7 @@
 
 python benchmarks/calibration.py SHARED [--part choose] [--draws N] [WORD ...]    the cells with these words
 python benchmarks/calibration.py SHARED --fixes                                 correlated fixes
+python benchmarks/calibration.py SHARED --lasers                                real ranges, a day withheld
 
 The truths of the part "choose" may guide a default. Those of "report" are only reported.
 """
@@ -228,6 +229,22 @@ def against_the_true_model(shared: Path, draws: int) -> Iterator[str]:
         )
 
 
+def withheld_ranges(shared: Path) -> Iterator[str]:
+    """Each laser satellite's three or four days, and then the day after or before."""
+    stations = sorted(shared.glob("data/slr/lageos1-2026-04/*.snx*"))
+    for name in sorted({path.name.split("_")[0] for path in shared.glob("*/slr/*-2026-04/*_20260424.np2*")}):
+        days = sorted(shared.glob(f"*/slr/*-2026-04/{name}_2026042[0-4].np2*"), key=lambda path: path.name)
+        orbit, found = sorted(shared.glob(f"*/slr/*-2026-04/*.{name}.260425*"))[:1], []
+        for fitted, withheld in (days[:-2], days[-2]), (days[:-1], days[-1]), (days[1:], days[0]):
+            result = fitting.fit([*fitted, *orbit, *stations], compare=withheld)
+            found.append(result.withheld["range"].summary())
+        sizes, ratios = (np.array([own[key] for own in found]) for key in ("rms", "normalised_rms"))
+        yield (
+            f"{name}: RMS {np.round(100 * sizes, 1)} cm, normalised {ratios.round(2)}, and together "
+            f"{np.sqrt(np.mean(ratios**2)):.2f}"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -237,10 +254,13 @@ def main() -> None:
     parser.add_argument("--part", choices=TRUTHS, default="report")
     parser.add_argument("--draws", type=int)
     parser.add_argument("--fixes", action="store_true")
+    parser.add_argument("--lasers", action="store_true")
     given = parser.parse_intermixed_args()
     warnings.simplefilter("ignore")
     if given.fixes:
         lines = against_the_true_model(given.shared, given.draws or 20)
+    elif given.lasers:
+        lines = withheld_ranges(given.shared)
     else:
         lines = table(given.shared, given.part, given.draws or 1, given.words)
     for line in lines:

@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from fitting.estimators.significance import ONE_MORE_VARIANCE
 from fitting.problem.problem import Problem
 from jaxorb._tools.tracing import namespace
-
-#: The gain in log evidence that admits radio biases larger than the noise: odds of 20 to 1.
-SIGNIFICANT_BIAS = 3.0
 
 
 def bias_sigma(problem: Problem, family: str, x: Any, root: Any, scales: Any) -> Any:
@@ -24,6 +22,6 @@ def bias_sigma(problem: Problem, family: str, x: Any, root: Any, scales: Any) ->
     sigmas = xp.geomspace(scatter, xp.maximum(scatter, abs(biases).max()), 50)
     variances = errors**2 + sigmas[:, None] ** 2
     evidence = -(xp.log(variances) + (biases @ axes) ** 2 / variances).sum(axis=1) / 2
-    best = xp.where(evidence.max() - evidence[0] > SIGNIFICANT_BIAS, sigmas[evidence.argmax()], scatter)
+    best = xp.where(evidence.max() - evidence[0] > ONE_MORE_VARIANCE, sigmas[evidence.argmax()], scatter)
     digit = 10.0 ** xp.floor(xp.log10(best) - 1)  # two of them, as a case file shows it
     return xp.round(best / digit) * digit

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fitting.estimators.noise import Noise, by_pass
+from fitting.estimators.significance import LEAD_SIGMAS, ONE_MORE_VARIANCE
 from fitting.estimators.smoother import Smoother
 from fitting.problem.chain import Chain
 from fitting.problem.correlated import CorrelatedSizes, added_at, error_axes, most_components
@@ -13,8 +14,8 @@ from fitting.problem.linear_system import weighted
 from fitting.problem.observations import Observations
 from jaxorb._tools.tracing import namespace
 
-#: The score in sigmas from which residuals count as correlated, and the counts of earlier rows that test it.
-SIGNIFICANT_CORRELATION, WINDOWS = 3.0, (1, 8, 64)
+#: The counts of earlier rows with which each residual is compared.
+WINDOWS = 1, 8, 64
 #: The curvature of the prior on the log of a correlation time, whose sigma is then a factor of seven.
 TIME_FIRMNESS = 0.25
 #: The largest lasting error: in the measurements' nominal sigmas, or in their steps from row to row.
@@ -75,7 +76,11 @@ def next_sizes(smoother: Smoother, most: Any) -> tuple[CorrelatedSizes, Any]:
     learned = np.array([block.errors.correlated_sigmas is None for block in blocks])[:, None] & (
         sizes.variances > 2 * _ABSENT
     )
-    factors = xp.where(learned, (summed(squares) + 0.01) / fixed, 1.0)
+    # A component that the data cannot show, as a constant error along the track, takes the others' size.
+    seen = learned * (fixed - 0.01).clip(0, 1)
+    pooled = (seen * sizes.variances).sum(axis=1, keepdims=True) / (seen.sum(axis=1, keepdims=True) + 1e-300)
+    fixed = fixed + (unseen := (seen.max(axis=1, keepdims=True) - seen))
+    factors = xp.where(learned, (summed(squares) + 0.01 + unseen * pooled / sizes.variances) / fixed, 1.0)
     ridge, own = learned * summed(freedom * lever) / fixed, factors.ravel()[groups]
     slope = summed(lever * (squares / own - freedom) / 2 + lengths * (product / own + covariance)).sum(axis=1)
     curvature = (
@@ -154,7 +159,9 @@ def _is_shown(block: Observations, residuals: Any, robust: Any) -> Any:
     products = xp.stack(
         [values * (sums[:-1] - sums[index - xp.minimum(into_pass, count)]) for count in WINDOWS]
     )
-    return xp.any(products.sum(axis=(1, 2)) > SIGNIFICANT_CORRELATION * (products**2).sum(axis=(1, 2)) ** 0.5)
+    # Within the least error, they could only be hidden ones.
+    beyond = (values**2).sum() > block.least_scale**2 * (robust > 0).sum() * values.shape[1]
+    return beyond & xp.any(products.sum(axis=(1, 2)) > LEAD_SIGMAS * (products**2).sum(axis=(1, 2)) ** 0.5)
 
 
 def _is_inertial(chain: Chain, number: int, robust: Any) -> Any:
@@ -172,7 +179,7 @@ def _is_inertial(chain: Chain, number: int, robust: Any) -> Any:
         for own in ((residuals[:, None] @ axes)[:, 0], residuals)
     )
     cells = (xp.diff(xp.floor(times / spacing)) > 0).sum()
-    return cells * (local - inertial) / 2 > SIGNIFICANT_CORRELATION**2 / 2
+    return cells * (local - inertial) / 2 > ONE_MORE_VARIANCE
 
 
 def _modelled(blocks: Sequence[Observations]) -> np.ndarray:

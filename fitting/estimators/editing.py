@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fitting.estimators.significance import chi_squared
 from fitting.problem.observations import Observations
 from fitting.problem.problem import Problem
 from jaxorb._tools.tracing import namespace, while_loop
@@ -64,8 +65,8 @@ def same_editing(first: Sequence[Any], second: Sequence[Any]) -> Any:
 
 
 def median_length(count: int) -> float:
-    """Of a vector of so many unit Gaussians. Beyond three, by Wilson and Hilferty (1931)."""
-    return {1: 0.6745, 2: 1.1774, 3: 1.5382}.get(count, (count * (1 - 2 / (9 * count)) ** 3) ** 0.5)
+    """Of a vector of so many unit Gaussians."""
+    return {1: 0.6745, 2: 1.1774, 3: 1.5382}.get(count, chi_squared(0.5, count) ** 0.5)
 
 
 def readmitted(problem: Problem, robust: Sequence[np.ndarray]) -> list[np.ndarray]:

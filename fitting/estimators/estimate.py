@@ -22,8 +22,8 @@ from fitting.problem.linear_system import LinearSystem, compress, weighted
 from fitting.problem.partials import HostLinearisation
 from fitting.problem.problem import Problem
 from fitting.problem.strategy import Strategy
-from fitting.problem.unknowns import PROCESS_NOISE, STATE
-from jaxorb._tools.tracing import namespace
+from fitting.problem.unknowns import PROCESS_NOISE
+from jaxorb._tools.tracing import namespace, with_entries
 
 
 @dataclass(frozen=True)
@@ -149,18 +149,29 @@ def _by_lasting_errors(chain: Chain, noise: Noise, system: LinearSystem) -> Any:
 def orbit_like_error(problem: Problem, at: Any) -> Any:
     """A root of the covariance that the blocks' hidden errors make.
 
-    Each is an error of the state that moves its block by so much, and the estimate by that block's share.
+    Each is an error of the state, and of any parameters that it is `hidden_in`, that moves its block by so
+    much, and the estimate by that block's share.
     """
-    xp, roots = namespace(at.jacobians), [np.zeros((6, 0))]
-    pairs = list(zip(problem.blocks, (jacobian[..., STATE] for jacobian in at.jacobians), strict=True))
+    xp, unknowns = namespace(at.jacobians), problem.unknowns
+    named = (own for block in problem.blocks for own in block.errors.hidden_in)
+    bounds = dict.fromkeys(range(6), np.inf) | {
+        column: most for name, most in named for column in unknowns.columns_called(name)
+    }
+    columns = np.intersect1d(list(bounds), [*range(6), *unknowns.free])
+    most, roots = np.array([bounds[own] for own in columns]), [np.zeros((len(columns), 0))]
+    units, bounded = np.where(most < np.inf, most, 1.0), np.diag(1.0 * (most < np.inf))
+    pairs = [(b, own[..., columns] * units) for b, own in zip(problem.blocks, at.jacobians, strict=True)]
+
+    def triangle(slopes: Any, weights: Any) -> Any:
+        return compress(weighted(slopes, weights[..., None]).reshape(-1, len(columns)))
+
     if any(block.errors.hidden for block in problem.blocks):
-        triangles = [compress(weighted(own, block.weights[..., None]).reshape(-1, 6)) for block, own in pairs]
+        triangles = [triangle(own, block.weights) for block, own in pairs]
         inverse = xp.linalg.pinv(compress(xp.concatenate(triangles)), 1e-15)
-        for (block, own), triangle in zip(pairs, triangles, strict=True):
+        for (block, own), share in zip(pairs, triangles, strict=True):
             if block.errors.hidden:
-                spread = xp.linalg.pinv(
-                    compress(weighted(own, block.present[:, None, None]).reshape(-1, 6)), 1e-15
-                )
-                moved = inverse @ (triangle @ inverse).T @ (triangle @ spread)
-                roots.append(moved * block.errors.hidden * xp.sqrt(block.present.sum() / 6))
-    return xp.pad(xp.hstack(roots), ((0, problem.unknowns.scalars - 6), (0, 0)))
+                size = block.errors.hidden * xp.sqrt(block.present.sum().clip(1) / len(columns))
+                rows = xp.concatenate([triangle(own, block.present[:, None] / size), bounded])
+                roots.append(inverse @ (share @ inverse).T @ (share @ xp.linalg.pinv(compress(rows), 1e-15)))
+    root = xp.hstack(roots) * units[:, None]
+    return with_entries(np.zeros((unknowns.scalars, root.shape[1])), columns, root)

@@ -10,6 +10,7 @@ import numpy as np
 from fitting.estimators.editing import FEWEST_BURN_EPOCHS
 from fitting.estimators.minimise import Minimiser, Objective, minimise
 from fitting.estimators.noise import reweighed
+from fitting.measurements.position import STATE_PARTS
 from fitting.problem.observations import data_span
 from fitting.problem.partials import HostLinearisation
 from fitting.problem.priors import Prior
@@ -46,7 +47,7 @@ def loosened(problem: Problem, x: np.ndarray) -> Problem:
 
 
 def widened(problem: Problem, window: Window) -> Window:
-    (first, last), positions = data_span(problem.blocks), all(b.kind == "position" for b in problem.blocks)
+    (first, last), positions = data_span(problem.blocks), all(b.kind in STATE_PARTS for b in problem.blocks)
     growth = GROWTH_WITH_POSITIONS if positions else GROWTH_WITH_STATIONS
     reach = (growth - 1) * max(window[1] - window[0], 60.0)
     return max(window[0] - reach, first), min(window[1] + reach, last)
@@ -114,7 +115,7 @@ def shortened(evaluate: Callable[[np.ndarray], Found], x: np.ndarray, first: np.
 def kept_track(part: Problem, evaluation: HostLinearisation, fitted: Window) -> Window:
     """The times, out from those `fitted`, up to a few epochs after the orbit has left the positions."""
     first, last = data_span(part.blocks)
-    if [block.kind for block in part.blocks] != ["position"]:
+    if part.blocks[0].kind != "position" or any(block.kind not in STATE_PARTS for block in part.blocks):
         return first, last
     times, misses = part.blocks[0].times, np.linalg.norm(evaluation.residuals[0], axis=1)
     inside, count = (times >= fitted[0]) & (times <= fitted[1]), 2 * FEWEST_BURN_EPOCHS

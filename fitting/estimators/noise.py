@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitting.estimators.editing import edited
+from fitting.estimators.significance import LEAD_SIGMAS
 from fitting.problem.correlated import CorrelatedSizes
 from fitting.problem.linear_system import LinearSystem, compress, weighted_rows
 from fitting.problem.observations import Observations
@@ -20,8 +21,6 @@ from jaxorb._tools.tracing import namespace, while_loop
 EVIDENCE_ROUNDS = 25
 #: Degrees of freedom too few to show that the noise is smaller than assumed.
 FEW_DEGREES_OF_FREEDOM = 5
-#: The most error that repeats each revolution, in least errors. A larger one is the measurements' own.
-MOST_REPEATED = 15.0
 _MOST_LAGS = 200
 
 
@@ -63,34 +62,31 @@ class VarianceComponents:
     def __init__(self, problem: Problem, at: Any, robust: Sequence[Any]):
         self.blocks, self.robust, self.xp = problem.blocks, robust, namespace(at.residuals)
         self.weights = Noise.nominal(self.blocks).weights(self.blocks, robust)
-        self.independent = problem.strategy.independent_rows
         self.counts = self.xp.array([self.xp.count_nonzero(own) for own in self.weights])
         resolved = (0.1 * problem.arc.tolerance * reach for reach in at.per_metre)
         pairs = zip(self.blocks, resolved, strict=True)
         self.resolved = self.xp.array([block.median(own / block.sigmas) for block, own in pairs])
         self.least = self.xp.array([block.least_scale for block in self.blocks])
 
-    def scales(self, squares: Sequence[Any], leverages: Any, lasting: Any = False) -> Any:
+    def scales(self, squares: Sequence[Any], leverages: Any, lasting: Any = False, last: Any = 1.0) -> Any:
         """From each block's sum of squares at its nominal weights, and the unknowns that it fixes.
 
         A least error that stands for those of whole passes gives way where the block has `lasting` errors.
+        Where those leave too little to size the white part, it keeps its `last` scale.
         """
         xp = self.xp
         freedom = xp.maximum(self.counts - xp.asarray(leverages), 0.5)
         variances, stated = xp.asarray(squares) / freedom, np.array([b.sigma_stated for b in self.blocks])
         variances = xp.where(stated & (variances < 1 + 3 * xp.sqrt(2 / freedom)), 1.0, variances)
-        variances = xp.maximum(variances, freedom < FEW_DEGREES_OF_FREEDOM)
+        variances = xp.maximum(
+            variances, (freedom < FEW_DEGREES_OF_FREEDOM) * xp.where(lasting, last, 1.0) ** 2
+        )
         replaced = lasting & np.array([block.errors.per_pass < np.inf for block in self.blocks])
         return xp.maximum(xp.sqrt(variances), xp.maximum(self.resolved, self.least * ~replaced))
 
-    def inflation(self, residuals: Sequence[Any], scales: Any) -> Any:
-        xp, parts = self.xp, zip(self.blocks, residuals, self.robust, strict=True)
-        lengths = xp.array([_correlation_length(block, own, kept > 0) for block, own, kept in parts])
+    def inflation(self, residuals: Sequence[Any]) -> Any:
         parts = zip(self.blocks, residuals, self.robust, strict=True)
-        rows, power, shared = xp.array([_powers(block, own, kept > 0) for block, own, kept in parts]).T
-        repeated = xp.minimum(shared, (MOST_REPEATED * self.least) ** 2) * rows / self.independent
-        counted = xp.maximum(xp.maximum(lengths * power, repeated) / scales**2, 1.0)
-        return xp.where(self.independent < np.inf, counted, lengths) ** 0.5
+        return self.xp.array([_correlation_length(block, own, kept > 0) for block, own, kept in parts]) ** 0.5
 
 
 def reweighed(
@@ -132,7 +128,7 @@ def white_noise(problem: Problem, at: Any, robust: Sequence[Any]) -> Noise:
 
     ones = np.ones(len(triangles))
     _, last, scales = while_loop(xp, unfinished, advance, (np.int64(0), 2 * ones, ones))
-    return Noise(scales, scatter.inflation(_after(problem, at, solved(last)), scales))
+    return Noise(scales, scatter.inflation(_after(problem, at, solved(last))))
 
 
 def _after(problem: Problem, at: Any, system: LinearSystem) -> list[Any]:
@@ -143,7 +139,10 @@ def _after(problem: Problem, at: Any, system: LinearSystem) -> list[Any]:
 
 
 def _correlation_length(block: Observations, residuals: Any, used: Any) -> Any:
-    """The sample size over the effective one: the sum of the significant autocorrelations within passes."""
+    """The sample size over the effective one: the sum of the significant autocorrelations within passes.
+
+    What the least error adds to the residuals is white.
+    """
     xp, count = namespace(residuals, used), used.sum()
     values, into_pass, passes = by_pass(block, residuals, used)
     power = (values**2).sum() + 1e-300
@@ -152,19 +151,13 @@ def _correlation_length(block: Observations, residuals: Any, used: Any) -> Any:
         lag, length, _, earlier = carry
         earlier = xp.concatenate([earlier[-1:], earlier[:-1]])
         correlation = ((into_pass >= lag) @ (values * earlier)).sum() / power
-        significant = correlation * xp.sqrt(count * values.shape[1]) >= 3
+        significant = correlation * xp.sqrt(count * values.shape[1]) >= LEAD_SIGMAS
         return lag + 1, length + 2 * correlation * significant, significant, earlier
 
     most, start = xp.minimum(count // 4, _MOST_LAGS), (np.int64(1), np.float64(1.0), np.True_, values)
     length = while_loop(xp, lambda carry: carry[2] & (carry[0] < most), advance, start)[1]
-    return xp.maximum(length, count / (block.errors.per_pass * passes))
-
-
-def _powers(block: Observations, residuals: Any, used: Any) -> tuple[Any, Any, Any]:
-    """The count of the `used` rows, their mean square in sigmas, and the part that neighbours share."""
-    values, count = by_pass(block, residuals, used)[0], used.sum()
-    size = count * values.shape[1] + 1e-300
-    return count, (values**2).sum() / size, (values[1:] * values[:-1]).sum() / size
+    share = power / xp.maximum(power, block.least_scale**2 * count * values.shape[1])
+    return xp.maximum(1 + (length - 1) * share, count / (block.errors.per_pass * passes))
 
 
 def by_pass(block: Observations, residuals: Any, used: Any) -> tuple[Any, Any, Any]:

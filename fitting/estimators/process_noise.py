@@ -11,20 +11,20 @@ import numpy as np
 
 from fitting.estimators.correlated_sizes import SlowPart, absent, is_present, largest_errors, next_sizes
 from fitting.estimators.noise import EVIDENCE_ROUNDS, Noise, VarianceComponents
+from fitting.estimators.significance import FALSE_LEAD, ONE_MORE_VARIANCE, chi_squared
 from fitting.estimators.smoother import Smoother
 from fitting.problem.chain import Chain
 from fitting.problem.processes import DENSITY
 from jaxorb._tools.tracing import branch, choose, scan, while_loop
 
-#: The gain in log evidence that admits process noise beyond its prior. White noise alone gains under 6.
-SIGNIFICANT_PROCESS_NOISE = 8.0
-#: And that which admits lasting errors: odds of 20 to 1.
-SIGNIFICANT_ERRORS = 3.0
-#: The prior of a log variance is Gaussian, of a factor of three in sigma, and exponential below that. This is
-#: its curvature, in degrees of freedom.
-FIRMNESS = 2 / np.log(9.0) ** 2
+#: The gain in log evidence that admits process noise beyond its prior. By chance, half of the eight grow.
+SIGNIFICANT_PROCESS_NOISE = chi_squared(FALSE_LEAD, 4) / 2
+#: The prior of a log variance is Gaussian, of this factor in sigma, and exponential below that.
+PRIOR_FACTOR = 3.0
+#: Its curvature, in degrees of freedom.
+FIRMNESS = 2 / np.log(PRIOR_FACTOR**2) ** 2
 #: In sigma: three of those factors.
-FAR_BEYOND = 27.0
+FAR_BEYOND = PRIOR_FACTOR**3
 #: Values of a noise that the data must fix for its size to bound that of the others.
 WELL_SEEN = 3.0
 #: Beyond this sigma, a change of density only stands for another force.
@@ -98,7 +98,7 @@ class Evidence:
     def _concluded(self, best: _Ascent) -> tuple[_Ascent, Any]:
         """With no lasting errors, a block's residuals may still be alike, which takes one more ascent."""
         xp, noise = self.xp, self._without_needless_errors(best)
-        alike = self.scatter.inflation(self.chain.after(best.means, True), noise.scales)
+        alike = self.scatter.inflation(self.chain.after(best.means, True))
         alike = xp.where(self._lasting(noise), 1.0, alike)
         again = xp.any(alike > 1) & (not self.chain.processes.is_known)
         return best._replace(noise=noise._replace(inflation=noise.inflation * alike)), again
@@ -114,7 +114,7 @@ class Evidence:
         white = noise._replace(inflation=np.ones(len(blocks)), correlated=absent(noise.correlated))
         evidence = self.smoother(white).log_evidence - self.scatter.counts @ xp.log(noise.scales)
         known = xp.any(xp.array([block.least_scale for block in blocks]) > 0.99 * noise.scales)
-        return choose(known | (found.log_evidence > evidence + SIGNIFICANT_ERRORS), noise, white)
+        return choose(known | (found.log_evidence > evidence + ONE_MORE_VARIANCE), noise, white)
 
     def _maximised(self, first: Noise, least: Any, goal: Any, hold: Any) -> _Ascent:
         """It gives up once the `goal` is out of reach. It can `hold` the measurements' errors."""
@@ -136,10 +136,17 @@ class Evidence:
             held = noise.scales, noise.inflation, noise.correlated, np.float64(0.0)
             learned = scales, inflation, correlated, change
             scales, inflation, correlated, change = choose(hold, held, learned)
-            weighed = xp.abs(xp.log(scales * inflation / noise.scales / noise.inflation)).max() < 0.01
-            settled = weighed & (xp.maximum(moved, change) < 0.03)
             evidence, turn = smoother.log_evidence + normalisation, last.turn + 1
-            hopeless = evidence + (EVIDENCE_ROUNDS - turn) * abs(evidence - last.log_evidence) / 2 < goal
+            gain = abs(evidence - last.log_evidence)
+            weighed = xp.abs(xp.log(scales * inflation / noise.scales / noise.inflation)).max() < 0.01
+            # White and lasting errors can trade places for many turns, which changes no weight that matters.
+            weighed |= (gain < 0.5) & self._lasting(noise).any()
+            settled = weighed & (xp.maximum(moved, change) < 0.03)
+            # Free sizes that have come down to their prior can only find the usual ones again.
+            usual = (
+                self.chain.processes.has_prior & (self._excess(noise) < PRIOR_FACTOR**2) & (evidence < goal)
+            )
+            hopeless = usual | (evidence + (EVIDENCE_ROUNDS - turn) * gain / 2 < goal)
             proposed = Noise(scales, inflation, variances, correlated, noise.beyond)
             finished = settled | hopeless | (turn >= EVIDENCE_ROUNDS)
             return _Ascent(proposed, noise, smoother.means[..., -1], evidence, turn, finished)
@@ -192,7 +199,7 @@ class Evidence:
         squares, leverages = scan(xp, add, np.zeros((2, len(self.data))), stages)[0]
         leverages, lasting = leverages / factors**2, self._lasting(noise)
         scales, normalisation = (
-            self.scatter.scales(squares, leverages, lasting),
+            self.scatter.scales(squares, leverages, lasting, noise.scales),
             -counts @ xp.log(noise.scales),
         )
         if self.slow is None:

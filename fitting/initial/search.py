@@ -22,7 +22,7 @@ from fitting.initial.differential_correction import (
 from fitting.initial.doppler import circular_orbits, closest_approach
 from fitting.initial.mean_orbit import MeanOrbits, Planet, osculating_state
 from fitting.initial.seeds import classical, seeds
-from fitting.initial.sightings import DIRECTION, RANGE, Sightings
+from fitting.initial.sightings import DIRECTION, RANGE, RANGE_RATE, Sightings
 from fitting.initial.two_body import eccentricity, length
 from jaxorb.errors import NoAnswerError, warn
 
@@ -33,6 +33,7 @@ POPULATIONS = (32, 128, 256, 512, 512, 1024, 1024)
 SCANNED, SCAN_REACH = (64, 128, 256), 2 * 86400.0  # orbits of each try; s from the first pass of a scan
 SHORTEST_ANGLES_ARC = 0.03  # revolutions
 MOST_CANDIDATES = 4
+SAME_MISFIT = 1.05  # the ratio within which two searches have found one orbit
 MOST_WORK = 4096  # corrections of one orbit, after which no new population is tried
 
 
@@ -68,6 +69,9 @@ def from_sightings(data: Sightings, planet: Planet) -> list[Candidate]:
             growth for growth in growths[-1:] if growth.last or growth.pieces >= (3 if directed else 5)
         ]
         if _settled(reached, directed) or sum(work) > MOST_WORK:
+            break
+        if _is_stalled(reached, data):
+            reached = []
             break
         if not reached and attempt > 0 and _is_fly_by(planet, data.take(pieces[anchors[0]])):
             break
@@ -107,8 +111,17 @@ def _nearest(data: Sightings, pieces: list[np.ndarray], anchor: int) -> tuple[np
 def _settled(reached: list[_Growth], directed: bool) -> bool:
     """Whether an orbit fits well, or, since biased data never do, several searches ended at the same one."""
     whole = sorted((growth.fits for growth in reached if growth.last), key=lambda fits: fits.misfit[0])
-    agreeing = sum(fits.misfit[0] < 1.05 * whole[0].misfit[0] for fits in whole)
+    agreeing = sum(fits.misfit[0] < SAME_MISFIT * whole[0].misfit[0] for fits in whole)
     return bool(whole) and (whole[0].typical[0] < GOOD or agreeing >= (2 if directed else 3))
+
+
+def _is_stalled(reached: list[_Growth], data: Sightings) -> bool:
+    """Whether two searches of Doppler, which has no bias to blame, got no further than one poor fit."""
+    if len(reached) < 2 or (data.kind < RANGE_RATE).any():
+        return False
+    first, second = sorted(reached, key=lambda growth: growth.rank)[:2]
+    alike = first.window == second.window and second.fits.misfit[0] < SAME_MISFIT * first.fits.misfit[0]
+    return bool(alike and not first.last and first.fits.typical[0] > GOOD)
 
 
 def _grow(

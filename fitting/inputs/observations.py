@@ -20,6 +20,7 @@ from fitting.measurements.corrections import Corrections
 from fitting.measurements.data_handling import handled
 from fitting.measurements.delays import correction_classes
 from fitting.measurements.lunar_range import Reflectors
+from fitting.measurements.position import LoggedVelocity, has_measured_velocities
 from fitting.measurements.stations import StationCatalogue
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.lunar_orientation import LunarOrientation
@@ -48,6 +49,10 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[ReferenceSyste
     ephemerides = usable_parts(ephemerides)
     own = [given for given in data.own_measurements if types is None or given.kind in types]
     present = {given.kind for given in (*tracks, *own)} | ({"position"} if ephemerides else set())
+    if types and LoggedVelocity.kind in types:
+        if not any(part.velocities is not None for part in ephemerides):
+            raise InputError(f"types names {LoggedVelocity.kind}, which needs positions with velocities too.")
+        present.add(LoggedVelocity.kind)
     if missing := [kind for kind in types or () if kind not in present]:
         raise InputError(f"types names {missing[0]}, but there is no such observation.")
     if not present:
@@ -70,6 +75,8 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[ReferenceSyste
     reference, blocks = reference_of(data, epoch), []
     if ephemerides:
         blocks.append(reference.positions(ephemerides, settings.sigma.get("position")))
+    if logged := [part for part in ephemerides if _fits_velocities(part, settings)]:
+        blocks.append(reference.velocities(logged))
     if tracks:
         blocks += _station_blocks(tracks, data, reference)
     for block in (own_block(given, reference.epochs) for given in own):
@@ -84,6 +91,12 @@ def observations(data: Data, epoch: Epoch | None = None) -> tuple[ReferenceSyste
     if not settings.prior.keys() & {"position", "velocity"}:
         _warn_of_unused_covariance(data)
     return reference, tuple(_with_sigma(block, settings.sigma.get(block.kind)) for block in blocks)
+
+
+def _fits_velocities(part: Ephemeris, settings: Settings) -> bool:
+    if settings.types:
+        return LoggedVelocity.kind in settings.types and part.velocities is not None
+    return has_measured_velocities(part)
 
 
 def _warn_of_unused_covariance(data: Data) -> None:

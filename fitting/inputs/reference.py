@@ -10,7 +10,7 @@ from fitting.formats.records import Ephemeris, Track, usable_parts
 from fitting.inputs.center import primary_of, standard_name
 from fitting.inputs.data import Data
 from fitting.measurements.base import Block
-from fitting.measurements.position import position_block
+from fitting.measurements.position import position_block, velocity_block
 from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.time_scales import counting_scale
@@ -42,6 +42,9 @@ class ReferenceSystem:
                     f"an ephemeris of {part.object} is about the {part.center}, not the {self.center}."
                 )
         return position_block(usable_parts(ephemerides), self.epoch, self.eop, sigma, self.scale)
+
+    def velocities(self, ephemerides: Sequence[Ephemeris]) -> Block:
+        return velocity_block(ephemerides, self.epoch, self.eop, self.scale)
 
 
 def center_of(data: Data) -> str:

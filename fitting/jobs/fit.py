@@ -14,6 +14,7 @@ from fitting.inputs.data import Data
 from fitting.jobs.conclusion import FinalModel, conclude, with_comparisons
 from fitting.jobs.result import Result
 from fitting.jobs.revising import RevisingFit
+from fitting.measurements.position import STATE_PARTS
 from fitting.pipeline.revisions import Revisions
 from fitting.pipeline.setup import ProblemSetup
 from fitting.pipeline.starts import Dataset, Start
@@ -141,7 +142,7 @@ class Fit:
     def on_step(self, problem: Problem, residuals: list[np.ndarray]) -> None:
         by_kind = {block.kind: values for block, values in zip(problem.blocks, residuals, strict=True)}
         scatter = {
-            kind: rms(values) * (np.sqrt(3) if kind == "position" else 1) for kind, values in by_kind.items()
+            kind: rms(values) * (np.sqrt(3) if kind in STATE_PARTS else 1) for kind, values in by_kind.items()
         }
         median = {kind: float(np.median(np.linalg.norm(values, axis=1))) for kind, values in by_kind.items()}
         self.history.append(Iteration(count := sum(map(len, problem.blocks)), scatter, median))

@@ -14,6 +14,7 @@ from fitting.estimators.rounds import FitState, dynamic_fit, estimate_from, fit_
 from fitting.estimators.steps import Stepper
 from fitting.formats.result_json import FitStatus
 from fitting.initial.two_body import period
+from fitting.manoeuvres.burn_search import MOST_PASSES
 from fitting.manoeuvres.detection import detect_events
 from fitting.manoeuvres.dynamic_search import gross_burns
 from fitting.manoeuvres.event_model import Findings
@@ -83,31 +84,39 @@ class RevisingFit:
         for _ in range(0 if faulty else PLAUSIBILITY_ROUNDS):
             if (plausible := made_plausible(self.revisions, estimate)) is None:
                 break
-            estimate = self._solve(self._revise(plausible, estimate.x))
+            if plausible.thrust == self.revisions.thrust:
+                tighter = self.setup.data.choosing({"prior": plausible.tightened})
+                self.revisions, self.setup = plausible, replace(self.setup, data=tighter)
+                estimate = self._with_new_priors(estimate, resized=False)
+            else:
+                estimate = self._solve(self._revise(plausible, estimate.x))
         if self.setup.unsized:
             self.setup = self.setup.with_biases_sized(estimate)
-            estimate = self._with_new_priors(estimate)
+            estimate = self._with_new_priors(estimate, resized=True)
         return estimate, findings, cause
 
     def _with_burns(self, estimate: Estimate, findings: Findings | None) -> tuple[Estimate, Findings | None]:
         """Add the burns that are found and search again, for as long as that helps."""
+        passes = 0
         for _ in range(BURN_ROUNDS if self.setup.data.settings.find_burns else 0):
             if findings is None or not findings.changed:
                 break
-            # Other shapes for the same burns are not worth a second fit that is slow to settle.
-            same = len(findings.burns) == len(self.revisions.burns)
-            better = None if same and self._steps > STEPS_WITH_BURNS / 3 else self._tried(findings, estimate)
+            # Other shapes for the same burns are not worth a second fit if the first was slow to come.
+            same, passes = len(findings.burns) == len(self.revisions.burns), passes + findings.passes
+            slow = self._steps > STEPS_WITH_BURNS / 3 or passes > MOST_PASSES
+            better = None if same and slow else self._tried(findings, estimate)
             if better is None:
                 return estimate, findings._replace(changed=not same)
             findings = self._search(estimate := better)
         return estimate, findings
 
-    def _with_new_priors(self, estimate: Estimate) -> Estimate:
+    def _with_new_priors(self, estimate: Estimate, resized: bool) -> Estimate:
+        """Unless the noise is to be `resized`, it stays as it is."""
         if estimate.smoother is None:
             scalars = slice(estimate.problem.unknowns.scalars)
             return self._solve(with_entries(self.setup.problem.x0, scalars, estimate.x[scalars]))
         noise, chain = estimate.noise, estimate.smoother.chain
-        state = FitState.of(chain, estimate.robust, noise, noise)._replace(rounds=np.int64(1))
+        state = FitState.of(chain, estimate.robust, noise, noise)._replace(rounds=np.int64(resized))
         return estimate_from(self.setup.problem, state, self.minimiser)
 
     def _tried(self, findings: Findings, estimate: Estimate) -> Estimate | None:
@@ -122,7 +131,10 @@ class RevisingFit:
 
         with suppress(PropagationError, _UnsettledError):
             at = self._evaluate(self._adopt(findings, estimate))
-            found = fit_on_host(self.setup.problem, at, self.minimiser._replace(on_step=counted))
+            minimiser = self.minimiser._replace(on_step=counted)
+            # Biases that are still to be sized bring one more fit, which will finish this one.
+            minimiser = minimiser._replace(close_enough=ROUGHLY) if self.setup.unsized else minimiser
+            found = fit_on_host(self.setup.problem, at, minimiser)
             if not estimate.converged or (found.converged and _misfit(found) < WORSE * _misfit(estimate)):
                 return found
         self.progress("Leaving those burns out, since the fit is no better with them")

@@ -12,6 +12,7 @@ from fitting.formats.records import Track, with_rows
 from fitting.inputs.data import Data, as_data
 from fitting.inputs.sampling import with_spk_sampled
 from fitting.inputs.settings import stated_time
+from fitting.measurements.position import STATE_PARTS
 from jaxorb.errors import InputError
 
 if TYPE_CHECKING:
@@ -109,7 +110,7 @@ def linked_jobs(data: Data) -> tuple[list[Job], dict[tuple[str, str, str], list[
     for job in jobs_by_object(rest, names):
         own = data_of(job)
         kinds = {track.kind for track in own.records("tracks")} | (
-            {"position"} if own.records("ephemerides") else set()
+            set(STATE_PARTS) if own.records("ephemerides") else set()
         )
         types = settings.types and [kind for kind in settings.types if kind in kinds]
         jobs.append(

@@ -10,14 +10,13 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from fitting.estimators.noise import Noise
+from fitting.estimators.significance import ALARM_SIGMAS, chi_squared
 from fitting.manoeuvres.event_model import EventModel, Findings
 from fitting.manoeuvres.events import (
     CANDIDATE_EVENT,
     EVERY_AXIS,
-    SIGNIFICANT_EVENT,
     SMALLEST_BURN,
     SMALLEST_STEP,
     UNMISTAKABLE_EVENT,
@@ -33,9 +32,6 @@ from fitting.manoeuvres.shapes import Lead, Manoeuvre, Shape, finite_burn, fuel,
 from fitting.problem.chain import Chain
 from fitting.problem.processes import ACCELERATIONS
 
-#: The least size of a burn, in sigmas of the white process noise. NASA's ISS ephemeris departs from our
-#: forces in ways that would otherwise pass for burns.
-SIGNIFICANT_KICK = 5.0
 #: Epochs on each side of a step, without which it is only a few poor fixes at an end.
 FEWEST_STEP_EPOCHS = 15
 #: Events under this share of the largest new one wait until that is fitted.
@@ -80,12 +76,12 @@ def find_events(
         progress(f"Searching for burns: {len(run.found)} so far")
     run.prune()
     scalars, gain = model.scalars(run.events()), partial(_gain_of, model, run.events())
-    events = sorted(run.cheapened(), key=lambda event: event.time)
+    events = sorted(model.with_linear_times(run.cheapened()), key=lambda event: event.time)
     burns = [event for event in events if isinstance(event, TrialBurn)]
     places = ((np.searchsorted(times, own.time), own.jump) for own in events if isinstance(own, Step))
     inner = range(FEWEST_STEP_EPOCHS, len(times) - FEWEST_STEP_EPOCHS + 1)
     steps = [Step(times[k], jump) for k, jump in places if k in inner]
-    return Findings(burns, steps, scalars, run.revised or len(burns) != len(known), gain)
+    return Findings(burns, steps, scalars, run.revised or len(burns) != len(known), gain, model.passes)
 
 
 def _gain_of(model: EventModel, events: Sequence[Event]) -> float:
@@ -109,17 +105,19 @@ class _Run:
         """Add the strongest candidates that lie far apart. False if there is none."""
         if (trials := self.model.scan(self.events(), (-np.inf, np.inf), self.search.axes)) is None:
             return False
-        usual = scipy.special.chdtri(len(self.search.axes), 0.5)
+        usual = chi_squared(0.5, len(self.search.axes))
         self.background = max(float(np.median(trials.burn_gains) / usual), 1.0)
         # A missing event hides in the noise that it swells, so a few weak candidates get a try.
-        weak = self.search.leads(self.model, trials, self.events()).max() < 2 * self._price
-        if weak and self.weak_rounds >= _MOST_WEAK_ROUNDS:
+        strongest = self.search.leads(self.model, trials, self.events()).max()
+        swollen = self.model.noise.beyond or not self.model.chain.processes.has_prior
+        weak = strongest < 2 * self._price
+        if (weak and self.weak_rounds >= _MOST_WEAK_ROUNDS) or (strongest < self._price and not swollen):
             return False
         before, largest = len(self.found), max(map(self._size, self.found[self.known :]), default=0.0)
         # Beside a large new burn, the linear model's own error would pass for small ones.
         for new in self._candidates(self.events(), trials, EVENT_CONTRAST * largest, weak):
             self.found.append(new)
-            near = [k for k, own in enumerate(self.found) if abs(_time(own) - _time(new)) < 4 * self.reach]
+            near = self._near(_time(new), 4)
             for _ in range(2 if len(near) > 1 else 0):
                 if sum(map(self.revise, near)) < CANDIDATE_EVENT:
                     break
@@ -135,7 +133,7 @@ class _Run:
             evidence = self._try_as_two(index, evidence)
         for index in range(before, len(self.found)):
             self.revise(index)
-        self.weak_rounds += weak and self._gain(len(self.found) - 1) < SIGNIFICANT_EVENT * self.background
+        self.weak_rounds += weak and self._gain(len(self.found) - 1) < self._significant
         return True
 
     def revise(self, index: int) -> float:
@@ -162,11 +160,15 @@ class _Run:
             strengths = [
                 sum(strength * self._counts(event, strength) for event, strength in own) for own in sized
             ]
-            if min(strengths) > SIGNIFICANT_EVENT * self.background:
+            if min(strengths) > self._significant:
                 return
-            self._drop(int(np.argmin(strengths)))
+            time = _time(self.found[weakest := int(np.argmin(strengths))])
+            self._drop(weakest)
             if self.found:
                 self.model.noise = self._noise_with(self.events())[0]
+            # A neighbour that shared a burn's work with it now has the wrong time.
+            for index in self._near(time, 0.5):
+                self.revise(index)
 
     def cheapened(self) -> list[Event]:
         """The data show only the joint effect of what happens in one gap, so take the pair of least fuel."""
@@ -194,6 +196,13 @@ class _Run:
     @property
     def _price(self) -> float:
         return CANDIDATE_EVENT * self.background
+
+    @property
+    def _significant(self) -> float:
+        return self.epochs.significant_gain * self.background
+
+    def _near(self, time: float, reaches: float) -> list[int]:
+        return [k for k, own in enumerate(self.found) if abs(_time(own) - time) < reaches * self.reach]
 
     def _gain(self, index: int) -> float:
         """The sum of squares that only this manoeuvre explains."""
@@ -277,7 +286,8 @@ class _Run:
         plain = strength > UNMISTAKABLE_EVENT * self.background
         # A step that no burn could have flown shows that the data are faulty.
         stepped = any(isinstance(own, Step) and not own.flown for own in self.events())
-        stands_out = plain or (not stepped and self._over_the_noise(event) > SIGNIFICANT_KICK)
+        # NASA's ISS ephemeris departs from our forces in ways that would otherwise pass for burns.
+        stands_out = plain or (not stepped and self._over_the_noise(event) > ALARM_SIGMAS)
         return stands_out and fuel((event,)) > SMALLEST_BURN
 
     def _over_the_noise(self, burn: TrialBurn) -> float:

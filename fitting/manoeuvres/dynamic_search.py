@@ -61,11 +61,11 @@ def gross_burns(problem: Problem, evaluation: HostLinearisation, period: float) 
 
 def with_curvilinear_residuals(evaluation: HostLinearisation) -> HostLinearisation:
     """With the residuals measured around the orbit, in which a drift along it stays linear much further."""
-    (residuals,), (states,) = evaluation.residuals, evaluation.states
+    (residuals, *others), states = evaluation.residuals, evaluation.states[0]
     axes, radii = rtn_axes(states), np.linalg.norm(states[:, :3], axis=1)
     radial, along, cross = np.einsum("nij,nj->in", axes, residuals + states[:, :3])
     curved = np.c_[np.hypot(radial, along) - radii, radii * np.arctan2(along, radial), cross]
-    return replace(evaluation, residuals=[np.einsum("nij,ni->nj", axes, curved)])
+    return replace(evaluation, residuals=[np.einsum("nij,ni->nj", axes, curved), *others])
 
 
 def _dynamic_trials(problem: Problem, evaluation: HostLinearisation, times: np.ndarray) -> Trials:

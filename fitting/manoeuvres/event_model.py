@@ -26,6 +26,7 @@ from fitting.problem.chain import Chain
 from fitting.problem.linear_system import LinearSystem
 
 _EVEN_TRIALS, _MOST_TRIALS = 24, 600  # in a stage
+_KEPT_SLOPES = 32
 _EDGES, _ZOOMS = 9, 4  # about each end of a finite burn
 
 
@@ -35,6 +36,7 @@ class Findings(NamedTuple):
     scalars: np.ndarray  #: the state and the parameters that go with them
     changed: bool  #: whether the burns are other than those known
     gain: Callable[[], float]  #: in log evidence, by all these events
+    passes: int  #: of the smoother, which the search took
 
 
 class Sized(NamedTuple):
@@ -53,6 +55,7 @@ class EventModel:
         self.epochs = Epochs.of(chain.problem, self.period)
         self.allowed = allowed_times(chain.problem, robust)
         self.passes = 0  #: of the smoother, so far
+        self._slopes: dict[int, tuple[Event, list[np.ndarray]]] = {}
         self._latest: tuple[Sequence[object], Smoother | None] = [noise], smoother
 
     def smoother(self, events: Sequence[Event]) -> Smoother:
@@ -79,6 +82,32 @@ class EventModel:
             strength = float(np.sum(np.linalg.lstsq(root[own], means[own])[0] ** 2))
             found.append(Sized(event.sized(means[first : first + event.components]), strength))
             first += width
+        return found
+
+    def with_linear_times(self, events: Sequence[Event]) -> list[Event]:
+        """A time so loose that its sigma bends the orbit by more than the noise is left where it was found.
+
+        A burn t later is off its linear model by delta-v n t^2 / 2, and a fit would creep along that curve.
+        """
+        if not events:
+            return []
+        widths, sigmas = self._widths(events), np.linalg.norm(self.smoother(events).last.inverse, axis=1)
+        parts = zip(
+            self.chain.problem.blocks, self.chain.evaluation.per_metre, self.noise.scatter, strict=True
+        )
+        noise = 1 / max(block.median(reach / block.sigmas) / scale for block, reach, scale in parts)
+        found = list(events)
+        for k, (event, first) in enumerate(
+            zip(events, self.chain.scalars + np.cumsum([0, *widths]), strict=False)
+        ):
+            if isinstance(event, TrialBurn) and event.timed and widths[k] > event.components:
+                bend = (
+                    np.linalg.norm(event.delta_v)
+                    * np.pi
+                    / self.period
+                    * sigmas[first + event.components] ** 2
+                )
+                found[k] = event._replace(timed=bool(bend < noise))
         return found
 
     def scalars(self, events: Sequence[Event]) -> np.ndarray:
@@ -151,11 +180,21 @@ class EventModel:
         return Smoother(chain, chain.compressed(self._weights, rights), self.noise)
 
     def _with(self, events: Sequence[Event]) -> Chain:
-        chain = self.chain
-        for event, width in zip(events, self._widths(events), strict=True):
-            slopes = [event.slopes(self.motion, block.times)[..., :width] for block in chain.problem.blocks]
-            chain = chain.with_scalars(observed(chain, slopes))
-        return chain
+        if not events:
+            return self.chain
+        pairs = zip(events, self._widths(events), strict=True)
+        each = [[own[..., :width] for own in self._slopes_of(event)] for event, width in pairs]
+        return self.chain.with_scalars([np.concatenate(own, axis=-1) for own in zip(*each, strict=True)])
+
+    def _slopes_of(self, event: Event) -> list[np.ndarray]:
+        """Those last used are kept, since a search changes one event at a time."""
+        if (found := self._slopes.pop(id(event), None)) is None:
+            effects = [event.slopes(self.motion, block.times) for block in self.chain.problem.blocks]
+            found = event, observed(self.chain, effects)
+        self._slopes[id(event)] = found
+        if len(self._slopes) > _KEPT_SLOPES:
+            del self._slopes[next(iter(self._slopes))]
+        return found[1]
 
     def _widths(self, events: Sequence[Event]) -> list[int]:
         """How many unknowns each has. Two burns in one gap use up all six without their times."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.estimators.editing import FEWEST_BURN_EPOCHS
+from fitting.estimators.significance import FALSE_ALARM, FALSE_LEAD, chi_squared
 from fitting.formats.conventions import rtn_axes
 from fitting.problem.arc import LinearisedTrajectory
 from fitting.problem.chain import Chain
@@ -13,11 +14,11 @@ from fitting.problem.linear_system import LinearSystem
 from fitting.problem.problem import Problem
 from fitting.problem.unknowns import STATE
 
-#: The fall in the sum of squares that makes a candidate, while it still swells the process noise, and that
-#: which keeps it once the noise is sized without it. The first is also the price of one more unknown.
-CANDIDATE_EVENT, SIGNIFICANT_EVENT = 20.0, 60.0
-#: The fall in the sum of squares from which that is not asked.
-UNMISTAKABLE_EVENT = 500.0
+#: The fall in the sum of squares that makes a finite burn, with its five unknowns, a candidate while it still
+#: swells the process noise. It is also the price of one more unknown.
+CANDIDATE_EVENT = chi_squared(FALSE_LEAD, 5)
+#: That from which a burn need not stand out from the process noise: five times the sigmas of a candidate.
+UNMISTAKABLE_EVENT = 5**2 * CANDIDATE_EVENT
 #: In m/s. Errors of the drag model add up to less in half a revolution.
 SMALLEST_BURN = 1e-3
 #: In m. The daily arcs of precise orbits join to within decimetres.
@@ -60,7 +61,7 @@ class TrialBurn(NamedTuple):
         return thrust_effects(motion, np.array([self.start, self.start + self.duration]), times)[..., 0, :]
 
     def slopes(self, motion: LinearisedTrajectory, times: np.ndarray) -> np.ndarray:
-        """By each estimated component, and then by its time and any duration."""
+        """By each estimated component, and then by any time and any duration."""
         ends = np.array([self.start, self.start + self.duration])
         states, partials = motion.at(np.clip(ends, *motion.span))
         inverses, effect = np.linalg.inv(partials[..., STATE]), self.effect(motion, times)
@@ -73,7 +74,7 @@ class TrialBurn(NamedTuple):
             position, kick = states[0, :3], _kicks(states, np.eye(6))[0, 3:] @ self.delta_v
             turning = np.cross(position, states[0, 3:]) / (position @ position)
             by_moves = [passed[:, 0] * (inverses[0] @ np.r_[-kick, np.cross(turning, kick)])]
-        return np.concatenate([effect[..., self.axes], np.stack(by_moves, -1)], -1)
+        return np.concatenate([effect[..., self.axes], np.stack(by_moves, -1)[..., 1 - self.timed :]], -1)
 
 
 class Step(NamedTuple):
@@ -111,6 +112,11 @@ class Epochs(NamedTuple):
     @staticmethod
     def of(problem: Problem, period: float) -> "Epochs":
         return Epochs(np.unique(np.concatenate([block.times for block in problem.blocks])), period)
+
+    @property
+    def significant_gain(self) -> float:
+        """The fall in the sum of squares that keeps an event: a step, tried in every gap, needs no more."""
+        return chi_squared(FALSE_ALARM, 6, len(self.times))
 
     def around(self, time: float) -> np.ndarray:
         """Those on either side, of which there is only one beyond the data."""

@@ -1,5 +1,6 @@
-"""Positions, as in a precise orbit or from a navigation receiver."""
+"""Positions, as in a precise orbit or from a navigation receiver, and the velocities that a receiver logs."""
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -13,6 +14,14 @@ from jaxorb.environment.earth_orientation import EarthOrientation
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError
+
+#: The kinds that measure a part of the state. Their errors and residuals are given on the RTN axes.
+STATE_PARTS = {"position": slice(0, 3), "logged_velocity": slice(3, 6)}
+#: In m/s: the scatter of a velocity that a receiver takes from its Doppler shifts. A smoother one is only the
+#: slope of the positions, and adds nothing to them.
+RECEIVER_SCATTER = 2e-3, 1.0
+#: In rad: the turn of the orbit from row to row up to which sixth differences hold only the noise.
+DENSE_ENOUGH = 0.1
 
 
 class Position(AbstractMeasurement):
@@ -31,6 +40,39 @@ class Position(AbstractMeasurement):
         return trajectory.state(jnp.asarray(self.times))[:, :3]
 
 
+class LoggedVelocity(Position):
+    """GCRF velocities in m/s."""
+
+    kind: ClassVar[str] = "logged_velocity"
+    unit: ClassVar[str] = "m/s"
+    default_sigma: ClassVar[float] = 0.05
+
+    def predict(self, trajectory: HasStates, offsets: Offsets) -> Values:
+        return trajectory.state(jnp.asarray(self.times))[:, 3:]
+
+
+def velocity_block(
+    ephemerides: Sequence[Ephemeris], epoch: Epoch, eop: EarthOrientation, scale: str
+) -> Block:
+    """As `position_block`, of `ephemerides` that all have velocities."""
+    states = (
+        transform(np.c_[p.positions, p.velocities], p.epochs, p.frame, "GCRF", eop) for p in ephemerides
+    )
+    velocities = np.concatenate([own[:, 3:] for own in states])
+    sigmas = np.full(len(velocities), LoggedVelocity.default_sigma)
+    return _block(LoggedVelocity, ephemerides, velocities, sigmas, epoch, scale)
+
+
+def has_measured_velocities(ephemeris: Ephemeris) -> bool:
+    """Whether they have a receiver's noise, of their own."""
+    if (velocities := ephemeris.velocities) is None or len(velocities) <= 2 * 6:
+        return False
+    rates = np.linalg.norm(velocities, axis=1) / np.linalg.norm(ephemeris.positions, axis=1).clip(1)
+    turn = np.median(rates[1:] * np.diff(ephemeris.epochs - ephemeris.epochs[0]))
+    scatter = np.median(np.abs(np.diff(velocities, 6, axis=0))) / math.comb(12, 6) ** 0.5 / 0.6745
+    return bool(turn < DENSE_ENOUGH and RECEIVER_SCATTER[0] < scatter < RECEIVER_SCATTER[1])
+
+
 def position_block(
     ephemerides: Sequence[Ephemeris],
     epoch: Epoch,
@@ -46,7 +88,6 @@ def position_block(
         raise InputError("there are no positions to fit.")
     if sigma is not None and not 0 < sigma < np.inf:
         raise InputError(f"the sigma of a position must be positive, not {sigma}.")
-    epochs = Epoch.concatenate([part.epochs for part in ephemerides])
     positions = np.concatenate(
         [transform(part.positions, part.epochs, part.frame, "GCRF", eop) for part in ephemerides]
     )
@@ -56,15 +97,28 @@ def position_block(
     sigmas = np.where(stated, sigmas, np.concatenate([_covariance_sigmas(part) for part in ephemerides]))
     known = sigmas > 0
     sigmas[~known] = np.median(sigmas[known]) if known.any() else Position.default_sigma
+    return _block(Position, ephemerides, positions, sigmas, epoch, scale, bool(stated.all()))
+
+
+def _block(
+    measurement: type[Position],
+    ephemerides: Sequence[Ephemeris],
+    values: np.ndarray,
+    sigmas: np.ndarray,
+    epoch: Epoch,
+    scale: str,
+    stated: bool = False,
+) -> Block:
+    epochs = Epoch.concatenate([part.epochs for part in ephemerides])
     times = np.asarray(epochs.seconds_since(epoch, scale), dtype=float)
     block = Block(
-        "position",
-        Position(times, positions),
+        measurement.kind,
+        measurement(times, values),
         np.repeat(sigmas[:, None], 3, axis=1),
         np.full(len(times), ""),
         np.repeat(np.arange(len(ephemerides)), [len(part.positions) for part in ephemerides]),
         epochs,
-        sigma_stated=bool(stated.all()),
+        sigma_stated=stated,
     )
     return block.take(np.argsort(times, kind="stable"))
 

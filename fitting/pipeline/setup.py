@@ -10,7 +10,7 @@ from fitting.estimators.biases import bias_sigma
 from fitting.estimators.estimate import Estimate
 from fitting.inputs.data import Data
 from fitting.inputs.reference import ReferenceSystem
-from fitting.inputs.settings import YEAR, Settings
+from fitting.inputs.settings import YEAR
 from fitting.measurements.base import Block
 from fitting.pipeline.earlier_fit import EarlierFit
 from fitting.pipeline.modelling import build_model, with_forces_chosen
@@ -160,21 +160,19 @@ def set_up(
             processes = continued.covering(span)
         model = processes.added_to(model)
     problem = Problem.of(arc_of(data, model, processes), blocks, choices, state)
-    problem = replace(
-        problem,
-        blocks=tuple(
-            replace(block, errors=_with_stated_errors(scenario.errors(block), block, settings))
-            for block in problem.blocks
-        ),
-    )
+    blocks_with_errors = (replace(own, errors=_errors_of(own, scenario, data)) for own in problem.blocks)
+    problem = replace(problem, blocks=tuple(blocks_with_errors))
     held = [p.name for p in problem.unknowns.parameters if any(map(p.answers_to, settings.consider))]
     return ProblemSetup(
         data, reference, scenario, problem.holding(PROCESS_NOISE, *held), tuple(sorted(unsized))
     )
 
 
-def _with_stated_errors(errors: ErrorModel, block: Observations, settings: Settings) -> ErrorModel:
-    kind, count = block.kind, block.sigmas.shape[1]
+def _errors_of(block: Observations, scenario: AbstractScenario, data: Data) -> ErrorModel:
+    """The scenario's, with what the settings state."""
+    errors, settings, kind, count = scenario.errors(block), data.settings, block.kind, block.sigmas.shape[1]
+    if kind == "position" and errors.hidden:
+        errors = scenario.with_product_error(errors, data)
     if kind not in {*settings.correlated_sigma, *settings.correlation_time}:
         return errors
     sigmas = settings.correlated_sigma.get(kind)

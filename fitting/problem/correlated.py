@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitting.measurements.position import STATE_PARTS
 from fitting.problem.observations import Observations
 from fitting.problem.processes import Processes
 from jaxorb._tools.table import padded_count
@@ -144,7 +145,7 @@ def error_axes(block: Observations, states: Any, inertial: Any) -> Any:
     """(row, component, component): the change of each row by errors of one median sigma."""
     xp, count = namespace(block.sigmas, states, inertial), block.sigmas.shape[1]
     axes = xp.broadcast_to(np.eye(count), (len(block), count, count))
-    if block.kind == "position":
+    if block.kind in STATE_PARTS:
         radial, normal = states[:, :3], xp.cross(states[:, :3], states[:, 3:])
         local = xp.stack([radial, xp.cross(normal, radial), normal], axis=-1)
         axes = xp.where(inertial, axes, local / xp.linalg.norm(local, axis=1, keepdims=True))

@@ -123,7 +123,6 @@ class LinkedProblem(Problem):
             processes = replace(
                 noisy[0], names=names, drag_scale=None, prior_sigmas=np.vstack(sigmas), has_prior=has_prior
             )
-        independent = [arc.strategy.independent_rows for arc in arcs for _ in arc.blocks]
         # Each member adds its hidden errors afterwards.
         blocks = (replace(b, errors=b.errors._replace(hidden=0.0)) for arc in arcs for b in arc.blocks)
         return LinkedProblem(
@@ -134,12 +133,7 @@ class LinkedProblem(Problem):
             first.elements,
             (*gathered("priors"), *common),
             gathered("considered"),
-            strategy=Strategy(
-                first.strategy.reject,
-                first.strategy.loss,
-                first.strategy.estimate_processes,
-                independent_rows=np.r_[independent, [np.inf] * len(links)],
-            ),
+            strategy=Strategy(first.strategy.reject, first.strategy.loss, first.strategy.estimate_processes),
             members=tuple(arcs),
             places=places,
             pairs=tuple(pair for pair, _ in links),

@@ -42,6 +42,8 @@ class ErrorModel(NamedTuple):
     per_pass: float = np.inf  #: how many independent errors a pass has at most
     linear_within: float = np.inf  #: the residual beyond which the linear model errs by more than the noise
     hidden: float = 0.0  #: the RMS of an error that is itself an orbit, and so leaves no residual
+    #: The parameters in which that orbit is wrong too, each with the most that it can be.
+    hidden_in: tuple[tuple[str, float], ...] = ()
     #: Of the errors that last, between two knots of the process noise. With none, there are no such errors.
     knots_per_stage: float = 0
     #: Their sigma for each component, and their correlation time, where the data are not to size them.

@@ -12,6 +12,7 @@ from jax import Array
 from jaxtyping import Float
 
 from fitting.measurements.base import DISPLACEMENT, TIME_BIAS, Block, Rows
+from fitting.measurements.position import STATE_PARTS
 from fitting.problem.arc import Arc, LinearisedTrajectory, Vector
 from fitting.problem.coordinates import ELEMENT_SETS, ElementSet, along_energy
 from fitting.problem.correlated import ErrorKnots
@@ -551,7 +552,7 @@ def _differentiate(problem: Problem, x: Vector) -> Linearisation:
             times := [block.times for block in blocks],
         )
         by_noise = responses.on_observations(times, jacobians)
-    states = [point[1].state(b.times) if count and b.kind == "position" else None for b in blocks]
+    states = [point[1].state(b.times) if count and b.kind in STATE_PARTS else None for b in blocks]
     return Linearisation(x, residuals, jacobians, [block.per_metre for block in blocks], states, by_noise)
 
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import numpy as np
 
 from fitting.problem.correlated import ErrorKnots
 from fitting.problem.processes import Carried, Processes
@@ -37,8 +36,6 @@ class Strategy(Module):
     late: tuple[str, ...] = eqx.field(static=True, default=())
     #: The families of biases whose priors are learned from a first fit.
     unsized: tuple[str, ...] = eqx.field(static=True, default=())
-    #: How many of a block's rows are independent, where that is known. Its true scatter then sets the sigmas.
-    independent_rows: Any = np.float64(np.inf)
     #: The sigma, as a share of the radius or the speed, beyond which the error is no ellipsoid.
     loosest: float = eqx.field(static=True, default=3e-3)
     #: The miss of positions, as a share of the radius, at which a growing arc has lost its orbit.

@@ -14,8 +14,10 @@ import numpy as np
 from fitting.estimators.estimate import Estimate
 from fitting.estimators.noise import Noise
 from fitting.estimators.process_noise import Evidence
+from fitting.estimators.significance import FALSE_ALARM, FALSE_LEAD, chi_squared, log_odds
 from fitting.estimators.smoother import Smoother
 from fitting.inputs.reference import ReferenceSystem
+from fitting.measurements.position import STATE_PARTS
 from fitting.problem.arc import LinearisedTrajectory
 from fitting.problem.catalogue import choices_of
 from fitting.problem.chain import Chain
@@ -27,8 +29,6 @@ from fitting.scenarios.base import Doubt
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import rotation
 
-#: The gain in log evidence that names a cause: a false alarm in a million, among some tens of causes.
-SIGNIFICANT_CAUSE = float(np.log(1e6 * 30))
 #: How many times smaller it must make the process noise, or the errors of some measurements.
 MATERIAL = 3.0
 _TRIED = 2  # of the causes, for which the noise is sized again
@@ -62,14 +62,15 @@ def likeliest_cause(estimate: Estimate, reference: ReferenceSystem) -> Cause | N
     left = Smoother(chain, chain.compressed(weights, rights), noise).left
     ends = np.cumsum([own.slopes[0].shape[-1] for own in candidates])
     systems = [LinearSystem.of(np.c_[own, left[:, -1]], 0) for own in np.split(left, ends, axis=1)[:-1]]
-    # A cause hides in the noise that it swells, so three sigmas earn it a try.
-    scores = np.array([own.decrease - len(own.right) - 3 * np.sqrt(2 * len(own.right)) for own in systems])
+    # A cause hides in the noise that it swells, so a lead earns it a try.
+    scores = np.array([own.decrease - chi_squared(FALSE_LEAD, len(own.right)) for own in systems])
     if not (tried := [k for k in np.argsort(-scores)[:_TRIED] if scores[k] > 0]):
         return None
     before = Evidence(chain, estimate.robust).sized(noise)[1]
     sizes = (float(np.linalg.norm(systems[k].inverse @ systems[k].right)) for k in tried)
     found = (
-        _tried(chain, estimate, candidates[k], size, before) for k, size in zip(tried, sizes, strict=True)
+        _tried(chain, estimate, candidates[k], size, before, len(candidates))
+        for k, size in zip(tried, sizes, strict=True)
     )
     return max(filter(None, found), key=lambda cause: cause.gain, default=None)
 
@@ -85,7 +86,7 @@ def in_time_scales(seconds: float, epoch: Epoch) -> str:
 
 
 def _tried(
-    chain: Chain, estimate: Estimate, candidate: _Candidate, size: float, before: float
+    chain: Chain, estimate: Estimate, candidate: _Candidate, size: float, before: float, rivals: int
 ) -> Cause | None:
     """Its unknowns count in units of their rough `size`, which is then in effect their prior."""
     evidence = Evidence(chain.with_scalars([size * own for own in candidate.slopes]), estimate.robust)
@@ -95,7 +96,7 @@ def _tried(
         np.max(estimate.noise.scatter / noise.scatter),
         _largest(estimate.noise, chain) / _largest(noise, chain),
     )
-    if after - before < SIGNIFICANT_CAUSE or shrunk < MATERIAL:
+    if after - before < log_odds(FALSE_ALARM, rivals) or shrunk < MATERIAL:
         return None
     return Cause(candidate.described(values), float(after - before))
 
@@ -148,8 +149,8 @@ def _of_frame(estimate: Estimate, reference: ReferenceSystem) -> Iterator[_Candi
     blocks, states = estimate.problem.blocks, estimate.evaluation.states
     if reference.center == "Earth" and any(block.kind == "position" for block in blocks):
         turned = [
-            np.cross(np.eye(3), own[:, None, :3]).swapaxes(1, 2)
-            if block.kind == "position"
+            np.cross(np.eye(3), own[:, None, STATE_PARTS[block.kind]]).swapaxes(1, 2)
+            if block.kind in STATE_PARTS
             else np.zeros((*block.sigmas.shape, 3))
             for block, own in zip(blocks, states, strict=True)
         ]

@@ -11,6 +11,7 @@ from fitting.estimators.noise import Noise
 from fitting.formats.conventions import rtn_axes
 from fitting.inputs.reference import ReferenceSystem
 from fitting.measurements.base import component_names
+from fitting.measurements.position import STATE_PARTS
 from fitting.problem.observations import Observations
 from fitting.results.comparison import rms
 from jaxorb.environment.epoch import Epoch
@@ -57,7 +58,7 @@ class Residuals:
             "rms": None,
         }
         if len(values):
-            figures["rms"] = rms(np.linalg.norm(values, axis=1) if self.kind == "position" else values)
+            figures["rms"] = rms(np.linalg.norm(values, axis=1) if self.kind in STATE_PARTS else values)
             columns = zip(self.components, values.T, strict=True)
             figures["components"] = {name: {"mean": float(v.mean()), "rms": rms(v)} for name, v in columns}
         return figures | {"unit": self.unit}
@@ -68,7 +69,7 @@ def residuals_of(estimate: Estimate, reference: ReferenceSystem) -> dict[str, Re
     parts = estimate.problem.blocks, estimate.evaluation.residuals, estimate.robust, estimate.noise.scatter
     for number, (block, values, robust, scale) in enumerate(zip(*parts, strict=True)):
         times = np.asarray(block.measurement.times)
-        if block.kind == "position":
+        if block.kind in STATE_PARTS:
             values = np.einsum("nij,nj->ni", rtn_axes(estimate.evaluation.states[number]), values)
         values, sigmas = block.measurement.as_reported(values, block.sigmas * scale)
         found[block.kind] = Residuals(

@@ -41,9 +41,9 @@ LEAST_ERRORS = {"range": 0.01, "position": 0.02}
 #: Of the lasting errors of positions, between two knots of the process noise. Twelve a revolution follow any
 #: error that an orbit could take up, to 1%. A station's errors change with its elevation, and need half.
 KNOTS_PER_STAGE = 6
-#: In m, 3-D. The best orbit products are smooth to millimetres, yet differ from each other and from laser
-#: ranges by 2 to 3 cm. No fit can see that error.
-EPHEMERIS_ERROR = 0.03
+#: In m, 3-D. Two of the best orbit products are smooth to millimetres, yet differ by 3 cm. No fit can see the
+#: share of that which each has.
+EPHEMERIS_ERROR = 0.03 / 2**0.5
 #: Correlation times in s. Space weather persists for a day; errors of radiation pressure persist for the
 #: weeks in which the Sun's angle to the orbit does.
 DRAG_CORRELATION, RADIATION_CORRELATION = 86400.0, 30 * 86400.0
@@ -207,6 +207,10 @@ class AbstractScenario(abc.ABC):
         return ErrorModel(
             LENIENCY.get(block.kind, 1.0), least, linear_within=linear, hidden=hidden, knots_per_stage=knots
         )
+
+    def with_product_error(self, errors: ErrorModel, data: Data) -> ErrorModel:
+        """For the positions of an orbit product, whose hidden error may be known better."""
+        return errors
 
     def strategy(self, strategy: Strategy, problem: Problem) -> Strategy:
         """From the `strategy` of the settings."""

@@ -9,6 +9,7 @@ from fitting import satellites
 from fitting.estimators.estimate import Estimate
 from fitting.inputs.data import Data
 from fitting.measurements.base import Block
+from fitting.measurements.position import STATE_PARTS
 from fitting.measurements.range import Range
 from fitting.problem.observations import ErrorModel, Observations
 from fitting.problem.processes import ACCELERATIONS, Processes
@@ -68,7 +69,7 @@ class Laser(AbstractLaserRanging, EarthOrbiter):
     rank = 1
 
     def matches(self, case: Case) -> bool:
-        tracked = not case.blocks or any(block.kind != "position" for block in case.blocks)
+        tracked = not case.blocks or any(block.kind not in STATE_PARTS for block in case.blocks)
         return tracked and any(track.wavelength for track in case.data.records("tracks"))
 
     def force_choices(self, data: Data, state: np.ndarray) -> dict[str, object]:

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from fitting.estimators.estimate import Estimate
+from fitting.estimators.significance import ALARM_SIGMAS
 from fitting.initial.allowed import short_arc_message
 from fitting.initial.ranging import Sky
 from fitting.problem.catalogue import choices_of
 from fitting.problem.unknowns import STATE, Unknowns
 from fitting.scenarios.base import MOST_REJECTED, POOR_ASTROMETRY, Doubt
 
-#: Sigmas from which residuals show a non-gravitational acceleration. Errors of the star catalogues give less.
-SIGNIFICANT_NONGRAVITATIONAL = 5.0
 #: In rad: the star catalogues err by 0.1" over the whole sky, which would pass for a3.
 CATALOGUE_ERROR = np.radians(0.1 / 3600)
 _CAUSES = {
@@ -59,7 +58,7 @@ def nongravitational_doubts(estimate: Estimate) -> Iterator[Doubt]:
         np.sqrt(np.clip(left, min(estimate.noise.scales.min() ** -2, 1.0), 1.0))
         * estimate.noise.inflation.max()
     )
-    if (sigmas := abs(scores[best]) / noise) > SIGNIFICANT_NONGRAVITATIONAL:
+    if (sigmas := abs(scores[best]) / noise) > ALARM_SIGMAS:
         name, estimated = free[best], [own.name for own in problem.unknowns.estimated if own.name in _CAUSES]
         yield Doubt(
             f"the residuals show an acceleration {_CAUSES[name]}",

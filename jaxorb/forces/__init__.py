@@ -8,6 +8,7 @@ _PUBLIC = {
     "along_track": ["AlongTrack"],
     "base": ["AbstractForce"],
     "burn": ["Burn"],
+    "cross_track": ["CrossTrack"],
     "drag": ["Drag"],
     "earth_radiation": ["EarthRadiation"],
     "ecom": ["Ecom"],
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from jaxorb.forces.along_track import AlongTrack as AlongTrack
     from jaxorb.forces.base import AbstractForce as AbstractForce
     from jaxorb.forces.burn import Burn as Burn
+    from jaxorb.forces.cross_track import CrossTrack as CrossTrack
     from jaxorb.forces.drag import Drag as Drag
     from jaxorb.forces.earth_radiation import EarthRadiation as EarthRadiation
     from jaxorb.forces.ecom import Ecom as Ecom

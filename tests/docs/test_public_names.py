@@ -13,9 +13,9 @@ PUBLIC = {
         parameter propagate propagate_many
     """,
     "jaxorb.forces": """
-        AbstractForce AlongTrack Burn Drag EarthRadiation Ecom Harmonics J2 LearnedForce OncePerRevolution
-        PlanetTide PolynomialAcceleration Radial RadiationPressure RandomAcceleration Relativity Shadow
-        ThirdBody Tides
+        AbstractForce AlongTrack Burn CrossTrack Drag EarthRadiation Ecom Harmonics J2 LearnedForce
+        OncePerRevolution PlanetTide PolynomialAcceleration Radial RadiationPressure RandomAcceleration
+        Relativity Shadow ThirdBody Tides
     """,
     "jaxorb.environment": """
         DensityTable EarthOrientation ExponentialAtmosphere GeodeticExponentialAtmosphere GravityField

@@ -5,11 +5,13 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+import scipy.stats
 from calibration import STATIONS, gauss_markov
 from numpy.testing import assert_allclose
 
 import fitting
 import jaxorb
+from fitting.estimators import significance
 from fitting.estimators.process_noise import Evidence
 from fitting.formats.conventions import rtn_axes
 from fitting.initial.two_body import coast
@@ -143,6 +145,57 @@ def test_the_learned_sizes_maximise_the_evidence():
 
     others = [log_evidence(*own) for f in (0.8, 1.25) for own in ((f, 1), (1, f), (f, f))]
     assert log_evidence() > max(others)
+
+
+def test_a_constant_error_along_the_track_takes_the_size_of_the_others():
+    """It is itself an orbit, so only the radial and the cross-track ones show."""
+    times = np.arange(0, 86400, 120.0)
+    table = fixes(times, size=0.0)
+    for name, own in zip(("x_m", "y_m", "z_m"), ([3.0, 3.0, -3.0] @ axes_at(times)).T, strict=True):
+        table[name] = table[name] + own
+    result = fitting.fit(table, **MODEL)
+    error, sigma = np.linalg.norm(result.state[:3] - START[:3]), np.trace(result.covariance[:3, :3]) ** 0.5
+    assert error == pytest.approx(3, abs=0.2) and 0.6 < sigma / error < 1.5
+
+
+def with_velocities(times, noise):
+    apart = coast(EARTH_GM, START, times + 0.01) - coast(EARTH_GM, START, times - 0.01)
+    velocities = apart / 0.02 + np.random.default_rng(5).normal(0, noise, apart.shape)
+    return fixes(times) | dict(zip(("vx_m_s", "vy_m_s", "vz_m_s"), velocities.T, strict=True))
+
+
+def test_a_receivers_velocities_are_fitted_and_add_their_information():
+    times = np.arange(0, 21600, 10.0)
+    both, alone = (
+        fitting.fit(
+            with_velocities(times, 0.01), **MODEL | STATED | {"correlated_sigma.logged_velocity": 0}, **own
+        )
+        for own in ({}, {"types": "position"})
+    )
+    assert list(alone.residuals) == ["position"] and not both.doubt
+    assert both.residuals["logged_velocity"].summary()["rms"] == pytest.approx(0.01 * 3**0.5, rel=0.02)
+    slopes = both.estimate.evaluation.jacobians[1][..., :6].reshape(-1, 6) / 0.01
+    expected = np.linalg.inv(np.linalg.inv(alone.covariance) + slopes.T @ slopes)
+    assert_same_covariance(both.covariance, expected, 0.1)
+    miss = both.state - START
+    assert miss @ np.linalg.solve(both.covariance, miss) < 17 and "logged" in page(both)
+
+
+@pytest.mark.parametrize(("step", "noise"), [(10.0, 0.0), (600.0, 0.01)])
+def test_smooth_or_sparse_velocities_are_fitted_only_on_request(step, noise):
+    table = with_velocities(np.arange(0, 21600, step), noise)
+    assert list(fitting.fit(table, **MODEL).residuals) == ["position"]
+    asked = fitting.fit(table, **MODEL, types="position,logged_velocity")
+    assert asked.converged and asked.residuals["logged_velocity"].summary()["rms"] < 0.02
+    with pytest.raises(InputError, match="needs positions with velocities"):
+        fitting.fit(fixes(SPARSE), **MODEL, types="position,logged_velocity")
+
+
+def test_the_thresholds_have_their_false_alarm_probabilities():
+    assert 2 * scipy.stats.norm.sf(significance.ALARM_SIGMAS) == pytest.approx(significance.FALSE_ALARM)
+    for unknowns, trials in (3, 1), (5, 100), (6, 10**5):
+        exact = scipy.stats.chi2.isf(significance.FALSE_ALARM / trials, unknowns)
+        assert 1 < significance.chi_squared(significance.FALSE_ALARM, unknowns, trials) / exact < 1.1
 
 
 def test_white_errors_get_none_and_a_sigma_of_zero_turns_them_off():

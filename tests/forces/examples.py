@@ -13,6 +13,7 @@ from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.gravity_field import GravityField
 from jaxorb.forces.along_track import AlongTrack
 from jaxorb.forces.burn import Burn
+from jaxorb.forces.cross_track import CrossTrack
 from jaxorb.forces.disturbing_function import DisturbingFunction, LegendreThirdBody
 from jaxorb.forces.drag import Drag
 from jaxorb.forces.earth_figure import EarthFigure
@@ -76,6 +77,7 @@ def _learned():
 
 EXAMPLES = {
     "AlongTrack": lambda: AlongTrack(1e-7),
+    "CrossTrack": lambda: CrossTrack(1e-7),
     "Radial": lambda: Radial(1e-7),
     "Burn": lambda: Burn([0.1, 0.2, -0.3], 1000.0, 3000.0),
     "DisturbingFunction": lambda: DisturbingFunction(lambda t, r, k: k * r[0] * r[1] ** 2 / (r @ r), 1e-6),

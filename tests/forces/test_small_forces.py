@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from jaxorb.errors import InputError
 from jaxorb.forces.along_track import AlongTrack
 from jaxorb.forces.burn import Burn
+from jaxorb.forces.cross_track import CrossTrack
 from jaxorb.forces.earth_radiation import EarthRadiation
 from jaxorb.forces.once_per_revolution import OncePerRevolution
 from jaxorb.forces.polynomial import PolynomialAcceleration
@@ -34,6 +35,7 @@ def test_along_track_is_square_to_the_radius():
     position, velocity, axes = point()
     assert_allclose(axes @ acceleration(AlongTrack(2.0), 0.0, position, velocity), [0, 2, 0], atol=1e-14)
     assert_allclose(axes @ acceleration(Radial(2.0), 0.0, position, velocity), [2, 0, 0], atol=1e-14)
+    assert_allclose(axes @ acceleration(CrossTrack(2.0), 0.0, position, velocity), [0, 0, 2], atol=1e-14)
 
 
 @pytest.mark.parametrize(("inclination", "node"), [(0.9, 0.4), (2.5, 4.0), (0.0, 0.0), (np.pi, 0.0)])

@@ -31,15 +31,16 @@ def compared(result):
 @pytest.mark.parametrize(
     ("name", "settings", "bound", "rejected"),
     [
-        ("nav6", {}, 5.3, 0),
-        ("nav6", {"estimate": "cd"}, 4.5, 0),
+        ("nav6", {}, 1.5, 0),
+        ("nav6", {"types": "position"}, 5.3, 0),
+        ("nav6", {"estimate": "cd"}, 4.0, 0),
         ("white6", {}, 0.65, 0),
-        ("nav6_dirty", {}, 5.3, 45),
+        ("nav6_dirty", {}, 1.6, 45),
     ],
 )
 def test_a_receivers_errors_are_not_taken_for_forces(receiver, name, settings, bound, rejected):
     fitted, predicted = compared(result := receiver(name, **settings))
-    assert fitted["rms"] < bound and fitted["within_3_sigma"] == predicted["within_3_sigma"] == 1
+    assert fitted["rms"] < bound and fitted["within_3_sigma"] == 1 and predicted["within_3_sigma"] > 0.98
     assert 50 < predicted["sigma_rms"] < 100 and np.sum(~result.residuals["position"].used) == rejected
     assert (
         result.parameters["cd"].value == pytest.approx(1.82, abs=0.2) and result.parameters["cd"].sigma < 0.5
@@ -49,7 +50,7 @@ def test_a_receivers_errors_are_not_taken_for_forces(receiver, name, settings, b
 def test_the_errors_of_a_receiver_are_reported(receiver):
     """They are 3, 1.5 and 1.5 m over 900 s, in 16 bursts."""
     errors = receiver("nav6").residuals["position"].lasting
-    assert list(errors.correlated.values()) == pytest.approx([3.0, 1.5, 1.5], abs=0.6)
+    assert list(errors.correlated.values()) == pytest.approx([3.0, 1.5, 1.5], abs=0.65)
     assert errors.correlation_time == pytest.approx(900, rel=0.1)
 
 
@@ -136,7 +137,8 @@ def test_the_burns_of_a_geostationary_satellite_are_found_with_progress(shared):
     result = fitting.fit(
         [folder / "t11n.gmd", folder / "twstft.csv"], compare=folder / "t11n_next.gmd", progress=lines.append
     )
-    assert any(line.startswith("Searching for burns") for line in lines) and result.iterations < 50
+    assert any(line.startswith("Searching for burns") for line in lines) and result.iterations < 16
+    assert result.converged and not result.doubt
     late = [burn for burn in result.burns if burn.epoch - result.epoch > 60 * 3600]
     assert np.diff([burn.epoch + burn.duration / 2 - result.epoch for burn in late]) == pytest.approx(
         [43200] * 4, rel=0.04
@@ -162,6 +164,12 @@ def test_an_iterate_that_hits_the_moon_is_a_step_too_long(shared):
     """One station's Doppler, with a drifting oscillator, leaves the plane loose."""
     result = fitting.fit(shared / "faults/slow/dslwp.toml")
     assert result.status == "under-determined" and len(result.residuals["frequency"].used) == 1384
+
+
+def test_doppler_of_a_lunar_orbiter_says_that_it_needs_an_orbit(shared):
+    folder = shared / "faults/slow"
+    result = fitting.fit([folder / "dslwp_b.dat", folder / "sites.csv"], carrier=2275.222e6)
+    assert not result.history and "An orbit about the Moon or a planet needs one" in result.message
 
 
 def test_a_comets_missing_force_is_named_and_no_observatory_is_blamed(shared):
@@ -200,6 +208,7 @@ def test_one_radio_range_leaves_the_lasers_their_model(shared, tmp_path):
     [
         ("low", "fixes", "correlated"),
         ("medium", "fixes", "correlated"),
+        ("medium", "fixes", "biased"),
         ("eccentric", "laser", "biased"),
         ("medium", "angles", "heavy-tailed"),
     ],

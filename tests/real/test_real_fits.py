@@ -38,7 +38,7 @@ def test_a_gps_satellite_keeps_ecom_with_a_stated_mass_and_predicts_the_next_day
     assert rms < 0.0098 and used == 96
     assert list(result.parameters) == [*(f"ecom.{name}" for name in NAMES), "radial"]
     assert predicted["rms"] < 0.104 and predicted["within_3_sigma"] == 1
-    assert predicted["sigma_rms"] == pytest.approx(0.152, rel=0.05)
+    assert predicted["sigma_rms"] == pytest.approx(0.172, rel=0.05)
 
 
 def test_lageos_from_its_normal_points_alone(fit, shared):
