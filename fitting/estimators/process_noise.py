@@ -86,6 +86,16 @@ class Evidence:
         best = while_loop(xp, lambda carry: carry[0] < 3, next_ascent, (np.int64(0), self._unbegun(usual)))[1]
         return self._with_floors(best.noise), best.log_evidence
 
+    def shows_density(self, white: Noise, log_evidence: Any) -> Any:
+        """Whether the sized noise, whose only prior may be the density's, is likelier than none at all."""
+        calm = white._replace(
+            inflation=np.ones(len(white.scales)),
+            variances=self._with_white(_LEAST_SHARE * self._ample_variances(white)),
+            correlated=white.correlated and absent(white.correlated),
+        )
+        without = self.smoother(calm).log_evidence - self.scatter.counts @ self.xp.log(white.scales)
+        return log_evidence > without + ONE_MORE_VARIANCE
+
     def _excess(self, noise: Noise) -> Any:
         """The largest of the processes' variances over their priors."""
         prior = self.prior.sum(axis=1)
@@ -216,7 +226,7 @@ class Evidence:
         xp, chain = self.xp, self.chain
         pairs = zip(chain.problem.blocks, chain.evaluation.per_metre, strict=True)
         per_metre = xp.array([block.median(reach / block.sigmas) for block, reach in pairs])
-        metres = xp.min(white.scatter / xp.maximum(per_metre, 1e-30))
+        metres = xp.min(white.scatter / xp.maximum(per_metre * (self.scatter.counts > 0), 1e-30))
         acceleration = xp.minimum(metres * (np.pi / chain.processes.spacing) ** 2, 1e-2)
         return xp.outer(xp.where(self.density, 1.0, acceleration) ** 2, np.ones(2))
 

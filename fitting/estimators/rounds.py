@@ -184,11 +184,14 @@ def with_process_noise(problem: Problem, state: FitState) -> FitState:
     """After a dynamic fit: the same state, if neither a prior nor the data call for more."""
     xp = namespace(state.at.x)
     chain, start = with_lasting_errors(chain_at(problem, state), state.robust, state.white)
-    noise = Evidence(chain, state.robust).sized(start)[0]
+    evidence, shown = Evidence(chain, state.robust), np.False_
+    noise, likelihood = evidence.sized(start)
+    if DENSITY in chain.processes.names and not chain.processes.has_prior:
+        shown = evidence.shows_density(start, likelihood)
     lasting = np.False_ if noise.correlated is None else is_present(noise.correlated).any()
     if xp is np and not lasting:
         chain, noise = chain.without_errors(), noise._replace(correlated=None)
-    significant = lasting | noise.beyond | chain.processes.has_prior
+    significant = lasting | shown | noise.beyond | chain.processes.has_prior
     noisy = xp.bool_(problem.strategy.estimate_processes)
     sized = FitState.of(chain, state.robust, noise, state.white)._replace(
         noisy=noisy, steps=state.steps, converged=state.converged, finished=~noisy
