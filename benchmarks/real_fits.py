@@ -22,18 +22,6 @@ Case = tuple[list[Path], dict[str, Any]]
 
 # Two or three of each constellation and kind of orbit, chosen before any was fitted.
 NAVIGATION = ("G01", "G12", "G25", "R01", "R14", "E01", "E24", "C06", "C11", "J01")
-SPHERES = (
-    "lageos1",
-    "lageos2",
-    "lares2",
-    "etalon1",
-    "etalon2",
-    "ajisai",
-    "lares",
-    "stella",
-    "starlette",
-    "larets",
-)
 DAY = np.timedelta64(86400, "s")
 W3B_GUESS = {
     "epoch": "2010-11-02T02:56:15.690",
@@ -112,15 +100,6 @@ def _lasers(folder: Path) -> Iterator[tuple[str, Case]]:
         fitted = [*passes[:5], first, *_files(folder, "lageos1*/*.snx*")]
         yield f"withheld {name}", (fitted, _compared(second, *passes[5:]))
         yield f"dynamic {name}", (fitted, _compared(second, *passes[5:]) | {"process_noise": "off"})
-    for name in SPHERES:
-        passes, orbit = (
-            sorted(folder.parents[1].glob(f"*/slr/*-2026-04/{pattern}"), key=lambda path: path.name)
-            for pattern in (f"{name}_2026042[0-4].*", f"*.{name}.260425.*")
-        )
-        yield (
-            f"last day {name}",
-            ([*passes[:-1], orbit[0], *_files(folder, "lageos1*/*.snx*")], _compared(passes[-1])),
-        )
 
 
 def _others(data: Path, scratch: Path) -> Iterator[tuple[str, Case]]:

@@ -32,7 +32,7 @@ from jaxorb.orbit import Orbit
 #: In rad: the residual of astrometry whose square, which the linear model leaves out, is 0.02".
 LINEAR_ON_THE_SKY = 3e-4
 #: By kind, a factor on the outlier limit. Position residuals are mostly the model's own error, whose tails
-#: are long and are no fault of the data.
+#: are long and are no fault of the data. It and the next were chosen on the fits in docs/validation.md.
 LENIENCY = {"position": 4.0}
 #: By kind, in m for each axis. Laser normal points and precise orbits are smooth to millimetres, but their
 #: errors are larger and persist: station coordinates, loading, the troposphere, the Earth's orientation.

@@ -2,6 +2,7 @@
 
 They show a burn's drift along the track well, and little else. Their own errors jump, by kilometres in the
 days after a burn. So the search has no steps and no durations, and each component has to earn its place.
+The numbers here were chosen on SPOT-5's sets, and on Sentinel-3A's of late 2021.
 """
 
 from collections.abc import Sequence

@@ -14,7 +14,8 @@ GEOID_CHANGE, GEOID_DEGREE = 1.5e-3, 6
 #: Kaula's rule: a normalised coefficient of degree n is about this over n squared.
 KAULA = 1e-5
 #: The shares of the radiation pressure on a sphere by which that on a real shape differs, from one half
-#: revolution to the next and for good. The Earth's own radiation is of the second size too.
+#: revolution to the next and for good. The Earth's own radiation is of the second size too. These, the next
+#: and the density's white part were chosen on the predictions in docs/validation.md.
 RADIATION_SHARES = 0.01, 0.1
 #: The share of a lasting error that does work. Most of it turns with the orbit, or comes from a potential.
 WORKING_SHARE = 0.03
