@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from jaxorb._tools.lazy import lazy_names
 
 _PUBLIC = {
-    "batch.catalogue": ["read_catalogue"],
+    "jobs.catalogue": ["read_catalogue"],
     "batch.run": ["fit_many"],
     "batch.samples": ["propagate_samples"],
     "entry": ["fit", "load", "prepare"],
@@ -24,6 +24,7 @@ _PUBLIC = {
     "measurements.tracking": ["AbstractStationMeasurement"],
     "problem.joint": ["JointProblem"],
     "problem.problem": ["Problem"],
+    "problem.stack": ["stack"],
     "scenarios.base": ["AbstractScenario"],
     "scenarios.earth": ["EarthOrbiter"],
     "sensitivity.implicit": ["fit_function"],
@@ -35,7 +36,6 @@ _PUBLIC = {
 __all__ = [name for names in _PUBLIC.values() for name in names]
 
 if TYPE_CHECKING:
-    from fitting.batch.catalogue import read_catalogue as read_catalogue
     from fitting.batch.run import fit_many as fit_many
     from fitting.batch.samples import propagate_samples as propagate_samples
     from fitting.entry import fit as fit
@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from fitting.formats.result_json import FitStatus as FitStatus
     from fitting.inputs.data import Data as Data
     from fitting.inputs.data import read as read
+    from fitting.jobs.catalogue import read_catalogue as read_catalogue
     from fitting.jobs.result import Result as Result
     from fitting.jobs.simulate import simulate as simulate
     from fitting.joint.result import JointResult as JointResult
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from fitting.measurements.tracking import AbstractStationMeasurement as AbstractStationMeasurement
     from fitting.problem.joint import JointProblem as JointProblem
     from fitting.problem.problem import Problem as Problem
+    from fitting.problem.stack import stack as stack
     from fitting.scenarios.base import AbstractScenario as AbstractScenario
     from fitting.scenarios.earth import EarthOrbiter as EarthOrbiter
     from fitting.sensitivity.implicit import fit_function as fit_function

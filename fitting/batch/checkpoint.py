@@ -39,7 +39,7 @@ def exists(objects: Path, job: Job) -> bool:
     return (objects / job.folder / _NAME).is_file()
 
 
-def load(objects: Path, job: Job, full: bool) -> dict[str, Any] | None:
+def load(objects: Path, job: Job, full: bool, report: bool = False) -> dict[str, Any] | None:
     """The stored result, unless it or a file is absent or damaged, or the inputs or settings differ."""
     path = objects / job.folder / _NAME
     try:
@@ -52,7 +52,7 @@ def load(objects: Path, job: Job, full: bool) -> dict[str, Any] | None:
             whole &= record.keys() >= {"status", "message", "state", "residuals", "parameters", "warnings"}
             digests = stored.get("sha256", {}).items()
             whole &= all(_digest((path.parent / name).read_bytes()) == digest for name, digest in digests)
-            enough = not full or stored["full"]
+            enough = (not full or stored["full"]) and (not report or "report.html" in files)
             return record if whole and enough and stored["fingerprint"] == job.fingerprint else None
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return None

@@ -11,12 +11,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fitting.formats.names import object_finder
 from fitting.formats.records import Contents
 from fitting.formats.spk import located
 from fitting.inputs.case import read_case
 from fitting.inputs.data import RECORDS, Data, read
 from fitting.inputs.settings import Settings
+from jaxorb.body import EARTH_GM
 from jaxorb.environment import data_folder, earth_orientation, space_weather
 from jaxorb.errors import InputError, Note, unknown_name
 from jaxorb.files.text import FilePath
@@ -41,6 +44,17 @@ class Job:
             return self.name
         plain = re.sub(r"[^A-Za-z0-9]+", "-", self.name).strip("-")[:40] or "object"
         return f"{plain}_{_digest(self.name)[:10]}"
+
+    @property
+    def band(self) -> int:
+        """Of distance from the centre, in steps of 10%, where a position or an element set shows it."""
+        if not isinstance(self.source, Data):
+            return 0
+        radii = [float(np.linalg.norm(own.positions[-1])) for own in self.source.records("ephemerides")[:1]]
+        sets = self.source.records("mean_elements")[:1]
+        rates = [2 * np.pi * float(own.line2[52:63]) / 86400 for own in sets]
+        radii += [(EARTH_GM / rate**2) ** (1 / 3) for rate in rates if rate]
+        return int(np.log(max([*radii, 1.0])) / np.log(1.1))
 
     @property
     def cost(self) -> int:

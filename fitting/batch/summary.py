@@ -34,6 +34,8 @@ class Summary:
     reused: int  #: how many came from an earlier run
     inputs: Sequence[str] = ()  #: the paths of the files that were read
     also_current: Sequence[str] = ()  #: the folders of other objects, whose fits still hold
+    fitted_again: Sequence[str] = ()  #: the names of those that a traced fit flagged, and that then ran alone
+    has_reports: bool = True  #: whether each fit has a page to link to
 
     @staticmethod
     def of(results: list[Record], reused: int) -> "Summary":
@@ -90,7 +92,11 @@ class Summary:
         from fitting.report.html import render
 
         rows = [
-            (result, _cells(result), result["status"] not in (FitStatus.BAD_INPUT, FitStatus.FAILED))
+            (
+                result,
+                _cells(result),
+                self.has_reports and result["status"] not in (FitStatus.BAD_INPUT, FitStatus.FAILED),
+            )
             for result in self.results
         ]
         values = {"medians": self._medians_text(), "simulated": self._simulated, "header": _HEADER}

@@ -1,67 +1,135 @@
-"""Several fits at once. The traced solver takes all of them to their minima, and the host finishes each."""
+"""Several default fits in one traced call. The host prepares each, and then looks for burns and judges it."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
-from fitting.estimators.growth import growing_parts
+from fitting.estimators.correlated_sizes import is_present
+from fitting.estimators.estimate import Estimate
 from fitting.estimators.many import solve_many
+from fitting.estimators.minimise import Minimiser
+from fitting.estimators.noise import Noise
+from fitting.estimators.rounds import FitState
+from fitting.estimators.solve import TracedFit
 from fitting.inputs.data import Data
 from fitting.jobs.fit import Fit
+from fitting.jobs.prepare import prepared, with_default_strategy
 from fitting.jobs.result import Result
 from fitting.pipeline.starts import Dataset
+from fitting.problem.correlated import CorrelatedSizes, most_components
 from fitting.problem.problem import Problem
-from fitting.problem.stack import anonymous
+from fitting.problem.stack import in_groups
+from fitting.problem.unknowns import STATE
 from fitting.results.outcome import Iteration
-from jaxorb._tools.tracing import with_entries
-from jaxorb.errors import collected_warnings
+from jaxorb.errors import NoAnswerError, PropagationError, collected_warnings
+
+_USUAL_STAGES = 32  # a day in low orbit
+#: A fit's result, or the error that ended it. None if it needs a new start, or a search for large burns.
+Outcome = Result | Exception | None
 
 
-class _GrowingFit:
+def fit_together(fits: Mapping[str, Data], width: int, devices: Sequence[Any]) -> dict[str, Outcome]:
+    outcomes, members = dict[str, Outcome](), dict[str, _Member]()
+    with jax.default_device(jax.devices("cpu")[0]):  # where the host's many small programs are quickest
+        for name, data in fits.items():
+            try:
+                members[name] = _Member(data)
+            except Exception as error:
+                outcomes[name] = _unless_flagged(error)
+        for names, problems, minimiser in _groups(members):
+            try:
+                found = solve_many(problems, minimiser, width, devices)
+            except Exception as error:
+                outcomes |= dict.fromkeys(names, error)
+                continue
+            for name, problem, traced in zip(names, problems, found, strict=True):
+                try:
+                    outcomes[name] = members[name].finished(problem, traced)
+                except Exception as error:
+                    outcomes[name] = _unless_flagged(error)
+    return outcomes
+
+
+def _unless_flagged(error: Exception) -> Exception | None:
+    return None if isinstance(error, NoAnswerError | PropagationError) else error
+
+
+class _Member:
     def __init__(self, data: Data):
         with collected_warnings() as self.notes:
-            dataset = Dataset(data)
-            self.fit, self.start = Fit(dataset), next(dataset.starts(lambda _: None))
-            self.setup = dataset.with_priors(dataset.set_up(self.start), self.start)
-        self.optimizer, candidate = self.fit.minimiser(self.setup).optimizer, self.start.candidate
-        self.whole = (
-            replace(self.setup.problem, considered=()).from_origin(candidate.time).without_processes()
+            self.fit = Fit(dataset := Dataset(data))
+            self.start, plain, problem = prepared(dataset)
+            self.setup, self.problem = with_default_strategy(dataset, self.start, plain, problem)
+
+    def finished(self, padded: Problem, traced: TracedFit) -> Result | None:
+        """From the `traced` fit of its `padded` problem."""
+        if not traced.state.converged:
+            return None
+        sigmas = {name: float(f"{sigma:.2g}") for name, sigma in traced.bias_sigmas.items()}
+        sized = self.setup.data.choosing({"prior": {name: sigmas[name] for name in self.setup.unsized}})
+        setup = replace(self.setup, data=sized, unsized=())
+        self.fit.history += [Iteration(sum(map(len, self.problem.blocks)), {}, {})] * int(
+            traced.state.steps + 1
         )
-        self.x = self.whole.x0
-        self.parts = [*growing_parts(self.whole, self.x, candidate.window), self.whole]
-
-    def next_problem(self) -> Problem:
-        return replace(anonymous(self.parts[0], self.whole), x0=self.x)
-
-    def advance(self, values: Any, steps: int) -> None:
-        self.x = np.asarray(self.whole.vector(values))
-        self.fit.history += [Iteration(sum(map(len, self.parts.pop(0).blocks)), {}, {})] * steps
-
-    def finish(self) -> Result:
         with collected_warnings() as notes:
-            result = self.fit.finish(
-                self.setup, self.start, with_entries(self.setup.problem.x0, slice(len(self.x)), self.x)
-            )
-        return replace(result, warnings=list(dict.fromkeys(self.notes + notes + result.warnings)))
+            result = self.fit.finish_from(setup, self.start, _on_host(setup.problem, padded, traced))
+        warnings = list(dict.fromkeys(self.notes + notes + result.warnings))
+        return replace(result, warnings=warnings) if result.converged and not result.doubt else None
 
 
-def fit_together(fits: Sequence[Data], width: int, devices: Sequence[Any]) -> list[Result | None]:
-    """None for a fit that fails or is in doubt. Alone, it edits as its arc grows and says what is wrong."""
-    members: dict[int, _GrowingFit] = {}
-    for number, data in enumerate(fits):
-        with suppress(Exception):
-            if data.settings.max_iterations is None:
-                members[number] = _GrowingFit(data)
-    while growing := [member for member in members.values() if member.parts]:
-        problems = [(member.next_problem(), member.optimizer) for member in growing]
-        for member, solution in zip(growing, solve_many(problems, width, devices), strict=True):
-            member.advance(solution.values, int(solution.steps))
-    results: list[Result | None] = [None] * len(fits)
-    for number, member in members.items():
-        with suppress(Exception):
-            result = member.finish()
-            results[number] = result if result.converged and not result.doubt else None
-    return results
+def _groups(members: Mapping[str, _Member]) -> Iterator[tuple[list[str], list[Problem], Minimiser]]:
+    """Each with its problems in one shape. Padding would make a cheap fit as dear as one far longer."""
+    alike: dict[Any, list[str]] = {}
+    for name, member in members.items():
+        settings, more = member.setup.data.settings, member.problem.strategy.additions
+        minimiser = Minimiser(*member.fit.minimiser(member.setup)[:2])
+        stages = max(more.processes.stages, _USUAL_STAGES) if more and more.processes else 0
+        key = minimiser, settings.scenario, settings.degree, "drag" in member.problem.model.forces, stages
+        alike.setdefault(key, []).append(name)
+    for (minimiser, *_), names in alike.items():
+        for places, problems in in_groups([members[name].problem for name in names]):
+            yield [names[k] for k in places], problems, minimiser
+
+
+def _on_host(problem: Problem, padded: Problem, traced: TracedFit) -> Estimate:
+    """The estimate of the host's `problem`, at the vector and with the weights that were `traced`."""
+    found, unknowns, kinds = traced.state, problem.unknowns, [block.kind for block in padded.blocks]
+    own = np.array([kinds.index(block.kind) for block in problem.blocks])
+    x = problem.x0.copy()
+    x[: unknowns.scalars] = traced.x[
+        np.r_[STATE, [padded.unknowns.columns[p] for p in unknowns.columns]].astype(int)
+    ]
+    robust = [found.robust[k][: len(block)] for k, block in zip(own, problem.blocks, strict=True)]
+    white = Noise(found.white.scales[own], found.white.inflation[own])
+    if not found.sized:
+        return FitState(problem.evaluate(x), robust, white, converged=np.True_).estimate(problem, False)
+    processes, noise, sizes = problem.arc.processes, found.noise, found.noise.correlated
+    assert processes is not None
+    coefficients = traced.x[padded.unknowns.scalars :].reshape(len(processes.names), -1)
+    x[unknowns.scalars :] = coefficients[:, : len(processes.fitted)].ravel()
+    if sizes is not None:
+        variances = sizes.variances[own, : most_components(problem.blocks)]
+        sizes = CorrelatedSizes(variances, sizes.times[own], sizes.inertial[own])
+        sizes = sizes if is_present(sizes).any() else None
+    noise = Noise(noise.scales[own], noise.inflation[own], noise.variances, sizes, noise.beyond)
+    state = FitState(
+        problem.with_drag_scale(found.drag_scale).evaluate(x),
+        robust,
+        white,
+        noise,
+        found.markov[: processes.stages],
+        None,
+        found.drag_scale,
+        np.True_,
+        found.noisy,
+        converged=np.True_,
+    )
+    state = state._replace(errors=state.chain(problem).errors)
+    if found.noisy and len(state.errors):
+        # The lasting errors are linear, and have other places here, so they are solved for again.
+        step = state.smoother(problem).means[..., -1:]
+        state = state._replace(errors=state.chain(problem).changes(step)[-len(state.errors) :, 0])
+    return state.estimate(problem, True)

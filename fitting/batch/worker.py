@@ -3,7 +3,6 @@
 import functools
 import os
 import threading
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +22,7 @@ class Task(NamedTuple):
     jobs: list[Job]
     objects: Path | None  #: the folder that holds each job's folder, if files are wanted
     full: bool
+    summary_only: bool
     device: str | None
     width: int
 
@@ -30,26 +30,33 @@ class Task(NamedTuple):
 class JobOutput(NamedTuple):
     record: dict[str, Any]  #: as `result.json`
     files: dict[str, str]
+    again: bool = False  #: whether the traced fit flagged it, so that it ran alone
 
 
 def run_task(task: Task) -> list[JobOutput]:
-    with ONE_FIT_AT_A_TIME:
-        done = _together(task) if task.width > 1 else {}
-        return [_run_job(job, task, done.get(job.name)) for job in task.jobs]
+    from fitting.jobs.startup import computing_on
+
+    with ONE_FIT_AT_A_TIME, computing_on(task.device):
+        if task.width == 1:
+            return [_run_job(job, task, None) for job in task.jobs]
+        done = _together(task)
+        return [
+            _run_job(job, task, done[job.name])._replace(again=done[job.name] is None) for job in task.jobs
+        ]
 
 
 def _together(task: Task) -> dict[str, Any]:
-    """By name, the results that `fit_together` gives."""
+    """By name, what `fit_together` gives."""
     from fitting.batch.together import fit_together
     from jaxorb._tools.devices import local_devices
 
-    readable = {}
+    readable, unread = {}, {}
     for job in task.jobs:
-        with suppress(Exception):  # run alone, it gives the cause
+        try:
             readable[job.name] = data_of(job)
-    return dict(
-        zip(readable, fit_together(list(readable.values()), task.width, local_devices()), strict=True)
-    )
+        except Exception as error:  # one object's fault must spoil no other
+            unread[job.name] = error
+    return unread | fit_together(readable, task.width, local_devices())
 
 
 def run_remote_task(task: Task) -> list[JobOutput]:
@@ -69,11 +76,16 @@ def failure(job: Job, status: FitStatus, message: str) -> JobOutput:
 
 def _run_job(job: Job, task: Task, result: Any) -> JobOutput:
     from fitting.jobs.fit import fit
-    from fitting.report.outputs import files_of
+    from fitting.report.outputs import files_of, json_text
 
+    if isinstance(result, Exception):
+        return failure(job, *status_and_cause(result))
     try:
-        result = result or fit(data_of(job))
-        files = files_of(result, task.objects / job.folder, task.full) if task.objects else {}
+        result, files = result or fit(data_of(job)), {}
+        if task.objects and task.summary_only:
+            files = {"result.json": json_text(result.to_dict())}
+        elif task.objects:
+            files = files_of(result, task.objects / job.folder, task.full)
         # The joint covariance is large, and stays in the job's own result.json.
         return JobOutput({key: value for key, value in result.to_dict().items() if key != "joint"}, files)
     except Exception as error:  # one object's fault must spoil no other

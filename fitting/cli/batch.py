@@ -12,6 +12,10 @@ from fitting.cli import common
 from fitting.jobs.startup import start_jax
 from jaxorb.errors import InputError
 
+#: Fits side by side on one accelerator: if its memory is not known, and at most, since a chunk is also what a
+#: killed run loses. A day in low orbit takes under half of these bytes.
+_USUAL_WIDTH, _WIDEST, _BYTES_PER_FIT = 64, 256, 2**28
+
 
 def batch(
     inputs: Annotated[list[Path], typer.Argument(help="Files with many objects, case files, or a folder.")],
@@ -31,13 +35,18 @@ def batch(
     ] = None,
     width: Annotated[
         int | None,
-        typer.Option(min=1, metavar="N", help="Fits in one vmapped call. By default 1 on a CPU, 64 a GPU."),
+        typer.Option(
+            min=1, metavar="N", help="Fits in one vmapped call. 1 on a CPU; on a GPU, by its memory."
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster to run on.")
     ] = None,
     full: Annotated[
         bool, typer.Option("--full", help="Add each object's ephemeris and force budget, which take longer.")
+    ] = False,
+    summary_only: Annotated[
+        bool, typer.Option("--summary-only", help="Of each object's files, write only result.json.")
     ] = False,
     parquet: Annotated[bool, typer.Option("--parquet", help="Write results.parquet too.")] = False,
     out: common.Out = Path("jaxorb-batch"),
@@ -70,6 +79,7 @@ def batch(
             width=width or usual_width,
             device=device,
             full=full,
+            summary_only=summary_only,
             parquet=parquet,
             progress=lambda text: common.inform(text, err=True),
             advance=advance,
@@ -91,14 +101,16 @@ def batch(
 
 def _layout(device: str | None, on_cluster: bool) -> tuple[int, int]:
     """The processes, and the fits side by side in each, that suit the device."""
-    accelerator_width = 64
     if on_cluster:
-        return 1, 1 if device in (None, "cpu") else accelerator_width
+        return 1, 1 if device in (None, "cpu") else _USUAL_WIDTH
     start_jax(device)
     from jaxorb._tools.devices import local_devices, usable_cores
 
     devices = local_devices()
-    return (usable_cores(), 1) if devices[0].platform == "cpu" else (1, accelerator_width * len(devices))
+    if devices[0].platform == "cpu":
+        return usable_cores(), 1
+    memory = (devices[0].memory_stats() or {}).get("bytes_limit", _USUAL_WIDTH * _BYTES_PER_FIT)
+    return 1, int(min(max(memory // _BYTES_PER_FIT, 1), _WIDEST)) * len(devices)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fitting.cli import common
-from fitting.jobs.startup import start_jax
+from fitting.jobs.startup import check_device, start_jax
 
 if TYPE_CHECKING:
     from fitting.inputs.data import Data
@@ -65,7 +65,8 @@ def fit(
     )
     sources = sources_of(inputs, settings, None)
     folder = OutputFolder(out, "fit", paths_of(sources))
-    start_jax(device)
+    check_device(device)
+    start_jax("cpu" if scheduler else device)  # on a cluster, only the workers need the device
 
     from fitting.report.exports import Export
 

@@ -170,7 +170,8 @@ def orbit_like_error(problem: Problem, at: Any) -> Any:
         inverse = xp.linalg.pinv(compress(xp.concatenate(triangles)), 1e-15)
         for (block, own), share in zip(pairs, triangles, strict=True):
             if block.errors.hidden:
-                size = block.errors.hidden * xp.sqrt(block.present.sum().clip(1) / len(columns))
+                size = xp.maximum(block.errors.hidden * block.hidden_share, 1e-12)
+                size *= xp.sqrt(block.present.sum().clip(1) / len(columns))
                 rows = xp.concatenate([triangle(own, block.present[:, None] / size), bounded])
                 roots.append(inverse @ (share @ inverse).T @ (share @ xp.linalg.pinv(compress(rows), 1e-15)))
     root = xp.hstack(roots) * units[:, None]

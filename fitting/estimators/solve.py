@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -23,6 +23,7 @@ from fitting.problem.isolation import held_covariance, isolated, split_by_tangen
 from fitting.problem.linear_system import compress, weighted
 from fitting.problem.problem import Problem, Values
 from fitting.problem.processes import DENSITY
+from jaxorb._tools.devices import local_devices
 from jaxorb._tools.tracing import blank, branch, choose
 from jaxorb.errors import InputError
 
@@ -157,6 +158,21 @@ def _search(
     return solution, state, priors, reduced.gauss_newton
 
 
+class TracedFit(NamedTuple):
+    """What the host needs to take a fit on."""
+
+    x: Array  #: with the process noise
+    state: FitState  #: without its linearisation
+    bias_sigmas: dict[str, Array]  #: the priors that were learned, by family
+
+
+def traced_fit(problem: Problem, minimiser: Minimiser) -> TracedFit:
+    solution, state, (*_, prior), _ = _search(problem, problem.start, minimiser)
+    firsts = {family: problem.unknowns.columns_called(family)[0] for family in problem.strategy.unsized}
+    sigmas = {family: 1 / (jnp.diag(prior.root) @ (prior.columns == k)) for family, k in firsts.items()}
+    return TracedFit(state.at.x, state._replace(at=None, converged=solution.converged), sigmas)
+
+
 def _in_turn(function: Callable[..., Any], *arguments: Any) -> Any:
     """Under `vmap` a CPU takes the members one at a time, so that each skips the rounds it does not need.
 
@@ -164,7 +180,7 @@ def _in_turn(function: Callable[..., Any], *arguments: Any) -> Any:
     """
     arrays, rest = eqx.partition(arguments, eqx.is_array)
     one = jax.jit(lambda arrays: function(*eqx.combine(arrays, rest)))
-    return (jax.custom_batching.sequential_vmap(one) if jax.default_backend() == "cpu" else one)(arrays)
+    return (jax.custom_batching.sequential_vmap(one) if local_devices()[0].platform == "cpu" else one)(arrays)
 
 
 def _with_covariances(given: Problem, values: Values, minimiser: Minimiser) -> tuple:

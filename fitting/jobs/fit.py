@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitting.estimators.estimate import Estimate
 from fitting.estimators.growth import LostOrbitError, Window, grow_arc, kept_track, nearly_linear, shortened
 from fitting.estimators.minimise import Minimiser
 from fitting.estimators.steps import Optimizer, as_optimizer
@@ -83,7 +84,7 @@ class Fit:
                 return self.finish(setup, start, x, window if setup.data.settings.find_burns else None)
             except LostOrbitError as lost:
                 reviser = self._reviser(setup, start)
-                return self._concluded(reviser, reviser.through_burns(lost.x, lost.window))
+                return self._concluded(reviser, reviser.fitted(reviser.through_burns(lost.x, lost.window)))
         except PropagationError as error:
             status = FitStatus.IMPACT if error.status == Status.IMPACT else FitStatus.DIVERGED
             return Result(
@@ -116,7 +117,12 @@ class Fit:
         if fitted and kept_track(problem, evaluation, fitted) != data_span(problem.blocks):
             raise LostOrbitError(x, fitted)
         evaluation = nearly_linear(problem, evaluation, self.minimiser(suited))
-        return self._concluded(self._reviser(suited, start), evaluation)
+        reviser = self._reviser(suited, start)
+        return self._concluded(reviser, reviser.fitted(evaluation))
+
+    def finish_from(self, setup: ProblemSetup, start: Start, first: Estimate) -> Result:
+        """From a `first` fit of the whole arc that was made elsewhere."""
+        return self._concluded(self._reviser(setup, start), first)
 
     def _reviser(self, setup: ProblemSetup, start: Start) -> RevisingFit:
         return RevisingFit(
@@ -129,8 +135,8 @@ class Fit:
             as_optimizer(self.optimizer or settings.optimizer), settings.max_iterations, self.on_step
         )
 
-    def _concluded(self, reviser: RevisingFit, evaluation: HostLinearisation) -> Result:
-        estimate, findings, cause = reviser.settle(evaluation)
+    def _concluded(self, reviser: RevisingFit, first: Estimate) -> Result:
+        estimate, findings, cause = reviser.settle(first)
         self.settled = FinalModel(reviser.setup, reviser.start.source, reviser.revisions, findings, cause)
         result = conclude(self.settled, estimate, self.history)
         return (

@@ -35,8 +35,7 @@ def prepare_arc(data: Data, elements: str) -> Problem:
     dataset = Dataset(data)
     start, setup, problem = prepared(dataset)
     if data.stated.process_noise is None:
-        with collected_warnings():  # which have all been given
-            problem = replace(problem, strategy=_default_strategy(dataset, start, setup, problem))
+        problem = with_default_strategy(dataset, start, setup, problem)[1]
     return in_elements(problem, elements)
 
 
@@ -54,9 +53,21 @@ def prepared(dataset: Dataset) -> tuple[Start, ProblemSetup, Problem]:
     return start, setup, setup.problem.starting_at(setup.problem.evaluate(x))
 
 
-def _default_strategy(dataset: Dataset, start: Start, plain: ProblemSetup, problem: Problem) -> Strategy:
-    """With what the default fit adds to the `problem` of the `plain` setup."""
-    setup = dataset.with_priors(dataset.set_up(start, plain.problem.x0[STATE], built=problem.model), start)
+def with_default_strategy(
+    dataset: Dataset, start: Start, plain: ProblemSetup, problem: Problem
+) -> tuple[ProblemSetup, Problem]:
+    """The setup of the default fit, and the `problem` of the `plain` setup with what that fit adds to it."""
+    with collected_warnings():  # which have all been given
+        setup = dataset.set_up(start, plain.problem.x0[STATE], built=problem.model)
+        strategy = _with_additions(setup := dataset.with_priors(setup, start), plain, problem)
+    if strategy.additions:
+        own = setup.without_priors
+        arc = replace(own.arc, model=strategy.additions.added_to(own.model))
+        setup = replace(setup, without_priors=replace(own, arc=arc))
+    return setup, replace(problem, strategy=strategy)
+
+
+def _with_additions(setup: ProblemSetup, plain: ProblemSetup, problem: Problem) -> Strategy:
     processes, settings, tides = setup.problem.arc.processes, setup.data.settings, None
     if processes is None:
         return setup.strategy

@@ -71,9 +71,12 @@ class RevisingFit:
     def __post_init__(self) -> None:
         self._unrevised, self._steps = self.setup.problem.model, 0.0
 
-    def settle(self, evaluation: HostLinearisation) -> tuple[Estimate, Findings | None, Cause | None]:
-        """Fit the whole arc until the data ask for no more. The findings are those of the last search."""
-        first = fit_on_host(self.setup.problem, evaluation, self.minimiser)
+    def fitted(self, evaluation: HostLinearisation) -> Estimate:
+        """The whole arc, with the model as it is."""
+        return fit_on_host(self.setup.problem, evaluation, self.minimiser)
+
+    def settle(self, first: Estimate) -> tuple[Estimate, Findings | None, Cause | None]:
+        """Revise the `first` fit until the data ask for no more. The findings are the last search's."""
         cause, findings = likeliest_cause(first, self.setup.reference), self._search(first)
         if cause and findings and findings.gain() < cause.gain:
             findings = None
@@ -87,12 +90,12 @@ class RevisingFit:
             if plausible.thrust == self.revisions.thrust:
                 tighter = self.setup.data.choosing({"prior": plausible.tightened})
                 self.revisions, self.setup = plausible, replace(self.setup, data=tighter)
-                estimate = self._with_new_priors(estimate, resized=False)
+                estimate = self._with_new_priors(estimate)
             else:
                 estimate = self._solve(self._revise(plausible, estimate.x))
         if self.setup.unsized:
             self.setup = self.setup.with_biases_sized(estimate)
-            estimate = self._with_new_priors(estimate, resized=True)
+            estimate = self._with_new_priors(estimate)
         return estimate, findings, cause
 
     def _with_burns(self, estimate: Estimate, findings: Findings | None) -> tuple[Estimate, Findings | None]:
@@ -110,13 +113,12 @@ class RevisingFit:
             findings = self._search(estimate := better)
         return estimate, findings
 
-    def _with_new_priors(self, estimate: Estimate, resized: bool) -> Estimate:
-        """Unless the noise is to be `resized`, it stays as it is."""
+    def _with_new_priors(self, estimate: Estimate) -> Estimate:
         if estimate.smoother is None:
             scalars = slice(estimate.problem.unknowns.scalars)
             return self._solve(with_entries(self.setup.problem.x0, scalars, estimate.x[scalars]))
         noise, chain = estimate.noise, estimate.smoother.chain
-        state = FitState.of(chain, estimate.robust, noise, noise)._replace(rounds=np.int64(resized))
+        state = FitState.of(chain, estimate.robust, noise, noise)._replace(rounds=np.int64(1))
         return estimate_from(self.setup.problem, state, self.minimiser)
 
     def _tried(self, findings: Findings, estimate: Estimate) -> Estimate | None:
@@ -188,7 +190,7 @@ class RevisingFit:
         return self.setup.problem.evaluate(x)
 
     def _solve(self, x: np.ndarray) -> Estimate:
-        return fit_on_host(self.setup.problem, self._evaluate(x), self.minimiser)
+        return self.fitted(self._evaluate(x))
 
     def _search(self, estimate: Estimate) -> Findings | None:
         """An orbit that fits its data and is not observable shows none."""

@@ -56,13 +56,16 @@ class ErrorKnots(NamedTuple):
         first, last, groups = (own.astype(int) for own in whole)
         return ErrorKnots(acting, shares, gaps, groups, *_slots(first, last, processes.stages))
 
-    def padded(self) -> "ErrorKnots":
-        """So that like arcs share a program."""
-        more = padded_count(len(self.gaps)) - len(self.gaps) if len(self.gaps) else 0
+    def padded(self, *others: "ErrorKnots") -> "ErrorKnots":
+        """So that like arcs, and any `others`, share a program."""
+        count, slots = np.max([(len(own.gaps), own.slots.shape[1]) for own in (self, *others)], axis=0)
+        more = padded_count(count) - len(self.gaps) if count else 0
         return self._replace(
             gaps=np.pad(self.gaps, (0, more)),
             groups=np.pad(self.groups, (0, more)),
-            slots=np.pad(self.slots, ((0, 0), (0, -self.slots.shape[1] % 6)), constant_values=_EMPTY),
+            slots=np.pad(
+                self.slots, ((0, 0), (0, slots + -slots % 6 - self.slots.shape[1])), constant_values=_EMPTY
+            ),
             homes=np.pad(self.homes, ((0, 0), (0, more))),
         )
 

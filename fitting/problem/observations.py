@@ -76,6 +76,8 @@ class Observations(Module):
     #: C, where I - C C^T makes the weighted rows independent. None if they are.
     correlation: Float[np.ndarray, "equation column"] | None = None
     errors: ErrorModel = eqx.field(static=True, default=ErrorModel())
+    #: A factor on `errors.hidden`, so that problems which differ in that can be stacked.
+    hidden_share: Any = np.float64(1.0)
 
     @staticmethod
     def of(block: Block, unknowns: Unknowns) -> "Observations":

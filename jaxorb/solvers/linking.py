@@ -45,7 +45,9 @@ def linked(compute: Callable[[], Result]) -> Result:
         rest.append(static)
         return dynamic
 
-    return eqx.combine(_marked(arrays, xla_cpu_small_call="true", inlineable="false")(), rest[0])
+    once = jax.jit(arrays, inline=True)  # so that it is traced once for both branches
+    marked = _marked(once, xla_cpu_small_call="true", inlineable="false")
+    return eqx.combine(lax.platform_dependent(cpu=marked, default=once), rest[0])
 
 
 def small_product(rows: Array, matrix: np.ndarray) -> Array:

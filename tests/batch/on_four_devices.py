@@ -32,5 +32,8 @@ watch(batch, "_chunk")
 watch(many, "sharded_fits")
 model = jaxorb.Model(jaxorb.Body("Earth", job["gm"], 6.378e6))
 states = jaxorb.propagate_many(np.array(job["states"]), model, 5000.0, width=2).states
-results = fitting.fit_many(job["inputs"], width=8, **job["settings"]).results
-json.dump({"states": states.tolist(), "results": results, "spread": spread}, sys.stdout)
+found = fitting.fit_many(job["inputs"], width=8, **job["settings"])
+json.dump(
+    {"states": states.tolist(), "results": found.results, "again": found.fitted_again, "spread": spread},
+    sys.stdout,
+)

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -15,8 +16,10 @@ from numpy.testing import assert_allclose
 import fitting
 import jaxorb
 from fitting.estimators.many import sharded_fits
+from fitting.estimators.minimise import Minimiser
 from jaxorb import batch
 from jaxorb.propagation import Options, choose_method
+from jaxorb.solvers import linking
 
 from . import fleet
 
@@ -49,8 +52,9 @@ def test_fits_run_together_are_sharded_and_equal_those_run_alone(on_four_devices
     *results, failed = on_four_devices["results"]
     calls = on_four_devices["spread"]["sharded_fits"]
     assert set(calls) == {4}
-    assert len(calls) < sum(result["iterations"] + 1 for result in results)
+    assert len(calls) <= 2
     assert failed["status"] == "under-determined"
+    assert on_four_devices["again"] == ["S6"]
     for together, alone in zip(results, undisturbed.results, strict=False):
         assert_allclose(together["state"], alone["state"], rtol=0, atol=1e-4)
         assert together["warnings"] == alone["warnings"]
@@ -61,7 +65,7 @@ def assert_lowers_for_cuda(function, *arguments):
     traced = jax.jit(lambda arrays: function(*eqx.combine(arrays, rest))).trace(arrays)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "f64" in text
-    assert not re.search(r"custom_call @\w*(callback|lapack|cpu)", text, re.I)
+    assert not re.search(r"custom_call @\w*(callback|lapack|cpu)|xla_cpu", text, re.I)
 
 
 @pytest.fixture(scope="module")
@@ -88,4 +92,22 @@ def test_a_batch_of_whole_real_fits_lowers_for_cuda(shared, tmp_path, case, unkn
     arrays, rest = eqx.partition(problem, eqx.is_array)
     stacked = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), arrays)
     mesh = Mesh(np.array(jax.devices()[:1]), ("fits",))
-    assert_lowers_for_cuda(sharded_fits, stacked, rest, fitting.levenberg_marquardt(), mesh)
+    assert_lowers_for_cuda(sharded_fits, stacked, rest, Minimiser(), mesh, False)
+
+
+def test_the_cpu_starts_no_gpu_and_no_process_takes_its_memory(shared, tmp_path, child_environment):
+    """The mock plugin stands for a GPU that another job has filled."""
+    folder = shared / "faults/devices"
+    environment = child_environment | {"PYTHONPATH": os.pathsep.join([str(folder / "mock_gpu"), *sys.path])}
+    script = "import os, sys; from fitting.cli.main import app; app(sys.argv[1:], standalone_mode=False); "
+    script += "assert os.environ['XLA_PYTHON_CLIENT_PREALLOCATE'] == 'false'"
+    flags = "--for", "10min", "--forces", "two-body", "--device", "cpu", "--out", tmp_path
+    arguments = [sys.executable, "-c", script, "propagate", folder / "orbit.opm", *flags]
+    run = subprocess.run(arguments, capture_output=True, text=True, env=environment)
+    assert run.returncode == 0 and (tmp_path / "orbit.oem").is_file(), run.stderr
+
+
+def test_only_a_cpu_gets_the_marks_that_link_its_kernels():
+    traced = jax.jit(lambda x: linking.linked(lambda: jax.numpy.sin(x) + 1) * 2).trace(np.ones(3))
+    marked = ["xla_cpu" in traced.lower(lowering_platforms=(own,)).as_text() for own in ("cpu", "cuda")]
+    assert marked == [linking.LINKS, False]

@@ -197,3 +197,21 @@ def test_the_frozen_checkpoint_loads_and_a_newer_one_is_refused(tmp_path):
 def test_bad_usage_exits_with_2(tmp_path, command, flags, cause):
     status, text, log = command(three(tmp_path), *fleet.FLAGS, *flags, "--out", tmp_path / "out")
     assert status == 2 and cause in text + log
+
+
+def test_summary_only_writes_no_report_and_a_later_run_adds_them(tmp_path, command):
+    source, out = fleet.write(tmp_path / "two.csv", map(fleet.ephemeris, range(2))), tmp_path / "out"
+    brief = fitting.fit_many(source, out, summary_only=True, **fleet.SETTINGS)
+    assert {path.name for path in (out / "objects/S1").iterdir()} == {"result.json", "checkpoint.json"}
+    assert "objects/S1" not in (out / "report.html").read_text()
+    assert fitting.load(out / "objects/S1").state.tolist() == brief.results[1]["state"]
+    assert fitting.fit_many(source, out, summary_only=True, **fleet.SETTINGS).reused == 2
+    assert fitting.fit_many(source, out, **fleet.SETTINGS).reused == 0
+    assert (out / "objects/S1/report.html").is_file()
+    assert command(source, "--summary-only", "--full", "--out", out)[0] == 2
+
+
+@pytest.mark.parametrize(("device", "cause"), [("banana", "cpu, gpu or tpu"), ("tpu", "finds no tpu")])
+def test_a_device_is_honoured_or_refused(positions, device, cause):
+    with pytest.raises(InputError, match=cause):
+        fitting.fit_many(positions, device=device, **fleet.SETTINGS)

@@ -33,7 +33,7 @@ PUBLIC = {
         AbstractCorrection AbstractMeasurement AbstractScenario AbstractStationMeasurement Data EarthOrbiter
         FitSolution FitStatus JointProblem JointResult Problem Result Solution SolverStatus covariance fit
         fit_function fit_many influence learn_force least_squares levenberg_marquardt load plan_tracking
-        prepare propagate_samples read read_catalogue sample_posterior simulate solve
+        prepare propagate_samples read read_catalogue sample_posterior simulate solve stack
     """,
 }
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.initial.stated import sgp4_state
-from fitting.inputs.data import read
+from fitting.inputs.data import Data, read
 from jaxorb.environment.epoch import Epoch
 from jaxorb.environment.frames import transform
 from jaxorb.errors import InputError, warn
@@ -28,6 +28,10 @@ def read_catalogue(*paths: FilePath | Iterable[FilePath], epoch: Epoch | str | N
     data, wanted = read(*paths), None if epoch is None else Epoch.parse(epoch)
     for note in (note for contents in data.files for note in contents.warnings):
         warn(note)
+    return catalogue_of(data, wanted)
+
+
+def catalogue_of(data: Data, wanted: Epoch | None) -> Catalogue:
     sets = data.records("mean_elements")
     sets.sort(key=lambda s: float(s.epoch.tai_seconds) if wanted is None else -abs(float(s.epoch - wanted)))
     best = {elements.object: elements for elements in sets}
