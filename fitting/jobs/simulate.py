@@ -20,6 +20,7 @@ from fitting.inputs.observations import catalogue, check_kinds, corrections
 from fitting.inputs.reference import center_of
 from fitting.inputs.settings import Simulation
 from fitting.jobs.propagate import sample_times, start_of
+from fitting.jobs.simulate_catalogue import is_catalogue, simulate_catalogue
 from fitting.measurements.position import Position
 from fitting.measurements.registry import all_kinds
 from fitting.measurements.simulate import nights_in_view, simulate_astrometry, simulate_tracks
@@ -69,16 +70,17 @@ class Simulated:
         return files
 
 
-def simulate(
-    data: Any, *, own_forces: Mapping[str, AbstractForce] | None = None, **changes: Any
-) -> Simulated:
+def simulate(data: Any, *, own_forces: Mapping[str, AbstractForce] | None = None, **changes: Any) -> Any:
     """The measurements that the settings' `simulate` table asks for, with the noise of their `sigma`.
 
-    It takes what `fit` takes, with an orbit and any stations in place of observations.
+    It takes what `fit` takes, with an orbit and any stations in place of observations, and returns a
+    `Simulated`. Element sets of several objects give a `SimulatedCatalogue`.
     """
     data = with_center_chosen(as_data(data, changes, own_forces))
     for note in (note for contents in data.files for note in contents.warnings):
         warn(note)
+    if is_catalogue(data):
+        return simulate_catalogue(data)
     plan = data.settings.simulate or Simulation()
     times, kinds = sample_times(plan.span, plan.step), [kind for kind in plan.types if kind != "position"]
     if not plan.types:

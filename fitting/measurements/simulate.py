@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import erfa
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ from jaxorb.environment.frames import geodetic
 from jaxorb.environment.time_scales import counting_scale
 from jaxorb.errors import InputError, NoAnswerError, unknown_name
 
-_TWILIGHT = np.radians(-12.0)
+TWILIGHT = np.radians(-12.0)
 
 
 def simulate_tracks(
@@ -62,7 +62,7 @@ def simulate_tracks(
     A `wavelength` makes ranges laser ranges, in a standard atmosphere.
     """
     corrections, sigmas = corrections or Corrections(), sigmas or {}
-    _check(kinds, sigmas, corrections)
+    check_types(kinds, sigmas, corrections)
     if not (len(kinds) and np.size(times) and stations.names):
         raise InputError("simulating needs at least one measurement type, one time and one station.")
     epochs = epoch.shifted(np.unique(times), counting_scale(center))
@@ -75,28 +75,14 @@ def simulate_tracks(
         if not len(visible):
             continue
         for kind in kinds:
-            model = station_kinds()[kind]
-            angular = issubclass(model, AbstractAngles)
-            blank = replace(
-                probe,
-                kind=kind,
-                epochs=epochs[visible],
-                values=np.full(
-                    (len(visible), len(model.components) or 1),
-                    corrections.carrier if kind == "frequency" else 0.0,
-                ),
-                two_way=kind in MINOR_PLANET_UNITS or (two_way and not angular),
-                time_tag="receive" if angular else time_tag,
-                carrier=corrections.carrier if kind in ("frequency", "doppler") else None,
-            )
+            blank = blank_track(object, station, kind, epochs[visible], corrections, two_way, time_tag)
             if wavelength and kind == "range":
                 height = geodetic(stations.positions(station, blank.epochs))[2]
                 blank = replace(blank, wavelength=wavelength, weather=standard_weather(height))
             (block,) = station_blocks([blank], stations, epoch, eop, corrections, center)
-            sigma = np.full(block.sigmas.shape, sigmas[kind]) if kind in sigmas else block.sigmas
-            exact, errors = _predict(block, trajectory), noise * sigma * random.normal(size=sigma.shape)
-            values = _on_the_sky(exact, errors) if angular else exact + errors
-            whole = replace(blank, values=values, sigmas=sigma if sigma.all() else None)
+            whole = with_noise(
+                blank, _predict(block, trajectory), sigmas.get(kind, block.sigmas), noise, random
+            )
             ends = np.flatnonzero((np.diff(visible) > 1) | (np.diff(block.passes) > 0)) + 1
             tracks += [with_rows(whole, rows) for rows in np.split(np.arange(len(visible)), ends)]
     if not tracks:
@@ -105,6 +91,40 @@ def simulate_tracks(
             "for. Lengthen the span, lower the minimum elevation or add stations."
         )
     return tracks
+
+
+def blank_track(
+    object: str,
+    station: str,
+    kind: str,
+    epochs: Epoch,
+    corrections: Corrections,
+    two_way: bool,
+    time_tag: Literal["receive", "transmit", "bounce"] = "receive",
+) -> Track:
+    """With values that only stand in for those to come."""
+    model = station_kinds()[kind]
+    angular, filling = issubclass(model, AbstractAngles), corrections.carrier if kind == "frequency" else 0.0
+    return Track(
+        object,
+        station,
+        kind,
+        epochs,
+        np.full((len(epochs), len(model.components) or 1), filling),
+        two_way=kind in MINOR_PLANET_UNITS or (two_way and not angular),
+        time_tag="receive" if angular else time_tag,
+        carrier=corrections.carrier if kind in ("frequency", "doppler") else None,
+        simulated=True,
+    )
+
+
+def with_noise(
+    blank: Track, exact: np.ndarray, sigma: Any, noise: bool, random: np.random.Generator
+) -> Track:
+    sigmas = np.full(exact.shape, sigma)
+    errors, model = noise * sigmas * random.normal(size=exact.shape), station_kinds()[blank.kind]
+    values = _on_the_sky(exact, errors) if issubclass(model, AbstractAngles) else exact + errors
+    return replace(blank, values=values, sigmas=sigmas if sigmas.all() else None)
 
 
 def nights_in_view(
@@ -122,7 +142,7 @@ def nights_in_view(
     vectors = np.stack([position, ephemeris.position("Sun", "Earth", epochs)])
     for station in stations.names:
         elevation, sun = horizon_angles(vectors, stations.positions(station, epochs), epochs, eop)[1]
-        if count := np.count_nonzero(seen := (elevation >= min_elevation) & (sun < _TWILIGHT)):
+        if count := np.count_nonzero(seen := (elevation >= min_elevation) & (sun < TWILIGHT)):
             pattern.append(Track("", station, Astrometry.kind, epochs[seen], np.zeros((count, 2))))
     if not pattern:
         raise NoAnswerError(
@@ -173,7 +193,7 @@ def simulate_astrometry(
     return tracks
 
 
-def _check(kinds: Sequence[str], sigmas: Mapping[str, float], corrections: Corrections) -> None:
+def check_types(kinds: Sequence[str], sigmas: Mapping[str, float], corrections: Corrections) -> None:
     for kind in (*kinds, *sigmas):
         if kind not in station_kinds():
             raise InputError(unknown_name("station measurement type", kind, station_kinds()))
@@ -185,14 +205,14 @@ def _check(kinds: Sequence[str], sigmas: Mapping[str, float], corrections: Corre
 
 def _predict(block: Block, trajectory: HasStates) -> np.ndarray:
     padded = block.take(np.minimum(np.arange(padded_count(len(block), 256)), len(block) - 1))
-    values = np.asarray(_traced_prediction(padded.measurement, trajectory))[: len(block)]
+    values = np.asarray(predicted(padded.measurement, trajectory))[: len(block)]
     if not np.isfinite(values).all():
         raise InputError("the trajectory does not cover all the times to simulate, with their light time.")
     return values
 
 
 @program
-def _traced_prediction(measurement: AbstractMeasurement, trajectory: HasStates) -> Array:
+def predicted(measurement: AbstractMeasurement, trajectory: HasStates) -> Array:
     return measurement.predict(trajectory, jnp.zeros((len(measurement.times), OFFSET_COUNT)))
 
 

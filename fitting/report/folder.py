@@ -48,7 +48,8 @@ _FILES: dict[str, dict[str, str]] = {
         "ephemeris.csv": "^epoch_utc,station,right_ascension_deg,declination_deg,right_ascension_rate",
     },
     "simulate": dict.fromkeys(
-        ("truth.oem", "positions.csv", "tracking.tdm", "tracking.csv", "astrometry.psv"), SIMULATED
+        ("truth.oem", "truth.csv", "positions.csv", "tracking.tdm", "tracking.csv", "astrometry.psv"),
+        SIMULATED,
     ),
     "sensitivity": {"sensitivity.json": _JSON, "sensitivity.html": _PAGE},
     "batch": {

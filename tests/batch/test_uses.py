@@ -1,7 +1,9 @@
+import gzip
 from pathlib import Path
 
 import numpy as np
 import pytest
+from calibration import STATIONS
 from numpy.testing import assert_allclose
 from sgp4.api import Satrec
 
@@ -42,3 +44,34 @@ def test_a_catalogue_gives_sgp4s_states_at_their_own_or_one_epoch():
 def test_a_catalogue_names_what_it_leaves_out():
     with pytest.warns(JaxorbWarning, match="90001 is left out"), pytest.raises(InputError, match="no TLE"):
         fitting.read_catalogue(TLE, epoch="2061-03-15T00:00:00 TAI")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxorb.JaxorbWarning")
+def test_a_catalogues_simulated_tracking_fits_back_to_its_truth(shared, tmp_path):
+    lines = (
+        gzip.decompress((shared / "cases/catalogue/all-2023-10-09.3le.gz").read_bytes()).decode().splitlines()
+    )
+    sets, sites = tmp_path / "sets.3le", tmp_path / "sites.csv"
+    chosen = [k for k in range(0, len(lines), 3) if lines[k + 1][2:7] in ("46815", "38708", "39522")]
+    sets.write_text("\n".join(line for k in chosen for line in lines[k : k + 3]))
+    sites.write_text(
+        "\n".join(",".join(map(str, row)) for row in (STATIONS, *zip(*STATIONS.values(), strict=True)))
+    )
+    model = {"degree": 2, "without": "sun,moon,tides,radiation,relativity", "epoch": "2023-10-09T00:00:00"}
+    with pytest.raises(InputError, match="from stations"):
+        fitting.simulate([sets, sites], **model)
+    simulated = fitting.simulate([sets, sites], simulate={"types": "range,azel,radec"}, **model)
+    assert {track.kind for track in simulated.tracks if track.object == "39522"} == {"radec"}
+    (tmp_path / "tracking.csv").write_text(text := simulated.files()["tracking.csv"])
+    assert text.startswith("# SIMULATED")
+    results = fitting.fit_many([tmp_path / "tracking.csv", sets, sites], **model).results
+    truths = {own.object: np.r_[own.positions[0], own.velocities[0]] for own in simulated.truths}
+    for result in results:
+        miss, covariance = (
+            result["state"] - truths.pop(result["name"]),
+            np.array(result["covariance"]["matrix"]),
+        )
+        assert miss @ np.linalg.solve(covariance[:6, :6], miss) < 17 and not result["doubt"]
+        assert result["residuals"].get("range", {"rms": 10})["rms"] == pytest.approx(10, rel=0.2)
+    assert not truths
