@@ -27,10 +27,10 @@ def fit_many(
     width: int = 1,
     device: str | None = None,
     full: bool = False,
-    summary_only: bool = False,
     parquet: bool = False,
     progress: Callable[[str], None] = lambda text: None,
     advance: Callable[[int, int], None] = lambda done, total: None,
+    summary_only: bool = False,
     **settings: Any,
 ) -> Summary:
     """Fit each object in the files, or each case file. Other keywords are settings, as for `fit`.
