@@ -64,13 +64,23 @@ def velocity_block(
 
 
 def has_measured_velocities(ephemeris: Ephemeris) -> bool:
-    """Whether they have a receiver's noise, of their own."""
+    """Whether they have a receiver's noise, of their own, and otherwise agree with the positions' slope."""
     if (velocities := ephemeris.velocities) is None or len(velocities) <= 2 * 6:
         return False
-    rates = np.linalg.norm(velocities, axis=1) / np.linalg.norm(ephemeris.positions, axis=1).clip(1)
-    turn = np.median(rates[1:] * np.diff(ephemeris.epochs - ephemeris.epochs[0]))
-    scatter = np.median(np.abs(np.diff(velocities, 6, axis=0))) / math.comb(12, 6) ** 0.5 / 0.6745
-    return bool(turn < DENSE_ENOUGH and RECEIVER_SCATTER[0] < scatter < RECEIVER_SCATTER[1])
+    positions, times = ephemeris.positions, np.asarray(ephemeris.epochs - ephemeris.epochs[0])
+    rates = np.linalg.norm(velocities, axis=1) / np.linalg.norm(positions, axis=1).clip(1)
+    steps, (least, most) = np.diff(times).clip(1e-9), RECEIVER_SCATTER
+    if not (np.median(rates[1:] * steps) < DENSE_ENOUGH and least < _scatter(velocities) < most):
+        return False
+    slopes = (positions[2:] - positions[:-2]) / (steps[1:] + steps[:-1])[:, None]
+    simpson = (velocities[:-2] + 4 * velocities[1:-1] + velocities[2:]) / 6
+    apart = np.median(np.linalg.norm(slopes - simpson, axis=1))
+    return bool(apart < most + 3 * _scatter(positions) / np.median(steps))
+
+
+def _scatter(values: np.ndarray) -> float:
+    """The sigma of their white noise."""
+    return float(np.median(np.abs(np.diff(values, 6, axis=0))) / math.comb(12, 6) ** 0.5 / 0.6745)
 
 
 def position_block(

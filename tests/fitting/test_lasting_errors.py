@@ -191,6 +191,15 @@ def test_smooth_or_sparse_velocities_are_fitted_only_on_request(step, noise):
         fitting.fit(fixes(SPARSE), **MODEL, types="position,logged_velocity")
 
 
+@pytest.mark.parametrize(("late", "fitted"), [(0.05, True), (1.0, False)])
+def test_velocities_of_another_instant_spoil_no_fit(late, fitted):
+    times = np.arange(0, 21600, 10.0)
+    result = fitting.fit(with_velocities(times + late, 0.01) | fixes(times), **MODEL)
+    assert result.converged and ("logged_velocity" in result.residuals) == fitted
+    miss = result.state - START
+    assert np.linalg.norm(miss[:3]) < 3 and miss @ np.linalg.solve(result.covariance, miss) < 17
+
+
 def test_the_thresholds_have_their_false_alarm_probabilities():
     assert 2 * scipy.stats.norm.sf(significance.ALARM_SIGMAS) == pytest.approx(significance.FALSE_ALARM)
     for unknowns, trials in (3, 1), (5, 100), (6, 10**5):
