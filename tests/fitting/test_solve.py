@@ -86,7 +86,7 @@ def test_its_gradient_matches_differences_with_process_noise(host, differentiate
     _, observed, run = differentiated
     mix = np.eye(7)[0]
     by_rows = run([observed] * 2, mix=mix)[0][0][0]
-    step = 0.2 * NOISE * by_rows / np.abs(by_rows).max()
+    step = 0.1 * NOISE * by_rows / np.abs(by_rows).max()  # twice that changes whether lasting errors are kept
     moved = run([observed + step, observed - step])[1].values["state"][:, 0]
     assert np.sum(by_rows * step) == pytest.approx((moved[0] - moved[1]) / 2, rel=0.015)
     by_mass = run([observed] * 2, mix=np.eye(7)[6])[0][1][0]

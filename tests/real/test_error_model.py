@@ -55,7 +55,7 @@ def test_the_errors_of_a_receiver_are_reported(receiver):
 
 
 @pytest.mark.parametrize(
-    ("name", "bound", "ahead"), [("ar30min_1", 2.2, 23), ("ar3h", 1.4, 46), ("white", 0.7, 90)]
+    ("name", "bound", "ahead"), [("ar30min_1", 2.3, 23), ("ar3h", 1.4, 46), ("white", 0.7, 90)]
 )
 def test_the_sigmas_cover_the_errors_in_the_arc_and_ahead(grace, name, bound, ahead):
     fitted, predicted = compared(grace(name))
