@@ -24,7 +24,7 @@ from fitting.problem.problem import Problem
 from fitting.problem.stack import in_groups
 from fitting.problem.unknowns import STATE
 from fitting.results.outcome import Iteration
-from jaxorb.errors import NoAnswerError, PropagationError, collected_warnings
+from jaxorb.errors import NoAnswerError, collected_warnings
 
 _USUAL_STAGES = 32  # a day in low orbit
 #: A fit's result, or the error that ended it. None if it needs a new start, or a search for large burns.
@@ -54,7 +54,7 @@ def fit_together(fits: Mapping[str, Data], width: int, devices: Sequence[Any]) -
 
 
 def _unless_flagged(error: Exception) -> Exception | None:
-    return None if isinstance(error, NoAnswerError | PropagationError) else error
+    return None if isinstance(error, NoAnswerError) else error
 
 
 class _Member:

@@ -13,7 +13,7 @@ from fitting.jobs.startup import start_jax
 from jaxorb.errors import InputError
 
 #: Fits side by side on one accelerator: if its memory is not known, and at most, since a chunk is also what a
-#: killed run loses. A day in low orbit takes under half of these bytes.
+#: killed run loses. The bytes are a guess that no GPU has checked; `solve_many` halves what is too wide.
 _USUAL_WIDTH, _WIDEST, _BYTES_PER_FIT = 64, 256, 2**28
 
 

@@ -1,9 +1,9 @@
-"""The one false-alarm probability, from which every test of a fit takes its threshold."""
+"""The one false-alarm probability, from which the tests for events, causes and errors take thresholds."""
 
 import math
 from statistics import NormalDist
 
-#: The chance that sound data give one finding: a burn, a step, a cause, or a value far from its prior.
+#: The chance that sound data give one finding: a burn, a step, a cause, or a missing force.
 FALSE_ALARM = 1e-6
 #: That of a lead, which only earns a second test or a richer error model. Two in a row make a false alarm.
 FALSE_LEAD = math.sqrt(FALSE_ALARM)
