@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sgp4.api import Satrec
 
 from fitting.formats.names import object_finder
 from fitting.formats.records import Contents
@@ -19,7 +20,6 @@ from fitting.formats.spk import located
 from fitting.inputs.case import read_case
 from fitting.inputs.data import RECORDS, Data, read
 from fitting.inputs.settings import Settings
-from jaxorb.body import EARTH_GM
 from jaxorb.environment import data_folder, earth_orientation, space_weather
 from jaxorb.errors import InputError, Note, unknown_name
 from jaxorb.files.text import FilePath
@@ -51,9 +51,10 @@ class Job:
         if not isinstance(self.source, Data):
             return 0
         radii = [float(np.linalg.norm(own.positions[-1])) for own in self.source.records("ephemerides")[:1]]
-        sets = self.source.records("mean_elements")[:1]
-        rates = [2 * np.pi * float(own.line2[52:63]) / 86400 for own in sets]
-        radii += [(EARTH_GM / rate**2) ** (1 / 3) for rate in rates if rate]
+        for own in self.source.records("mean_elements")[:1]:
+            satellite = Satrec.twoline2rv(own.line1, own.line2)
+            if rate := satellite.no_kozai / 60:
+                radii.append(1e3 * (satellite.mu / rate**2) ** (1 / 3))
         return int(np.log(max([*radii, 1.0])) / np.log(1.1))
 
     @property

@@ -22,7 +22,6 @@ from fitting.pipeline.starts import Dataset
 from fitting.problem.correlated import CorrelatedSizes, most_components
 from fitting.problem.problem import Problem
 from fitting.problem.stack import in_groups
-from fitting.problem.unknowns import STATE
 from fitting.results.outcome import Iteration
 from jaxorb.errors import NoAnswerError, collected_warnings
 
@@ -68,9 +67,7 @@ class _Member:
         """From the `traced` fit of its `padded` problem."""
         if not traced.state.converged:
             return None
-        sigmas = {name: float(f"{sigma:.2g}") for name, sigma in traced.bias_sigmas.items()}
-        sized = self.setup.data.choosing({"prior": {name: sigmas[name] for name in self.setup.unsized}})
-        setup = replace(self.setup, data=sized, unsized=())
+        setup = self.setup.with_bias_sigmas(traced.bias_sigmas)
         self.fit.history += [Iteration(sum(map(len, self.problem.blocks)), {}, {})] * int(
             traced.state.steps + 1
         )
@@ -99,9 +96,7 @@ def _on_host(problem: Problem, padded: Problem, traced: TracedFit) -> Estimate:
     found, unknowns, kinds = traced.state, problem.unknowns, [block.kind for block in padded.blocks]
     own = np.array([kinds.index(block.kind) for block in problem.blocks])
     x = problem.x0.copy()
-    x[: unknowns.scalars] = traced.x[
-        np.r_[STATE, [padded.unknowns.columns[p] for p in unknowns.columns]].astype(int)
-    ]
+    x[: unknowns.scalars] = traced.x[unknowns.places_in(padded.unknowns)]
     robust = [found.robust[k][: len(block)] for k, block in zip(own, problem.blocks, strict=True)]
     white = Noise(found.white.scales[own], found.white.inflation[own])
     if not found.sized:

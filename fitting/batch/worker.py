@@ -82,12 +82,13 @@ def _run_job(job: Job, task: Task, result: Any) -> JobOutput:
         return failure(job, *status_and_cause(result))
     try:
         result, files = result or fit(data_of(job)), {}
+        record = result.to_dict()
         if task.objects and task.summary_only:
-            files = {"result.json": json_text(result.to_dict())}
+            files = {"result.json": json_text(record)}
         elif task.objects:
             files = files_of(result, task.objects / job.folder, task.full)
         # The joint covariance is large, and stays in the job's own result.json.
-        return JobOutput({key: value for key, value in result.to_dict().items() if key != "joint"}, files)
+        return JobOutput({key: value for key, value in record.items() if key != "joint"}, files)
     except Exception as error:  # one object's fault must spoil no other
         return failure(job, *status_and_cause(error))
 

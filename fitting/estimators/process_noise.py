@@ -93,7 +93,11 @@ class Evidence:
             variances=self._with_white(_LEAST_SHARE * self._ample_variances(white)),
             correlated=white.correlated and absent(white.correlated),
         )
-        without = self.smoother(calm).log_evidence - self.scatter.counts @ self.xp.log(white.scales)
+        return self._beats(log_evidence, calm)
+
+    def _beats(self, log_evidence: Any, simpler: Noise) -> Any:
+        """Whether it exceeds that of a `simpler` noise by enough for one more variance."""
+        without = self.smoother(simpler).log_evidence - self.scatter.counts @ self.xp.log(simpler.scales)
         return log_evidence > without + ONE_MORE_VARIANCE
 
     def _excess(self, noise: Noise) -> Any:
@@ -122,9 +126,8 @@ class Evidence:
         if not (self.slow and noise.correlated) or any(b.errors.correlated_sigmas for b in blocks):
             return noise
         white = noise._replace(inflation=np.ones(len(blocks)), correlated=absent(noise.correlated))
-        evidence = self.smoother(white).log_evidence - self.scatter.counts @ xp.log(noise.scales)
         known = xp.any(xp.array([block.least_scale for block in blocks]) > 0.99 * noise.scales)
-        return choose(known | (found.log_evidence > evidence + ONE_MORE_VARIANCE), noise, white)
+        return choose(known | self._beats(found.log_evidence, white), noise, white)
 
     def _maximised(self, first: Noise, least: Any, goal: Any, hold: Any) -> _Ascent:
         """It gives up once the `goal` is out of reach. It can `hold` the measurements' errors."""

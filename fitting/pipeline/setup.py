@@ -1,8 +1,9 @@
 """A problem and its strategy, from data and a rough orbit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -99,8 +100,13 @@ class ProblemSetup:
 
     def with_biases_sized(self, estimate: Estimate) -> "ProblemSetup":
         found = estimate.x, estimate.root, estimate.noise.scatter
-        sigmas = {name: float(f"{bias_sigma(estimate.problem, name, *found):.2g}") for name in self.unsized}
-        return replace(self, data=self.data.choosing({"prior": sigmas}), unsized=())
+        return self.with_bias_sigmas(
+            {name: bias_sigma(estimate.problem, name, *found) for name in self.unsized}
+        )
+
+    def with_bias_sigmas(self, sigmas: Mapping[str, Any]) -> "ProblemSetup":
+        priors = {name: float(f"{sigmas[name]:.2g}") for name in self.unsized}
+        return replace(self, data=self.data.choosing({"prior": priors}), unsized=())
 
 
 def set_up(

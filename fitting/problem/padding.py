@@ -68,7 +68,7 @@ def _with_all_unknowns(problems: Sequence[Problem]) -> list[Problem]:
 
 
 def _with_unknowns(problem: Problem, unknowns: Unknowns, scales: dict[Parameter, float]) -> Problem:
-    places = np.r_[STATE, [unknowns.columns[own] for own in problem.unknowns.parameters]].astype(int)
+    places = problem.unknowns.places_in(unknowns)
     arc, size = replace(problem.arc, unknowns=unknowns), unknowns.size
     x0, spans = (
         np.array(arc.with_model_values(np.zeros(size))),

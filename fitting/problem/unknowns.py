@@ -162,6 +162,10 @@ class Unknowns:
         named = [column for parameter, column in self.columns.items() if parameter.answers_to(name)]
         return {"position": [0, 1, 2], "velocity": [3, 4, 5]}.get(name, named)
 
+    def places_in(self, more: "Unknowns") -> np.ndarray:
+        """The columns that the state and these parameters have among `more`."""
+        return np.r_[STATE, [more.columns[own] for own in self.parameters]].astype(int)
+
     def holding(self, *names: str) -> "Unknowns":
         return replace(self, held=tuple(sorted({*self.held, *names})))
 
